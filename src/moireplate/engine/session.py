@@ -1,0 +1,163 @@
+"""One LAMMPS instance, set up with a potential and a substrate."""
+
+import re
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from moireplate.constants import CARBON_MASS, Floats, Integers
+from moireplate.engine import library
+from moireplate.errors import MoireplateError
+from moireplate.potential import Evaluation, Potential
+from moireplate.substrate import Substrate
+
+#: LAMMPS shifts a wall's energy to zero at its cutoff. This far away, the shift is nothing.
+_WALL_CUTOFF = 10_000.0
+#: Relaxation rebuilds the lists anyway, and DRIP's are long: 600 neighbours per atom.
+_SKIN = 0.3
+#: LAMMPS's own conversion from eV/Å³ to bar, which must cancel exactly.
+_BAR = 1.6021765e6
+_GLOBAL, _VECTOR = 0, 1
+_VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+
+
+class Session:
+    """Commands, atoms by ID, and a count of force evaluations. All in LAMMPS's frame."""
+
+    def __init__(
+        self, potential: Potential, substrate: Substrate, region: str, periodic: bool
+    ) -> None:
+        self.potential = potential
+        self.periodic = periodic
+        self.count = 0
+        #: Every evaluation so far, also those that LAMMPS's own commands make.
+        self.evaluations = 0
+        #: Called at each evaluation. If it raises, the running command stops with that error.
+        self.on_evaluation: Callable[[], None] | None = None
+        self._failure: BaseException | None = None
+        self.lammps = library.start()
+        try:
+            self._set_up(region, substrate)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.lammps.close()
+
+    def _set_up(self, region: str, substrate: Substrate) -> None:
+        self.run(
+            "units metal",
+            "atom_style molecular",
+            "atom_modify map array",
+            "boundary p p f" if self.periodic else "boundary f f f",
+            # DRIP fails with ranks stacked along z.
+            "processors * * 1",
+            f"region box {region} units box",
+            "create_box 1 box",
+            f"mass 1 {CARBON_MASS}",
+            f"neighbor {_SKIN} bin",
+            "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
+            *self._pair_commands(),
+        )
+        for number, kind in enumerate(substrate.species):
+            wall = f"zlo 0.0 {kind.wall_epsilon!r} {kind.sigma!r} {_WALL_CUTOFF}"
+            self.run(
+                f"fix wall{number} all wall/lj93 {wall} units box",
+                f"fix_modify wall{number} energy yes",
+            )
+        self.run(
+            "fix hook all external pf/callback 1 1",
+            "fix_modify hook energy yes virial yes",
+            "compute virial all pressure NULL virial",
+            "thermo_style custom step pe vol c_virial[*]",
+            "thermo_modify norm no",
+        )
+        self.lammps.set_fix_external_callback("hook", self._hook)
+
+    def _pair_commands(self) -> list[str]:
+        potential = self.potential
+        paths = {name: library.find_file(name, potential) for name in potential.files}
+        lines = [f"pair_style {potential.pair_style}"]
+        lines += [f"pair_coeff {line}" for line in potential.pair_coeff]
+        return [
+            " ".join(library.quote(paths.get(word, word)) for word in line.split())
+            for line in lines
+        ]
+
+    def _hook(self, _caller: Any, _step: int, _count: int, ids: Any, x: Any, forces: Any) -> None:
+        """LAMMPS calls this at every evaluation. An exception cannot cross its C frames."""
+        if forces is not None:
+            forces[:] = 0.0
+        if self._failure is not None:
+            return
+        try:
+            self.evaluations += 1
+            if self.on_evaluation is not None:
+                self.on_evaluation()
+        except BaseException as error:
+            self._failure = error
+            self.lammps.force_timeout()
+
+    def run(self, *commands: str) -> None:
+        for command in commands:
+            try:
+                self.lammps.command(command)
+            except Exception as error:  # LAMMPS raises plain Exception.
+                if self._failure is None:
+                    raise self._explain(str(error)) from error
+            if self._failure is not None:
+                raise self._failure
+
+    def _explain(self, message: str) -> MoireplateError:
+        reason = re.sub(r"^ERROR[^:]*: | \([^()]*:\d+\)", "", message.strip().splitlines()[0])
+        return MoireplateError(
+            f"LAMMPS stopped: {reason.rstrip('.')}.",
+            f"Check the structure, and the files of {self.potential.name} and the substrate.",
+        )
+
+    def create_atoms(self, positions: Floats, layers: Integers) -> None:
+        self.count = len(positions)
+        ids = list(range(1, self.count + 1))
+        self.lammps.create_atoms(self.count, ids, [1] * self.count, positions.ravel().tolist())
+        self.check_count()
+        # Interlayer potentials tell layers apart by molecule ID, and are silently off without.
+        molecules = np.ascontiguousarray(layers + 1, dtype=np.intc)
+        self.lammps.scatter_atoms("molecule", 0, 1, np.ctypeslib.as_ctypes(molecules))
+
+    def check_count(self) -> None:
+        lost = self.count - self.lammps.get_natoms()
+        if lost:
+            raise MoireplateError(
+                f"LAMMPS lost {lost} of {self.count} atoms.",
+                f"Check the structure, and that {self.potential.name} binds the layers.",
+            )
+
+    def set_positions(self, positions: Floats) -> None:
+        flat = np.ascontiguousarray(positions, dtype=np.float64).ravel()
+        self.lammps.scatter_atoms("x", 1, 3, np.ctypeslib.as_ctypes(flat))
+
+    def gather(self, name: str) -> Floats:
+        """(N, 3): "x" or "f", in the order of the IDs."""
+        self.check_count()
+        return np.array(self.lammps.gather_atoms(name, 1, 3)).reshape(-1, 3)
+
+    def last_evaluation(self) -> Evaluation:
+        """The state in which a run or a minimisation ended."""
+        lammps = self.lammps
+        pressure = np.array(lammps.extract_compute("virial", _GLOBAL, _VECTOR)[:6])
+        virial = pressure[_VOIGT] * lammps.get_thermo("vol") / _BAR
+        result = Evaluation(lammps.get_thermo("pe"), self.gather("f"), virial)
+        if not (np.isfinite(result.energy) and np.isfinite(result.forces).all()):
+            raise MoireplateError(
+                f"{self.potential.name} gave an energy or a force that is not a number.",
+                "Check that no atoms overlap, and that the potential's file is right.",
+            )
+        return result

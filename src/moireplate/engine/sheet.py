@@ -1,0 +1,93 @@
+"""A periodic sheet in LAMMPS, seen from the physics' frame."""
+
+from typing import Self
+
+import numpy as np
+from ase import Atoms
+
+from moireplate.cell import nearest_image
+from moireplate.constants import Floats
+from moireplate.engine.frame import Frame
+from moireplate.engine.session import Session
+from moireplate.potential import Evaluation, Potential
+from moireplate.substrate import FREE, Substrate
+
+#: Room above and below the atoms, in Å. An atom that leaves it is lost.
+_HEADROOM = 15.0
+
+
+class Sheet:
+    """Evaluates and minimises `atoms`. `positions` and `cell` are always the current state."""
+
+    def __init__(self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE) -> None:
+        self.positions: Floats = atoms.positions.copy()
+        self._frame = Frame(atoms.cell.array)
+        xlo, xhi, ylo, yhi, xy = self._frame.bounds()
+        heights = self.positions[:, 2]
+        zlo, zhi = float(heights.min()) - _HEADROOM, float(heights.max()) + _HEADROOM
+        region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
+        self.session = Session(potential, substrate, region, periodic=True)
+        # An atom on a face of the box can be dropped on creation, so they start off the faces.
+        inside = self._frame.into_box(self.positions, margin=1e-6)
+        self.session.create_atoms(inside, atoms.arrays["layer"])
+        self.move(self.positions)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.session.close()
+
+    @property
+    def cell(self) -> Floats:
+        """(2, 2)."""
+        return self._frame.cell
+
+    def move(self, positions: Floats, cell: Floats | None = None) -> None:
+        if cell is not None and not np.array_equal(np.asarray(cell)[:2, :2], self.cell):
+            self._frame = Frame(cell)
+            xlo, xhi, ylo, yhi, xy = self._frame.bounds()
+            self.session.run(
+                f"change_box all x final {xlo!r} {xhi!r} y final {ylo!r} {yhi!r} xy final {xy!r}"
+                " remap units box"
+            )
+        self.positions = np.array(positions)
+        self.session.set_positions(self._frame.into_box(self.positions))
+
+    def evaluate(self, positions: Floats | None = None, cell: Floats | None = None) -> Evaluation:
+        """One evaluation, at the state given or else at the current one."""
+        if positions is not None:
+            self.move(positions, cell)
+        self.session.run("run 0 post no")
+        return self._result()
+
+    def fire(self, tolerance: float, steps: int) -> Evaluation:
+        """LAMMPS's FIRE on the atoms, at fixed box."""
+        self.session.run("min_style fire")
+        return self._minimise(tolerance, steps)
+
+    def conjugate_gradients(self, tolerance: float, steps: int, relax_box: bool) -> Evaluation:
+        """LAMMPS's CG on the atoms and, if asked, on the box's size at zero in-plane pressure."""
+        self.session.run("min_style cg", "min_modify line quadratic")
+        if not relax_box:
+            return self._minimise(tolerance, steps)
+        self.session.run("fix box all box/relax x 0 y 0 couple xy scalexy yes fixedpoint 0 0 0")
+        result = self._minimise(tolerance, steps)
+        self.session.run("unfix box")
+        return result
+
+    def _minimise(self, tolerance: float, steps: int) -> Evaluation:
+        # Any energy tolerance but zero would stop it early.
+        self.session.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
+        low, high, *_ = self.session.lammps.extract_box()
+        scale = (high[0] - low[0]) / self._frame.box[0, 0]
+        self._frame.cell = self._frame.cell * scale
+        before = self.positions * [scale, scale, 1.0]
+        wrapped = self.session.gather("x") @ self._frame.turn
+        self.positions = before + nearest_image(wrapped - before, self.cell)
+        return self._result()
+
+    def _result(self) -> Evaluation:
+        energy, forces, virial = self.session.last_evaluation()
+        turn = self._frame.turn
+        return Evaluation(energy, forces @ turn, turn.T @ virial @ turn)

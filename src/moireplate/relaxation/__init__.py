@@ -1,0 +1,1 @@
+"""Relaxation of a moiré cell's atoms and box."""

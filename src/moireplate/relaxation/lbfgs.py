@@ -1,0 +1,37 @@
+"""L-BFGS on gradients alone.
+
+Near the tolerance, energy differences are below rounding, so SciPy's and ASE's line searches stall.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from moireplate.constants import Floats
+
+_MEMORY = 20
+
+
+class Lbfgs:
+    """Proposes steps from the forces seen so far. `precondition` is the first inverse Hessian."""
+
+    def __init__(self, precondition: Callable[[Floats], Floats]) -> None:
+        self._precondition = precondition
+        self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+
+    def learn(self, step: Floats, force_drop: Floats) -> None:
+        """Records that `step` lowered the forces by `force_drop`."""
+        curvature = float(step @ force_drop)
+        # A pair of negative curvature would turn later steps uphill.
+        if curvature > 0:
+            self._pairs.append((step, force_drop, curvature))
+
+    def step(self, forces: Floats) -> Floats:
+        remainder = forces.copy()
+        weights = []
+        for step, drop, curvature in reversed(self._pairs):
+            weights.append(step @ remainder / curvature)
+            remainder -= weights[-1] * drop
+        result = self._precondition(remainder)
+        for (step, drop, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
+            result += (weight - drop @ result / curvature) * step
+        return result

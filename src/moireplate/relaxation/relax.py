@@ -1,0 +1,114 @@
+"""From a rigid cell to a relaxed one."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+
+from moireplate.cell import Moire, bond_length_of, build_cell, carbon_sheets
+from moireplate.engine.sheet import Sheet
+from moireplate.errors import MoireplateError, choices
+from moireplate.monolayer import monolayer_constants
+from moireplate.potential import Evaluation, Potential
+from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
+from moireplate.relaxation.preconditioner import Preconditioner
+from moireplate.relaxation.progress import METHODS, Progress, RelaxSettings, Step
+from moireplate.substrate import Substrate
+from moireplate.symmetry import cell_symmetry
+
+log = logging.getLogger(__name__)
+
+#: An atom's own force constant in graphene, roughly, in eV/Å².
+_ON_SITE = 60.0
+#: A force norm is taken as rounding noise within this factor of the measured floor.
+_FLOOR_FACTOR = 3.0
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A converged state. One that did not converge is an error, never an instance of this."""
+
+    atoms: Atoms
+    #: In eV, the substrate's share included.
+    energy: float
+    #: The cell's length over that of the rigid cell with the potential's own bond.
+    box_scale: float
+    force_norm: float
+    #: The norm that had to be reached: the tolerance, unless rounding put that out of reach.
+    force_target: float
+    #: The measured rounding noise in the force norm, or NaN where it is far below the tolerance.
+    force_floor: float
+    #: dE/d(ln L) per atom, in eV.
+    box_gradient: float
+    force_evaluations: int
+    history: tuple[Step, ...]
+
+
+def starting_cell(
+    moire: Moire, potential: Potential, substrate: Substrate, bond_length: float | None = None
+) -> Atoms:
+    """The rigid cell, with the potential's bond unless given one, at rest on the substrate."""
+    return build_cell(moire, bond_length or potential.bond_length, substrate.resting_height)
+
+
+def relax_cell(
+    rigid: Atoms, potential: Potential, substrate: Substrate, settings: RelaxSettings | None = None
+) -> Relaxation:
+    """Relaxes a cell from `starting_cell`, and raises if it does not converge."""
+    settings = settings or RelaxSettings()
+    if settings.method not in METHODS:
+        raise MoireplateError(
+            f"There is no method {settings.method!r}.", choices(settings.method, METHODS)
+        )
+    moire = Moire.of(rigid)
+    start = rigid.copy()
+    if settings.bond_length is not None:
+        scale = settings.bond_length / bond_length_of(rigid)
+        start.set_cell(rigid.cell * [[scale], [scale], [1.0]], scale_atoms=True)
+    with Sheet(start, potential, substrate) as sheet:
+        progress = Progress(sheet, settings)
+        state = sheet.evaluate()
+        progress.record("start", state)
+        floor = _rounding_floor(sheet, state, settings.force_tolerance)
+        if _FLOOR_FACTOR * floor > settings.force_tolerance:
+            progress.force_target = _FLOOR_FACTOR * floor
+            log.warning(
+                "Rounding leaves %.1e eV/Å in this cell's force norm, so the relaxation stops at"
+                " %.1e instead of %.1e.",
+                *(floor, progress.force_target, settings.force_tolerance),
+            )
+        if settings.method == "preconditioned":
+            monolayer = monolayer_constants(potential, potential.bond_length)
+            wall = float(substrate.curvature(substrate.resting_height))
+            precondition = Preconditioner(moire, potential.bond_length, monolayer, wall)
+            symmetry = cell_symmetry(moire, swap_layers=substrate.is_free)
+            minimise_preconditioned(sheet, state, precondition, symmetry, progress)
+        alternate_fire_cg(sheet, progress)
+        atoms = carbon_sheets(sheet.positions, sheet.cell, rigid.arrays["layer"])
+    last = progress.history[-1]
+    return Relaxation(
+        atoms=atoms,
+        energy=last.energy,
+        box_scale=bond_length_of(atoms) / potential.bond_length,
+        force_norm=last.force_norm,
+        force_target=progress.force_target,
+        force_floor=floor,
+        box_gradient=last.box_gradient,
+        force_evaluations=last.evaluations,
+        history=tuple(progress.history),
+    )
+
+
+def _rounding_floor(sheet: Sheet, state: Evaluation, tolerance: float) -> float:
+    """The noise in the force norm, from how the forces change when the whole sheet slides.
+
+    That costs an evaluation, so it is NaN where an estimate is far below the tolerance.
+    """
+    positions = sheet.positions
+    last_digit = np.spacing(np.abs(positions).max())
+    if _ON_SITE * last_digit * np.sqrt(len(positions)) < tolerance / 5:
+        return float("nan")
+    slid = sheet.evaluate(positions + np.array([0.1234567, 0.7654321, 0.0]))
+    sheet.move(positions)
+    return float(np.linalg.norm(slid.forces - state.forces) / np.sqrt(2))

@@ -1,0 +1,49 @@
+"""The point group of a moiré cell: D3 when it is free, C3 on a substrate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moireplate.cell import Moire, moire_vectors, rotation
+from moireplate.constants import Floats, Integers
+
+#: A half-turn about y, which swaps the layers.
+_HALF_TURN = np.diag([-1.0, 1.0, -1.0])
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """Operation g turns vectors by rotations[g] (3×3), and takes atom i to images[g, i]."""
+
+    rotations: Floats
+    images: Integers
+
+    def average(self, field: Floats) -> Floats:
+        """The symmetric part of a vector per atom, (N, 3)."""
+        pulled_back = (
+            field[image] @ turn for turn, image in zip(self.rotations, self.images, strict=True)
+        )
+        return sum(pulled_back, np.zeros_like(field)) / len(self.rotations)
+
+
+def cell_symmetry(moire: Moire, swap_layers: bool) -> Symmetry:
+    """The symmetry of `build_cell(moire)`, with or without the turns that swap its layers."""
+    rotations = [rotation(2 * np.pi * third / 3) for third in range(3)]
+    if swap_layers:
+        rotations += [turn @ _HALF_TURN for turn in rotations]
+    period = 3 * moire.unit_cells
+    sites = moire.sites().reshape(-1, 2)
+    layers = np.repeat([0, 1], len(sites) // 2)
+
+    def keys(points: Integers, layer: Integers) -> Integers:
+        return (points[:, 0] % period * period + points[:, 1] % period) * 2 + layer
+
+    known = keys(sites, layers)
+    order = np.argsort(known)
+    cell = moire_vectors(1.0)
+    images = []
+    for turn in rotations:
+        on_sites = np.rint(cell @ turn[:2, :2].T @ np.linalg.inv(cell)).astype(np.int64)
+        moved = keys(sites @ on_sites, layers if turn[2, 2] > 0 else 1 - layers)
+        images.append(order[np.searchsorted(known[order], moved)])
+    return Symmetry(np.array(rotations), np.array(images))
