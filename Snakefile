@@ -1,0 +1,31 @@
+"""Twisted bilayer graphene on a substrate. The default target is the whole sweep."""
+
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+from moireplate.pipeline.study import REVISIONS, Study
+
+min_version("9.10")
+
+
+configfile: Path(workflow.basedir, "config", "config.yaml")
+
+
+study = Study(config, announce=workflow.is_main_process)
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/build.smk"
+include: "workflow/rules/relax.smk"
+include: "workflow/rules/project.smk"
+include: "workflow/rules/tables.smk"
+include: "workflow/rules/figures.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        rules.relax.input,
+        rules.tables.input,
+        rules.figures.input,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from moireplate.constants import BOTTOM, CARBON_MASS, LAYER_THICKNESS, TOP, Floats, Integers
+from moireplate.constants import BOTTOM, CARBON_MASS, LAYER_THICKNESS, TOP, Flags, Floats, Integers
 from moireplate.errors import MoireplateError
 
 #: The smallest cell, of 28 atoms, has 21.787°.
@@ -105,8 +105,8 @@ class Moire:
         sites = np.array([[steps * first, steps * first + bond] for first, _, bond in layers])
         return sites % (3 * self.unit_cells)
 
-    def resolves(self, orders: Integers) -> bool:
-        """Whether the waves G(m, n), given as rows, lie inside both layers' Brillouin zones.
+    def resolves(self, orders: Integers) -> Flags:
+        """Whether each wave G(m, n), of `orders` (..., 2), is in both layers' Brillouin zones.
 
         Outside, the atoms cannot tell a wave from a longer one: it is aliased.
         """
@@ -115,7 +115,7 @@ class Moire:
         edges = np.array([(m, m + 1), (-2 * m - 1, m), (m + 1, -2 * m - 1)])
         edges = np.concatenate([edges, edges[:, ::-1]])
         twice_metric = np.array([[2, 1], [1, 2]])
-        return bool((np.abs(orders @ twice_metric @ edges.T) < self.unit_cells).all())
+        return np.all(np.abs(orders @ twice_metric @ edges.T) < self.unit_cells, axis=-1)
 
 
 def moire_vectors(length: float) -> Floats:

@@ -1,0 +1,3 @@
+kind: substrate
+label: free
+species: []

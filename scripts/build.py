@@ -1,0 +1,16 @@
+from pathlib import Path
+
+from moireplate.cell import build_cell
+from moireplate.pipeline.cases import Case
+from moireplate.pipeline.job import job
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.structures import write_rigid
+
+with job(snakemake):
+    case, geometry = Case.from_wildcards(snakemake.wildcards), snakemake.params.geometry
+    provenance = Provenance(
+        {"cell": {"index": case.moire.index, **geometry}},
+        potential=case.potential.name,
+        substrate=case.substrate.name,
+    )
+    write_rigid(Path(snakemake.output[0]), build_cell(case.moire, **geometry), provenance)

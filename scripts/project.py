@@ -1,0 +1,16 @@
+from pathlib import Path
+
+from moireplate.basis import select_families
+from moireplate.cell import Moire
+from moireplate.local_fields import local_fields
+from moireplate.pipeline.job import job
+from moireplate.projection import project
+from moireplate.storage.projections import write_projection
+from moireplate.storage.structures import read_relaxation
+
+with job(snakemake):
+    relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
+    projection = project(relaxation.atoms, select_families(snakemake.params.families))
+    local = local_fields(projection.deformation, Moire.of(relaxation.atoms))
+    provenance = provenance.adding(projection={"families": snakemake.params.families})
+    write_projection(Path(snakemake.output[0]), projection, local, provenance)

@@ -1,0 +1,14 @@
+from pathlib import Path
+
+from moireplate.figures.fields import residual_data
+from moireplate.pipeline.job import job
+from moireplate.storage.figures import write_figure_data
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.projections import read_projection
+
+with job(snakemake):
+    cases = {path.parent.name: read_projection(path) for path in map(Path, snakemake.input)}
+    datasets = residual_data([case[0] for case in cases.values()], list(map(float, cases)))
+    datasets["label"] = (snakemake.params.label, "1")
+    provenance = Provenance.merged({angle: case[2] for angle, case in cases.items()})
+    write_figure_data(Path(snakemake.output[0]), "residuals", datasets, provenance)

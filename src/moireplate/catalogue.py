@@ -1,0 +1,80 @@
+"""Potentials and substrates by name: the files in ./potentials, then the shipped ones."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from moireplate.errors import MoireplateError, choices
+from moireplate.plate import ElasticConstants
+from moireplate.potential import Potential
+from moireplate.resources import workflow_root
+from moireplate.schema import checked
+from moireplate.substrate import Species, Substrate
+from moireplate.textfile import read_yaml
+
+#: A name becomes a folder and a cell of summary.csv.
+NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
+
+
+def _files() -> dict[str, Path]:
+    found: dict[str, Path] = {}
+    for folder in (workflow_root() / "potentials", Path("potentials")):
+        for path in sorted(folder.glob("[!.]*")):
+            if path.suffix.casefold() in (".yaml", ".yml"):
+                found[path.stem] = path
+    return found
+
+
+def names(kind: str) -> list[str]:
+    """Those of the kind "potential" or "substrate". A broken file is reported only when used."""
+
+    def is_of_kind(path: Path) -> bool:
+        try:
+            return str(read_yaml(path)["kind"]).casefold() == kind
+        except (MoireplateError, KeyError, TypeError):
+            return False
+
+    return [name for name, path in _files().items() if is_of_kind(path)]
+
+
+def _read(given: str, kind: str) -> tuple[Path, dict[str, Any]]:
+    def folded(name: str) -> str:
+        return re.sub(r"[-+]", "_", name.casefold())
+
+    files = _files()
+    matches = [given] if given in files else [n for n in files if folded(n) == folded(given)]
+    if len(matches) != 1:
+        raise MoireplateError(f"There is no {kind} {given!r}.", choices(given, names(kind)))
+    path = files[matches[0]]
+    if not re.fullmatch(NAME, path.stem):
+        raise MoireplateError(
+            f"{path} cannot give its name to a folder of results.",
+            "Rename it with letters, digits and _ . + - only.",
+        )
+    content = read_yaml(path)
+    stated = str(content.get("kind")).casefold() if isinstance(content, dict) else ""
+    if stated in {"potential", "substrate"} - {kind}:
+        raise MoireplateError(f"{given!r} is a {stated}, not a {kind}.", choices("", names(kind)))
+    return path, checked(content, kind, str(path))
+
+
+def load_potential(name: str) -> Potential:
+    path, fields = _read(name, "potential")
+    return Potential(
+        name=path.stem,
+        label=fields.get("label", path.stem),
+        bond_length=fields["bond_length"],
+        reach=fields["reach"],
+        elastic=ElasticConstants(**fields["elastic"]),
+        pair_style=fields["pair_style"],
+        pair_coeff=tuple(fields["pair_coeff"]),
+        files=tuple(fields["files"]),
+        packages=tuple(package.upper() for package in fields["packages"]),
+        folder=path.resolve().parent,
+    )
+
+
+def load_substrate(name: str) -> Substrate:
+    path, fields = _read(name, "substrate")
+    species = tuple(Species(**kind) for kind in fields["species"])
+    return Substrate(path.stem, fields.get("label", path.stem), species)

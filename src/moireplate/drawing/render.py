@@ -1,0 +1,33 @@
+"""From a figure's data to its files."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import matplotlib
+
+from moireplate.drawing import fields, sweep
+from moireplate.drawing.style import RC, Data
+from moireplate.storage.atomic import whole_file
+
+_DRAWINGS: dict[str, Callable[[Data], "matplotlib.figure.Figure"]] = {
+    drawing.__name__: drawing
+    for drawing in (
+        fields.plate_modes,
+        fields.maps,
+        fields.residuals,
+        sweep.in_plane,
+        sweep.interlayer_distance,
+        sweep.out_of_plane,
+    )
+}
+
+
+def render(drawing: str, data: Data, paths: Iterable[Path]) -> None:
+    """Saves one drawing in the format of each path's suffix."""
+    with matplotlib.rc_context(RC):
+        figure = _DRAWINGS[drawing](data)
+        for path in paths:
+            with whole_file(path) as partial:
+                figure.savefig(partial, format=path.suffix[1:])
+            # The layout is the same for every format, and is half the cost.
+            figure.set_layout_engine("none")

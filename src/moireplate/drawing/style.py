@@ -1,0 +1,65 @@
+"""One look for every figure: a colour for each substrate, and a marker for each potential."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+Data = Mapping[str, Any]
+
+RC: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    # Labels come from users' files, so a dollar sign is a dollar sign.
+    "text.parse_math": False,
+}
+#: Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+TWIST_LABEL = "Twist angle θ (°)"
+
+_SUBSTRATES = {"free": COLOURS[0], "hBN": COLOURS[1], "Si3N4": COLOURS[2]}
+_POTENTIALS = {"airebo_drip": ("s", "--"), "hnn": ("o", "-")}
+_OTHER_MARKERS = "^vDPX<>h"
+
+
+def substrate_colour(name: str) -> str:
+    """A name of the user's own gets a colour that does not depend on the rest of the sweep."""
+    return _SUBSTRATES.get(name, COLOURS[3 + zlib.crc32(name.encode()) % 4])
+
+
+def series_style(series: Data) -> dict[str, Any]:
+    """The arguments of `plot` for one potential on one substrate."""
+    potential = series["potential"]
+    other = _OTHER_MARKERS[zlib.crc32(potential.encode()) % len(_OTHER_MARKERS)]
+    marker, line = _POTENTIALS.get(potential, (other, ":"))
+    return {
+        "color": substrate_colour(series["substrate"]),
+        "marker": marker,
+        "linestyle": line,
+        "markerfacecolor": "none" if line != "-" else None,
+        "label": series["label"],
+    }
+
+
+def panels(rows: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Figure, Any]:
+    """A figure, with its size in inches, and its axes as a 2D array."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def shared_legend(figure: Figure, columns: int = 3) -> None:
+    """One legend above all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

@@ -1,0 +1,1 @@
+"""The data of each figure, as datasets with units. `moireplate.drawing` draws them."""

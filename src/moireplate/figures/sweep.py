@@ -1,0 +1,36 @@
+"""Data of the figures that show columns of the summary against the twist angle."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+
+#: Each figure's columns, with their units.
+COLUMNS = {
+    "in_plane": {f"{name}_top": "Å" for name in IN_PLANE},
+    "interlayer_distance": {"interlayer_distance_A": "Å"},
+    "out_of_plane": {f"{n}_{layer}": "Å" for layer in ("top", "bottom") for n in OUT_OF_PLANE},
+}
+
+
+def series_names(potential: str, substrate: str, label: str, group: str = "") -> dict[str, Any]:
+    """What a drawing needs to style and label one potential on one substrate."""
+    texts = {"potential": potential, "substrate": substrate, "label": label}
+    return {group + key: (text, "1") for key, text in texts.items()}
+
+
+def sweep_data(
+    figure: str, rows: Sequence[Mapping[str, Any]], labels: Mapping[str, str]
+) -> dict[str, Any]:
+    """A group under series/ for each potential and substrate."""
+    series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for row in rows:
+        series.setdefault((row["potential"], row["substrate"]), []).append(row)
+    datasets: dict[str, Any] = {}
+    for number, (names, members) in enumerate(series.items()):
+        group = f"series/{number:02d}/"
+        datasets |= series_names(*names, labels["/".join(names)], group)
+        ordered = sorted(members, key=lambda row: row["twist_deg"])
+        for column, units in {"twist_deg": "degree", **COLUMNS[figure]}.items():
+            datasets[group + column] = ([row[column] for row in ordered], units)
+    return datasets

@@ -1,0 +1,87 @@
+"""Smooth local fields of a deformed bilayer, on a grid over the moiré cell.
+
+They are the Fourier series of the atoms' displacements, over every wave that the atoms resolve
+up to the grid's order, so they keep what the truncated plate basis leaves out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from moireplate.cell import GRAPHENE, Moire, reciprocal_vectors
+from moireplate.constants import BOTTOM, TOP, Complexes, Floats, Integers
+from moireplate.projection import Deformation
+
+_GRID = 96
+_ATOMS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class LocalFields:
+    """Grid point (i, j) lies at (i a1 + j a2)/n. Fields of one layer are (layer, n, n, ...)."""
+
+    cell: Floats
+    #: (layer, n, n, 3), in Å.
+    displacement: Floats
+    #: (n, n), in Å.
+    interlayer_distance: Floats
+    #: (n, n, 2): the top layer's shortest shift from AA, in Å. AB and BA are one bond away.
+    stacking: Floats
+    #: (layer, n, n): the turn added to the rigid twist, in degrees, counterclockwise.
+    rotation: Floats
+    #: (layer, n, n, 3): xx, yy and xy of the linear strain tensor.
+    strain: Floats
+
+
+def grid_points(cell: Floats, size: int) -> Floats:
+    """(size, size, 2)."""
+    return np.moveaxis(np.indices((size, size)), 0, -1) / size @ cell
+
+
+def local_fields(deformation: Deformation, moire: Moire) -> LocalFields:
+    orders = np.rint(fft.fftfreq(_GRID, 1 / _GRID)).astype(np.int64)
+    pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
+    resolved = moire.resolves(pairs) & (np.abs(pairs) < _GRID // 2).all(axis=-1)
+    spectra = np.array([_spectrum(deformation, layer, orders) for layer in (BOTTOM, TOP)])
+    spectra *= resolved[..., None]
+
+    def on_grid(spectrum: Complexes) -> Floats:
+        return fft.ifft2(spectrum, axes=(1, 2), norm="forward").real
+
+    displacement = on_grid(spectra)
+    wave_vectors = pairs @ reciprocal_vectors(deformation.cell)
+    gradient = on_grid(1j * spectra[..., :2, None] * wave_vectors[:, :, None, :])
+    (xx, xy), (yx, yy) = np.moveaxis(gradient, (-2, -1), (0, 1))
+    relative = displacement[TOP] - displacement[BOTTOM]
+    return LocalFields(
+        cell=deformation.cell,
+        displacement=displacement,
+        interlayer_distance=deformation.interlayer_distance + relative[..., 2],
+        stacking=_stacking(deformation.cell, moire, relative[..., :2]),
+        rotation=np.degrees((yx - xy) / 2),
+        strain=np.stack([xx, yy, (xy + yx) / 2], axis=-1),
+    )
+
+
+def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complexes:
+    """(m, n, 3): the mean over a layer's atoms of their displacement times exp(−iG·r)."""
+    members = deformation.layers == layer
+    fractions = deformation.sites[members] @ np.linalg.inv(deformation.cell)
+    field = deformation.displacements[members]
+    total = np.zeros((len(orders), len(orders), 3), dtype=complex)
+    for start in range(0, len(field), _ATOMS_AT_ONCE):
+        part = slice(start, start + _ATOMS_AT_ONCE)
+        first, second = np.exp(-2j * np.pi * fractions[part].T[..., None] * orders)
+        total += np.tensordot(first, second[:, :, None] * field[part, None, :], axes=(0, 0))
+    return total / len(field)
+
+
+def _stacking(cell: Floats, moire: Moire, relative: Floats) -> Floats:
+    points = grid_points(cell, _GRID)
+    turned = points[..., ::-1] * [-1, 1] / np.sqrt(moire.unit_cells)
+    lattice = GRAPHENE[:2] * np.linalg.norm(cell[0]) / moire.length(1.0)
+    fractions = (turned + relative) @ np.linalg.inv(lattice) % 1
+    candidates = (fractions[..., None, :] - [(0, 0), (0, 1), (1, 0), (1, 1)]) @ lattice
+    shortest = np.linalg.norm(candidates, axis=-1).argmin(axis=-1)
+    return np.take_along_axis(candidates, shortest[..., None, None], axis=-2)[..., 0, :]

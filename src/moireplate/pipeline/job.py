@@ -1,0 +1,84 @@
+"""A job's log, its progress on the terminal, and its end on an error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from moireplate.errors import MoireplateError
+
+log = logging.getLogger("moireplate")
+
+_PROGRESS_SECONDS = 20.0
+
+
+class _Labelled(logging.Formatter):
+    def __init__(self, prefix: str) -> None:
+        super().__init__()
+        self._prefix = prefix
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
+        return f"{level}{self._prefix}{record.message}"
+
+
+class _Occasional(logging.Filter):
+    """Passes every warning, and other lines only now and then, so that short jobs are quiet."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = time.monotonic()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno > logging.INFO:
+            return True
+        if time.monotonic() - self._last < _PROGRESS_SECONDS:
+            return False
+        self._last = time.monotonic()
+        return True
+
+
+def console_handler(level: int = logging.INFO, prefix: str = "") -> logging.Handler:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setLevel(level)
+    handler.setFormatter(_Labelled(prefix))
+    return handler
+
+
+@contextmanager
+def logging_to(*handlers: logging.Handler) -> Iterator[None]:
+    """Sends the package's messages to `handlers` alone."""
+    before = log.level, log.propagate, log.handlers
+    log.setLevel(logging.INFO)
+    log.propagate, log.handlers = False, list(handlers)
+    try:
+        yield
+    finally:
+        level, log.propagate, log.handlers = before
+        log.setLevel(level)
+        for handler in handlers:
+            handler.close()
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[None]:
+    """Wraps a rule's script. Only a fault in moireplate itself shows a traceback."""
+    file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")
+    file.setFormatter(_Labelled(""))
+    console = console_handler(prefix=f"{snakemake.rule} {'/'.join(snakemake.wildcards)}: ")
+    console.addFilter(_Occasional())
+    with logging_to(file, console):
+        try:
+            yield
+        except MoireplateError as error:
+            log.error("%s", error)
+            sys.exit(1)
+        except MemoryError:
+            log.error("The job ran out of memory. Run fewer jobs at once, or give it more.")
+            sys.exit(1)
+        except Exception:
+            log.exception("This is a fault in moireplate. Please report it, with this log.")
+            sys.exit(1)
+        log.info("Wrote %s.", ", ".join(snakemake.output))

@@ -1,0 +1,56 @@
+"""The sweep's results, a row for each case."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.cell import Moire, bond_length_of
+from moireplate.projection import Projection
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.projections import read_projection
+from moireplate.storage.structures import read_relaxation
+
+
+def projection_columns(projection: Projection) -> dict[str, float]:
+    """The paper's coefficients and `residual_max`, then whatever else was projected."""
+    named = projection.by_name()
+    paper = [f"{name}_{layer}" for layer in ("top", "bottom") for name in IN_PLANE + OUT_OF_PLANE]
+    return {
+        **{key: named[key] for key in paper},
+        "residual_max": projection.residual_max,
+        "spread_max_A": float(np.nanmax(projection.spread)),
+        "other_phase_max_A": float(np.nanmax(projection.other_phase)),
+        **named,
+    }
+
+
+def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
+    relaxation, _ = read_relaxation(folder / "relaxed.h5")
+    projection, _, provenance = read_projection(folder / "projection.h5")
+    atoms = relaxation.atoms
+    row = {
+        "twist_deg": Moire.of(atoms).twist_angle,
+        "potential": provenance.potential,
+        "substrate": provenance.substrate,
+        "atoms": len(atoms),
+        "energy_per_atom_eV": relaxation.energy / len(atoms),
+        "box_scale": relaxation.box_scale,
+        "interlayer_distance_A": projection.deformation.interlayer_distance,
+        "force_norm": relaxation.force_norm,
+        "force_evaluations": relaxation.force_evaluations,
+        **projection_columns(projection),
+        "bond_length_A": bond_length_of(atoms),
+        "force_target": relaxation.force_target,
+    }
+    return row, provenance
+
+
+def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
+    """The rows of the cases whose folders hold `files`."""
+    folders = dict.fromkeys(Path(file).parent for file in files)
+    cases = {"/".join(folder.parts[-3:]): case_row(folder) for folder in folders}
+    sources = {key: provenance for key, (_, provenance) in cases.items()}
+    return [row for row, _ in cases.values()], Provenance.merged(sources)

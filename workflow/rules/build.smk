@@ -1,0 +1,23 @@
+rule build:
+    """The rigid cell of every case."""
+    input:
+        study.each_case("rigid.h5"),
+
+
+rule build_case:
+    """One rigid, commensurate cell."""
+    output:
+        study.in_case("rigid.h5"),
+    params:
+        geometry=study.geometry,
+    log:
+        study.in_case("logs/build.log"),
+    benchmark:
+        study.in_case("benchmarks/build.tsv")
+    resources:
+        mem_mb=study.memory("build"),
+        runtime=study.runtime("build"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/build.py"

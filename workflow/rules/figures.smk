@@ -1,0 +1,111 @@
+rule figures:
+    """Every figure, as PNG and PDF, beside its data."""
+    input:
+        study.figures(),
+
+
+rule draw_figure:
+    """One figure, from its data alone."""
+    input:
+        study.path("figures/{figure}.h5"),
+    output:
+        study.path("figures/{figure}.png"),
+        study.path("figures/{figure}.pdf"),
+    params:
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/draw/{figure}.log"),
+    benchmark:
+        study.path("benchmarks/draw/{figure}.tsv")
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/draw_figure.py"
+
+
+rule plate_mode_data:
+    """The fields of the nine families."""
+    output:
+        study.path("figures/plate_modes.h5"),
+    params:
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/figure_data/plate_modes.log"),
+    benchmark:
+        study.path("benchmarks/figure_data/plate_modes.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/plate_mode_data.py"
+
+
+rule sweep_data:
+    """Columns of the summary against the twist angle."""
+    input:
+        rules.summary.input,
+    output:
+        study.path("figures/{figure,in_plane|interlayer_distance|out_of_plane}.h5"),
+    params:
+        labels=study.labels(),
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/figure_data/{figure}.log"),
+    benchmark:
+        study.path("benchmarks/figure_data/{figure}.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/sweep_data.py"
+
+
+rule residual_data:
+    """The residual fields of one potential on one substrate."""
+    input:
+        study.series,
+    output:
+        study.path("figures/{potential}/{substrate}/residuals.h5"),
+    params:
+        label=study.label,
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/figure_data/{potential}/{substrate}/residuals.log"),
+    benchmark:
+        study.path("benchmarks/figure_data/{potential}/{substrate}/residuals.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/residual_data.py"
+
+
+rule map_data:
+    """The local fields of one case."""
+    input:
+        study.in_case("projection.h5"),
+    output:
+        study.path("figures/{potential}/{substrate}/{angle}_maps.h5"),
+    params:
+        label=study.label,
+        revision=REVISIONS["figures"],
+    log:
+        study.in_case("logs/map_data.log"),
+    benchmark:
+        study.in_case("benchmarks/map_data.tsv")
+    resources:
+        mem_mb=study.memory("project"),
+        runtime=study.runtime("project"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/map_data.py"

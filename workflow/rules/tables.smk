@@ -1,0 +1,50 @@
+rule tables:
+    """The summary and the tables of the plate basis."""
+    input:
+        study.path("summary.csv"),
+        study.path("tables/basis_vectors.csv"),
+        study.path("tables/basis_modes.csv"),
+
+
+rule summary:
+    """A row for each case."""
+    input:
+        study.each_case("relaxed.h5", "projection.h5"),
+    output:
+        study.path("summary.csv"),
+    params:
+        revision=REVISIONS["tables"],
+    log:
+        study.path("logs/summary.log"),
+    benchmark:
+        study.path("benchmarks/summary.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/summary.py"
+
+
+rule basis_tables:
+    """The paper's 60 vectors and its 12 + 15 modes, at each angle."""
+    output:
+        vectors=study.path("tables/basis_vectors.csv"),
+        modes=study.path("tables/basis_modes.csv"),
+    params:
+        cells=[moire.index for moire in study.cells],
+        elastic=study.elastic_constants(),
+        bond_length=study.config["basis"]["bond_length"],
+        revision=REVISIONS["tables"],
+    log:
+        study.path("logs/basis_tables.log"),
+    benchmark:
+        study.path("benchmarks/basis_tables.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/basis_tables.py"

@@ -1,0 +1,80 @@
+# A description says what is allowed, and is quoted in the error for a bad value.
+# "x-unit" lists the units that may follow a number. config/README.md explains each key.
+$schema: https://json-schema.org/draft/2020-12/schema
+type: object
+additionalProperties: false
+$defs:
+  angles: &angles
+    type: array
+    description: a list of angles in degrees, such as [1.12, 2.28]
+    items:
+      type: number
+      exclusiveMinimum: 0
+      maximum: 21.8
+      x-unit: ["°", "º", "˚", degrees, degree, deg]
+      description: an angle in degrees, above 0 and at most 21.8
+  names: &names
+    type: array
+    minItems: 1
+    description: a list of one or more names of files in potentials/
+    items: {type: string, description: the name of a file in potentials/}
+  bond: &bond
+    minimum: 1.3
+    maximum: 1.55
+    x-unit: [Å, A, angstrom]
+    description: a length from 1.3 to 1.55 Å
+properties:
+  twist_angles: {<<: *angles, minItems: 1, default: [1.12, 1.61, 2.28, 3.48]}
+  potentials: {<<: *names, default: [airebo_drip]}
+  substrates: {<<: *names, default: [free, hBN, Si3N4]}
+  results:
+    type: string
+    pattern: '^[^{}\x00-\x1f]+$'
+    default: results
+    description: a folder whose name has no braces
+  max_atoms: {type: integer, minimum: 28, default: 2000000, description: a whole number from 28 up}
+  relax:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: "keys and values, such as {method: fire_cg}"
+    properties:
+      method: {enum: [preconditioned, fire_cg], default: preconditioned}
+      bond_length: {<<: *bond, type: [number, "null"], default: null}
+      force_tolerance:
+        {type: number, exclusiveMinimum: 0, default: 1.0e-8, description: a positive force in eV/Å}
+      pressure_tolerance:
+        {type: number, minimum: 1.0e-11, default: 1.0e-8, description: an energy in eV from 1e-11 up}
+      max_evaluations:
+        {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
+  projection:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: "keys and values, such as {up_to_family: 13}"
+    properties:
+      up_to_family:
+        {type: integer, minimum: 0, maximum: 1000, default: 0, description: a whole number from 0 to 1000}
+      extra_families:
+        type: array
+        default: []
+        description: a list of families, such as [L3, T7, Z9]
+        items: {type: string, description: "a family, such as L3, T7a or Z9"}
+  basis:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: "keys and values, such as {bond_length: 1.42}"
+    properties:
+      bond_length: {<<: *bond, type: number, default: 1.42}
+      elastic:
+        type: [object, "null"]
+        default: null
+        additionalProperties: false
+        required: [youngs_modulus, poisson_ratio, bending_rigidity]
+        description: the keys youngs_modulus, poisson_ratio and bending_rigidity
+        properties:
+          youngs_modulus: {type: number, exclusiveMinimum: 0, description: a positive modulus in GPa}
+          poisson_ratio:
+            {type: number, exclusiveMinimum: -1, exclusiveMaximum: 1, description: a number between -1 and 1}
+          bending_rigidity: {type: number, exclusiveMinimum: 0, description: a positive energy in eV}
