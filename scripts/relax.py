@@ -4,7 +4,7 @@ from pathlib import Path
 from moireplate.engine.probe import potential_version, this_build
 from moireplate.pipeline.cases import Case
 from moireplate.pipeline.job import job
-from moireplate.relaxation.progress import RelaxSettings
+from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell
 from moireplate.storage.structures import read_rigid, write_extxyz, write_relaxation
 

@@ -69,12 +69,13 @@ def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complex
     members = deformation.layers == layer
     fractions = deformation.sites[members] @ np.linalg.inv(deformation.cell)
     field = deformation.displacements[members]
-    total = np.zeros((len(orders), len(orders), 3), dtype=complex)
+    total: Complexes = np.zeros((len(orders), len(orders), 3), dtype=complex)
     for start in range(0, len(field), _ATOMS_AT_ONCE):
         part = slice(start, start + _ATOMS_AT_ONCE)
         first, second = np.exp(-2j * np.pi * fractions[part].T[..., None] * orders)
         total += np.tensordot(first, second[:, :, None] * field[part, None, :], axes=(0, 0))
-    return total / len(field)
+    total /= len(field)
+    return total
 
 
 def _stacking(cell: Floats, moire: Moire, relative: Floats) -> Floats:

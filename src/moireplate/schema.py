@@ -67,9 +67,13 @@ def _convert_section(value: Any, schema: Schema) -> Any:
     if not isinstance(value, Mapping):
         return value
     known = schema["properties"]
-    defaults = {key: copy.deepcopy(sub["default"]) for key, sub in known.items() if "default" in sub}
+    defaults = {
+        key: copy.deepcopy(sub["default"]) for key, sub in known.items() if "default" in sub
+    }
     given = defaults | {str(key): item for key, item in value.items()}
-    return {key: _convert(item, known[key]) if key in known else item for key, item in given.items()}
+    return {
+        key: _convert(item, known[key]) if key in known else item for key, item in given.items()
+    }
 
 
 def _convert_list(value: Any, item_schema: Schema) -> Any:

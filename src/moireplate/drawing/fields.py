@@ -82,7 +82,12 @@ def maps(data: Data) -> Figure:
     figure, grid = panels(2, 4, 12.0, 5.2, sharex=True, sharey=True)
     cell, displacement = data["cell"], data["displacement_top"]
     layout = [
-        ("In-plane displacement, top", 100 * np.linalg.norm(displacement, axis=-1), "|u| (pm)", False),
+        (
+            "In-plane displacement, top",
+            100 * np.linalg.norm(displacement, axis=-1),
+            "|u| (pm)",
+            False,
+        ),
         ("Corrugation, top", 100 * data["height_top"], "w (pm)", True),
         ("Corrugation, bottom", 100 * data["height_bottom"], "w (pm)", True),
         ("Interlayer distance", data["interlayer_distance"], "d (Å)", False),

@@ -58,7 +58,11 @@ class Study:
         self.potentials = _each("potentials", load_potential, self.config["potentials"])
         self.substrates = _each("substrates", load_substrate, self.config["substrates"])
         projection = self.config["projection"]
-        _each("projection.extra_families", lambda n: select_families([n]), projection["extra_families"])
+        _each(
+            "projection.extra_families",
+            lambda n: select_families([n]),
+            projection["extra_families"],
+        )
         families = select_families(projection["extra_families"], projection["up_to_family"])
         self.families = [family.name for family in families]
         with logging_to(console_handler(logging.INFO if announce else logging.ERROR)):

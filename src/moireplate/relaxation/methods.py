@@ -34,7 +34,9 @@ def minimise_preconditioned(
     start, cell, count = sheet.positions, sheet.cell, len(sheet.positions)
 
     def inverse_hessian(forces: Floats) -> Floats:
-        return np.append(precondition(forces[:-1].reshape(-1, 3)), forces[-1] / count / _BOX_STIFFNESS)
+        return np.append(
+            precondition(forces[:-1].reshape(-1, 3)), forces[-1] / count / _BOX_STIFFNESS
+        )
 
     # Both forces and steps are averaged, or rounding noise grows along any unstable mode.
     def symmetric(vector: Floats) -> Floats:

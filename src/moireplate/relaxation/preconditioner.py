@@ -78,7 +78,7 @@ def _inverse_hessian(
     blocks = turn @ monolayer.blocks @ turn.T
     rows = np.zeros((cells, 2, 3, 2, 3))
     for source, target in np.ndindex(2, 2):
-        offsets = monolayer.offsets[source, target] @ [1, steps]
+        offsets = monolayer.offsets[source, target] @ np.array([1, steps], dtype=np.int64)
         np.add.at(rows[:, source, :, target], -offsets % cells, blocks[source, target])
     hessian = fft.fft(rows.reshape(cells, 6, 6), axis=0)
     hessian = (hessian + hessian.conj().transpose(0, 2, 1)) / 2

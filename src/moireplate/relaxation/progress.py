@@ -2,45 +2,15 @@
 
 import logging
 import time
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError
 from moireplate.potential import Evaluation
+from moireplate.relaxation.records import RelaxSettings, Step
 
 log = logging.getLogger(__name__)
-
-METHODS = ("preconditioned", "fire_cg")
-
-
-@dataclass(frozen=True)
-class RelaxSettings:
-    """The `relax` section of the config. See config/README.md."""
-
-    method: str = "preconditioned"
-    #: Fixes the box at this bond, in Å.
-    bond_length: float | None = None
-    #: On the 2-norm of all forces, in eV/Å.
-    force_tolerance: float = 1e-8
-    #: On |dE/d(ln L)| per atom, in eV.
-    pressure_tolerance: float = 1e-8
-    #: None allows what the method needs, with a wide margin.
-    max_evaluations: int | None = None
-
-
-class Step(NamedTuple):
-    """One row of the convergence history."""
-
-    phase: str
-    evaluations: int
-    energy: float
-    force_norm: float
-    #: dE/d(ln L) per atom, in eV.
-    box_gradient: float
-    seconds: float
 
 
 class Progress:
@@ -69,7 +39,9 @@ class Progress:
             time.monotonic() - self._start,
         )
         self.history.append(step)
-        log.info("%-5s evaluation %d: E %.9f eV, |F| %.2e eV/Å, dE/dlnL %.1e eV/atom, %.1f s", *step)
+        log.info(
+            "%-5s evaluation %d: E %.9f eV, |F| %.2e eV/Å, dE/dlnL %.1e eV/atom, %.1f s", *step
+        )
 
     def forces_converged(self, margin: float = 1.0) -> bool:
         return self.history[-1].force_norm < margin * self.force_target

@@ -1,7 +1,6 @@
 """From a rigid cell to a relaxed one."""
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 from ase import Atoms
@@ -13,7 +12,8 @@ from moireplate.monolayer import monolayer_constants
 from moireplate.potential import Evaluation, Potential
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
-from moireplate.relaxation.progress import METHODS, Progress, RelaxSettings, Step
+from moireplate.relaxation.progress import Progress
+from moireplate.relaxation.records import METHODS, Relaxation, RelaxSettings
 from moireplate.substrate import Substrate
 from moireplate.symmetry import cell_symmetry
 
@@ -23,26 +23,6 @@ log = logging.getLogger(__name__)
 _ON_SITE = 60.0
 #: A force norm is taken as rounding noise within this factor of the measured floor.
 _FLOOR_FACTOR = 3.0
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    """A converged state. One that did not converge is an error, never an instance of this."""
-
-    atoms: Atoms
-    #: In eV, the substrate's share included.
-    energy: float
-    #: The cell's length over that of the rigid cell with the potential's own bond.
-    box_scale: float
-    force_norm: float
-    #: The norm that had to be reached: the tolerance, unless rounding put that out of reach.
-    force_target: float
-    #: The measured rounding noise in the force norm, or NaN where it is far below the tolerance.
-    force_floor: float
-    #: dE/d(ln L) per atom, in eV.
-    box_gradient: float
-    force_evaluations: int
-    history: tuple[Step, ...]
 
 
 def starting_cell(

@@ -7,8 +7,7 @@ from typing import Any
 from ase import Atoms
 
 from moireplate.cell import Moire, carbon_sheets
-from moireplate.relaxation.progress import Step
-from moireplate.relaxation.relax import Relaxation
+from moireplate.relaxation.records import Relaxation, Step
 from moireplate.storage import hdf5
 from moireplate.storage.atomic import whole_file
 from moireplate.storage.hdf5 import Contents, Provenance

@@ -1,0 +1,55 @@
+"""What a relaxation is asked for, and what it gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ase import Atoms
+
+METHODS = ("preconditioned", "fire_cg")
+
+
+@dataclass(frozen=True)
+class RelaxSettings:
+    """The `relax` section of the config. See config/README.md."""
+
+    method: str = "preconditioned"
+    #: Fixes the box at this bond, in Å.
+    bond_length: float | None = None
+    #: On the 2-norm of all forces, in eV/Å.
+    force_tolerance: float = 1e-8
+    #: On |dE/d(ln L)| per atom, in eV.
+    pressure_tolerance: float = 1e-8
+    #: None allows what the method needs, with a wide margin.
+    max_evaluations: int | None = None
+
+
+class Step(NamedTuple):
+    """One row of the convergence history."""
+
+    phase: str
+    evaluations: int
+    energy: float
+    force_norm: float
+    #: dE/d(ln L) per atom, in eV.
+    box_gradient: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A converged state. One that did not converge is an error, never an instance of this."""
+
+    atoms: Atoms
+    #: In eV, the substrate's share included.
+    energy: float
+    #: The cell's length over that of the rigid cell with the potential's own bond.
+    box_scale: float
+    force_norm: float
+    #: The norm that had to be reached: the tolerance, unless rounding put that out of reach.
+    force_target: float
+    #: The measured rounding noise in the force norm, or NaN where it is far below the tolerance.
+    force_floor: float
+    #: dE/d(ln L) per atom, in eV.
+    box_gradient: float
+    force_evaluations: int
+    history: tuple[Step, ...]

@@ -1,0 +1,76 @@
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from hypothesis import settings
+
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire
+from moireplate.relaxation.relax import relax_cell, starting_cell
+
+ROOT = Path(__file__).resolve().parents[1]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def relaxed():
+    """Relaxes each case once, however many tests ask for it."""
+
+    @functools.cache
+    def relax(potential_name, substrate_name, index):
+        potential, substrate = load_potential(potential_name), load_substrate(substrate_name)
+        return relax_cell(starting_cell(Moire(index), potential, substrate), potential, substrate)
+
+    return relax
+
+
+class Workflow:
+    """Real Snakemake, in a folder of its own."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.results = folder / "results"
+        folder.mkdir(exist_ok=True)
+
+    def configure(self, **config):
+        (self.folder / "mine.yaml").write_text(yaml.safe_dump(config))
+
+    def command(self, *words):
+        own = ["--configfile", "mine.yaml"] if (self.folder / "mine.yaml").exists() else []
+        snakemake = [sys.executable, "-m", "snakemake", "-s", str(ROOT / "Snakefile")]
+        return [*snakemake, *own, "--cores", "2", *words]
+
+    def run(self, *words, ok=True, env=None):
+        done = subprocess.run(
+            self.command(*words),
+            cwd=self.folder,
+            env=os.environ | (env or {}),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        assert (done.returncode == 0) == ok, done.stdout[-5000:]
+        assert "Traceback" not in done.stdout, done.stdout[-5000:]
+        return done.stdout
+
+    def planned(self, *words):
+        """The jobs that would run, counted by rule."""
+        text = self.run("--dry-run", *words)
+        table = text.partition("Job stats:")[2].partition("\ntotal")[0].splitlines()[3:]
+        return {name: int(count) for name, count in map(str.split, table)}
+
+
+@pytest.fixture
+def workflow(tmp_path):
+    return Workflow(tmp_path / "study")
+
+
+@pytest.fixture(scope="module")
+def shared_workflow(tmp_path_factory):
+    return Workflow(tmp_path_factory.mktemp("shared") / 'José\'s "first" study')

@@ -1,0 +1,100 @@
+import shutil
+from dataclasses import replace
+
+import pytest
+from conftest import ROOT
+
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, build_cell
+from moireplate.engine.library import find_file
+from moireplate.engine.sheet import Sheet
+from moireplate.errors import MoireplateError
+from moireplate.pipeline.study import Study
+
+
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    """The potentials/ folder of a user's working folder, whose name LAMMPS must not expand."""
+    folder = tmp_path / "it's $x #1 é" / "potentials"
+    folder.mkdir(parents=True)
+    monkeypatch.chdir(folder.parent)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        ({"twist_angle": [1.1]}, ["'twist_angle'", "Did you mean 'twist_angles'"]),
+        ({"relax": {"metod": "fire_cg"}}, ["relax.metod", "method"]),
+        ({"relax": {"method": "bfgs"}}, ["relax.method", "preconditioned, fire_cg"]),
+        ({"potentials": ["airebo"]}, ["potentials", "airebo_drip"]),
+        ({"potentials": ["hBN"]}, ["is a substrate"]),
+        ({"substrates": ["gold"]}, ["substrates", "Si3N4"]),
+        ({"projection": {"extra_families": ["T2"]}}, ["extra_families", "T2"]),
+        ({"twist_angles": [0.01]}, ["max_atoms", "2,000,000"]),
+        ({"twist_angles": []}, ["twist_angles"]),
+        *(
+            ({"twist_angles": [bad]}, ["twist_angles", "above 0 and at most 21.8"])
+            for bad in (0, -1.1, 30, "magic", float("nan"), True, None, "1,1")
+        ),
+    ],
+)
+def test_bad_config_names_the_key_and_what_is_allowed(config, words):
+    with pytest.raises(SystemExit) as stop:
+        Study(config)
+    for word in words:
+        assert word in str(stop.value)
+
+
+@pytest.mark.parametrize("angles", [1.1, "1.1", "1.1°", ["1.1 deg"], [1.1, 1.09]])
+def test_config_as_people_type_it(angles):
+    study = Study({"twist_angles": angles, "substrates": ["hbn", "hBN"]})
+    assert [case.folder for case in study.cases] == ["airebo_drip/hBN/1.0845"]
+
+
+def test_nested_text_becomes_numbers_and_the_limit_can_be_raised():
+    study = Study({"twist_angles": 0.05, "max_atoms": "1e7", "relax": {"bond_length": "1.418"}})
+    assert study.config["relax"]["bond_length"] == 1.418
+    assert study.cells[0].atom_count > 2_000_000
+
+
+def test_snapping_is_told_and_a_far_angle_warns(capsys):
+    Study({"twist_angles": [2.28, 17]})
+    told = capsys.readouterr().err
+    assert "2.28° snaps to 2.2811°" in told
+    assert told.count("Warning") == 1
+    assert "13.1736° and 21.7868°" in told
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_users_substrate_as_windows_saves_it(own, encoding):
+    text = "# Å\nkind: substrate\nspecies:\n\t- {element: N, epsilon: 4e-3, sigma: 3.4, density: .07}\n"
+    (own / "mine.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    (species,) = load_substrate("mine").species
+    assert (species.element, species.epsilon, species.density) == ("N", 0.004, 0.07)
+
+
+def test_epsilon_in_mev_is_refused(own):
+    text = (ROOT / "potentials" / "hBN.yaml").read_text().replace("0.00324", "3.24")
+    (own / "mine.yaml").write_text(text)
+    with pytest.raises(MoireplateError, match="not meV"):
+        load_substrate("mine")
+
+
+def test_a_users_potential_reads_the_file_beside_it(own):
+    shipped = load_potential("airebo_drip")
+    shutil.copy(find_file("C.drip", shipped), own / "mine.drip")
+    text = (ROOT / "potentials" / "airebo_drip.yaml").read_text()
+    (own / "mine.yaml").write_text(text.replace("C.drip", "mine.drip"))
+    atoms = build_cell(Moire(1), 1.4)
+    with Sheet(atoms, load_potential("mine")) as mine, Sheet(atoms, shipped) as theirs:
+        assert mine.evaluate().energy == theirs.evaluate().energy
+    with pytest.raises(MoireplateError, match=r"needs the file mine\.drip"):
+        Sheet(atoms, replace(load_potential("mine"), folder=None))
+
+
+def test_a_missing_lammps_package_is_named(own):
+    text = (ROOT / "potentials" / "airebo_drip.yaml").read_text()
+    (own / "mine.yaml").write_text(text.replace("INTERLAYER", "KIM"))
+    with pytest.raises(SystemExit, match="PKG_KIM=on"):
+        Study({"potentials": "mine"})

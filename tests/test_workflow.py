@@ -1,0 +1,116 @@
+import csv
+import shutil
+
+import ase.io
+import h5py
+import pytest
+from conftest import ROOT
+from independent_states import STATES
+
+from moireplate.engine.library import package_folder, wheel_file
+
+CONFIG = {"twist_angles": [4.4], "substrates": ["hbn"]}
+CASE = "results/airebo_drip/hBN/4.4085"
+
+
+@pytest.fixture(scope="module")
+def done(shared_workflow):
+    shared_workflow.configure(**CONFIG)
+    shared_workflow.run()
+    return shared_workflow
+
+
+def test_summary(done):
+    (row,) = csv.DictReader((done.results / "summary.csv").read_text().splitlines())
+    (energy, *_), top, _ = STATES["airebo_drip", "hBN", 7]
+    assert list(row)[:10] == [
+        *("twist_deg", "potential", "substrate", "atoms", "energy_per_atom_eV", "box_scale"),
+        *("interlayer_distance_A", "force_norm", "force_evaluations", "T1_top"),
+    ]
+    assert float(row["energy_per_atom_eV"]) == pytest.approx(energy, abs=1e-7)
+    assert float(row["T1_top"]) == pytest.approx(1e-7 * top[0], abs=2e-5)
+
+
+def test_every_hdf5_file_has_a_version_units_and_provenance(done):
+    files = list(done.results.rglob("*.h5"))
+    assert len(files) > 8
+    for path in files:
+        with h5py.File(path) as file:
+            assert file.attrs["format_version"] == 1
+            assert {"parameters", "moireplate_version", "lammps_version"} <= set(file.attrs)
+            names = []
+            file.visit(names.append)
+            assert all(file[n].attrs["units"] for n in names if isinstance(file[n], h5py.Dataset))
+    with h5py.File(done.folder / CASE / "relaxed.h5") as file:
+        assert file.attrs["lammps_version"].startswith("20")
+        assert file["history/force_norm"][0] > 1e-2 > 1e-8 > file["history/force_norm"][-1]
+        atoms = ase.io.read(done.folder / CASE / "relaxed.extxyz")
+        assert (atoms.positions == file["positions"][()]).all()
+
+
+def test_every_figure_is_drawn_in_both_formats(done):
+    data = list((done.results / "figures").rglob("*.h5"))
+    assert len(data) >= 6
+    for path in data:
+        assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_finished_sweep_has_nothing_to_do(done):
+    assert done.planned() == {}
+
+
+def test_a_new_angle_reruns_no_other_case(done):
+    jobs = done.planned("--config", "twist_angles=[4.4,6]")
+    assert (jobs["build_case"], jobs["relax_case"], jobs["project_case"]) == (1, 1, 1)
+
+
+def test_a_projection_setting_reruns_no_relaxation(done):
+    jobs = done.planned("--config", "projection={up_to_family: 7}")
+    assert jobs["project_case"] == 1
+    assert "relax_case" not in jobs
+
+
+def test_a_case_outside_the_config_is_a_target(done):
+    jobs = done.planned("results/airebo_drip/free/2.2811/projection.h5")
+    assert jobs == {"build_case": 1, "relax_case": 1, "project_case": 1}
+
+
+def test_a_rounded_folder_names_the_right_one(workflow):
+    assert "free/2.2811/" in workflow.run("results/airebo_drip/free/2.28/relaxed.h5", ok=False)
+
+
+def test_a_misspelt_key_stops_before_any_job(workflow):
+    text = workflow.run("--config", "substrate=[hBN]", ok=False)
+    assert "Did you mean 'substrates'" in text
+    assert not workflow.results.exists()
+
+
+def test_a_relaxation_that_does_not_converge_fails_its_rule(workflow):
+    workflow.configure(**CONFIG, relax={"max_evaluations": 3})
+    assert "did not converge" in workflow.run("relax", ok=False)
+    assert "did not converge" in (workflow.folder / CASE / "logs" / "relax.log").read_text()
+    assert not list(workflow.results.rglob("relaxed*"))
+
+
+def test_a_users_own_build(workflow, tmp_path):
+    """The wheel's library, laid out as a build from source is."""
+    build = tmp_path / "build" / "python" / "lammps"
+    build.mkdir(parents=True)
+    for path in package_folder().iterdir():
+        if path.suffix == ".py":
+            shutil.copy(path, build)
+        elif path.name.startswith("liblammps"):
+            (build / path.name).symlink_to(path)
+    folders = [wheel_file("mpich", r"libmpi\.so\.12").parent, package_folder().with_suffix(".libs")]
+    libraries = ":".join(map(str, folders))
+    workflow.configure(twist_angles=13.2, substrates="free")
+    own = {"MOIREPLATE_LAMMPS": str(build.parent), "LD_LIBRARY_PATH": libraries}
+    workflow.run("relax", env=own)
+    assert (workflow.results / "airebo_drip/free/13.1736/relaxed.h5").exists()
+    text = workflow.run("relax", ok=False, env={"MOIREPLATE_LAMMPS": str(ROOT)})
+    assert "holds no `lammps` Python package" in text
+
+
+def test_lint(workflow):
+    assert "good condition" in workflow.run("--lint")
