@@ -68,7 +68,8 @@ def test_snapping_is_told_and_a_far_angle_warns(capsys):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_users_substrate_as_windows_saves_it(own, encoding):
-    text = "# Å\nkind: substrate\nspecies:\n\t- {element: N, epsilon: 4e-3, sigma: 3.4, density: .07}\n"
+    text = "# Å\nkind: substrate\nspecies:\n"
+    text += "\t- {element: N, epsilon: 4e-3, sigma: 3.4, density: .07}\n"
     (own / "mine.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     (species,) = load_substrate("mine").species
     assert (species.element, species.epsilon, species.density) == ("N", 0.004, 0.07)
