@@ -19,7 +19,8 @@ FREQUENCIES = {
 
 @pytest.mark.parametrize("name", FREQUENCIES)
 def test_plate_frequencies(name):
-    rows = mode_table(Moire(14), load_potential(name).elastic)
+    bond_length = 61.7822 / Moire(14).length(1.0)
+    rows = mode_table(Moire(14), load_potential(name).elastic, bond_length)
     expected = np.repeat(FREQUENCIES[name], [3] * 7 + [6])
     assert [row["frequency_GHz"] for row in rows] == pytest.approx(expected, abs=1e-3)
     assert [rows[n]["coefficient"] for n in (0, 11, 12, 26)] == ["A1", "A12", "B1", "B15"]

@@ -73,7 +73,7 @@ def test_no_convergence_is_an_error(method):
 
 def test_lost_atoms_are_an_error():
     atoms = starting_cell(Moire(2), DRIP, HBN)
-    with Sheet(atoms, DRIP) as sheet, pytest.raises(MoireplateError, match="lost"):
+    with Sheet(atoms, DRIP) as sheet, pytest.raises(MoireplateError, match="(?i)lost"):
         sheet.evaluate(atoms.positions + np.outer(atoms.arrays["layer"], [0, 0, 40.0]))
 
 

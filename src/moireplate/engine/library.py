@@ -7,6 +7,9 @@ import importlib.util
 import os
 import re
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -97,14 +100,30 @@ def find_file(name: str, potential: Potential) -> Path:
     )
 
 
+@contextmanager
+def pair_commands(potential: Potential) -> Iterator[list[str]]:
+    """The commands that set a potential up, valid within the block.
+
+    LAMMPS garbles letters beyond ASCII, so it reaches each file through a link of a plain name.
+    """
+    plain = None if tempfile.gettempdir().isascii() else "/tmp"
+    with tempfile.TemporaryDirectory(dir=plain) as folder:
+        links = {name: Path(folder, f"file{n}") for n, name in enumerate(potential.files)}
+        for name, link in links.items():
+            link.symlink_to(find_file(name, potential))
+        lines = [f"pair_style {potential.pair_style}"]
+        lines += [f"pair_coeff {line}" for line in potential.pair_coeff]
+        yield [" ".join(quote(links.get(word, word)) for word in line.split()) for line in lines]
+
+
 def quote(word: object) -> str:
     """One word of a LAMMPS command, kept as text: no variables, comments or continuations."""
     text = str(word)
     if re.fullmatch(r"[\w./*+-]+", text, flags=re.ASCII):
         return text
-    if '"""' in text or text.endswith('"') or re.search(r"[\x00-\x1f]", text):
+    if '"""' in text or text.endswith('"') or re.search(r"[^ -~]", text):
         raise MoireplateError(
             f"LAMMPS cannot be given {text!r} as one word.",
-            "Use a name without control characters, triple quotes or a final quote.",
+            "Use printable ASCII, without triple quotes or a final quote.",
         )
     return f'"""{text}"""'

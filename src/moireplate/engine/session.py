@@ -65,8 +65,9 @@ class Session:
             f"mass 1 {CARBON_MASS}",
             f"neighbor {_SKIN} bin",
             "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
-            *self._pair_commands(),
         )
+        with library.pair_commands(self.potential) as commands:
+            self.run(*commands)
         for number, kind in enumerate(substrate.species):
             wall = f"zlo 0.0 {kind.wall_epsilon!r} {kind.sigma!r} {_WALL_CUTOFF}"
             self.run(
@@ -81,16 +82,6 @@ class Session:
             "thermo_modify norm no",
         )
         self.lammps.set_fix_external_callback("hook", self._hook)
-
-    def _pair_commands(self) -> list[str]:
-        potential = self.potential
-        paths = {name: library.find_file(name, potential) for name in potential.files}
-        lines = [f"pair_style {potential.pair_style}"]
-        lines += [f"pair_coeff {line}" for line in potential.pair_coeff]
-        return [
-            " ".join(library.quote(paths.get(word, word)) for word in line.split())
-            for line in lines
-        ]
 
     def _hook(self, _caller: Any, _step: int, _count: int, ids: Any, x: Any, forces: Any) -> None:
         """LAMMPS calls this at every evaluation. An exception cannot cross its C frames."""
