@@ -16,6 +16,7 @@ study = Study(config, announce=workflow.is_main_process)
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/fetch.smk"
 include: "workflow/rules/build.smk"
 include: "workflow/rules/relax.smk"
 include: "workflow/rules/project.smk"

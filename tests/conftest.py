@@ -14,6 +14,12 @@ from moireplate.relaxation.relax import relax_cell, starting_cell
 
 ROOT = Path(__file__).resolve().parents[1]
 
+KIM_PYTHON = Path(os.environ.get("MOIREPLATE_KIM_PYTHON", ROOT / ".kim" / "bin" / "python"))
+needs_kim = pytest.mark.skipif(
+    not KIM_PYTHON.exists(),
+    reason="no LAMMPS with KIM: make one with `micromamba create -p ./.kim -f envs/kim.yaml`",
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -42,7 +42,9 @@ def test_the_criterion_holds_in_a_new_lammps(relaxed):
 
 
 def test_fire_cg_agrees_with_the_default(relaxed):
-    fast, plain = relaxed("airebo_drip", "hBN", 3), relax(3, method="fire_cg")
+    hnn = load_potential("hnn")
+    plain = relax_cell(starting_cell(Moire(3), hnn, HBN), hnn, HBN, RelaxSettings("fire_cg"))
+    fast = relaxed("hnn", "hBN", 3)
     assert {step.phase for step in plain.history} == {"start", "fire", "cg"}
     assert plain.force_norm < 1e-8
     assert plain.energy == pytest.approx(fast.energy, abs=1e-9)
@@ -73,7 +75,7 @@ def test_no_convergence_is_an_error(method):
 
 def test_lost_atoms_are_an_error():
     atoms = starting_cell(Moire(2), DRIP, HBN)
-    with Sheet(atoms, DRIP) as sheet, pytest.raises(MoireplateError, match="(?i)lost"):
+    with Sheet(atoms, DRIP) as sheet, pytest.raises(MoireplateError, match=r"(?i)lost"):
         sheet.evaluate(atoms.positions + np.outer(atoms.arrays["layer"], [0, 0, 40.0]))
 
 

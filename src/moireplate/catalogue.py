@@ -60,14 +60,26 @@ def _read(given: str, kind: str) -> tuple[Path, dict[str, Any]]:
 
 def load_potential(name: str) -> Potential:
     path, fields = _read(name, "potential")
+    pair = {key: fields[key] for key in ("pair_style", "pair_coeff") if key in fields}
+    if len(pair) != (0 if "evaluator" in fields else 2):
+        raise MoireplateError(
+            f"{path} does not say how to compute its energy, or says it twice.",
+            "Give both pair_style and pair_coeff, or else evaluator.",
+        )
+    if "evaluator" in fields and len(fields["files"]) not in (0, 2):
+        raise MoireplateError(
+            f"{path} names {len(fields['files'])} files for its evaluator.",
+            "Give the network's file and then the attraction's, or none for the published hNN.",
+        )
     return Potential(
         name=path.stem,
         label=fields.get("label", path.stem),
         bond_length=fields["bond_length"],
         reach=fields["reach"],
         elastic=ElasticConstants(**fields["elastic"]),
-        pair_style=fields["pair_style"],
-        pair_coeff=tuple(fields["pair_coeff"]),
+        pair_style=pair.get("pair_style", Potential.pair_style),
+        pair_coeff=tuple(pair.get("pair_coeff", Potential.pair_coeff)),
+        evaluator=fields.get("evaluator"),
         files=tuple(fields["files"]),
         packages=tuple(package.upper() for package in fields["packages"]),
         folder=path.resolve().parent,

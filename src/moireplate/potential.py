@@ -35,5 +35,7 @@ class Potential:
     #: The words of `pair_coeff` that name parameter files.
     files: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
+    #: "hnn" for the compiled evaluator, in place of a pair style.
+    evaluator: str | None = None
     #: Searched for `files` before LAMMPS's own folder.
     folder: Path | None = None

@@ -8,6 +8,7 @@ rule relax_case:
     """One cell's atoms and box, relaxed in LAMMPS."""
     input:
         rigid=study.in_case("rigid.h5"),
+        fetched=study.fetched,
     output:
         relaxed=study.in_case("relaxed.h5"),
         extxyz=study.in_case("relaxed.extxyz"),

@@ -33,6 +33,10 @@ properties:
     default: results
     description: a folder whose name has no braces
   max_atoms: {type: integer, minimum: 28, default: 2000000, description: a whole number from 28 up}
+  hnn_parameters:
+    type: [string, "null"]
+    default: null
+    description: a folder that holds ANN.params and LJ.params
   relax:
     type: object
     additionalProperties: false

@@ -2,7 +2,7 @@
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
-required: [kind, pair_style, pair_coeff, bond_length, reach, elastic]
+required: [kind, bond_length, reach, elastic]
 properties:
   kind: {enum: [potential]}
   label: {type: string, description: text for legends}
@@ -12,6 +12,7 @@ properties:
     minItems: 1
     description: a list with the words after each pair_coeff
     items: {type: string, description: the words after pair_coeff}
+  evaluator: {enum: [hnn]}
   files:
     type: array
     default: []

@@ -9,7 +9,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -63,6 +63,10 @@ def _module() -> ModuleType:
     # The wheel links to the mpich wheel's library, which is on no search path in a venv.
     if is_pip_wheel() and (mpi := wheel_file("mpich", r"libmpi\.(so\.12|12\.dylib)")):
         ctypes.CDLL(str(mpi), mode=ctypes.RTLD_GLOBAL)
+    # conda-forge's KIM API does not look where conda-forge's models are.
+    if (models := Path(sys.prefix, "lib", "openkim-models")).is_dir():
+        os.environ.setdefault("KIM_API_MODEL_DRIVERS_DIR", str(models / "model-drivers"))
+        os.environ.setdefault("KIM_API_PORTABLE_MODELS_DIR", str(models / "portable-models"))
     sys.path.insert(0, str(package_folder().parent))
     try:
         return importlib.import_module("lammps")
@@ -104,13 +108,14 @@ def find_file(name: str, potential: Potential) -> Path:
 def pair_commands(potential: Potential) -> Iterator[list[str]]:
     """The commands that set a potential up, valid within the block.
 
-    LAMMPS garbles letters beyond ASCII, so it reaches each file through a link of a plain name.
+    The block runs in a scratch folder. LAMMPS garbles letters beyond ASCII, so it reaches each
+    file through a link of a plain name there, and KIM leaves its log there too.
     """
-    plain = None if tempfile.gettempdir().isascii() else "/tmp"
-    with tempfile.TemporaryDirectory(dir=plain) as folder:
-        links = {name: Path(folder, f"file{n}") for n, name in enumerate(potential.files)}
+    paths = {name: find_file(name, potential) for name in potential.files}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        links = {name: Path(f"file{number}") for number, name in enumerate(paths)}
         for name, link in links.items():
-            link.symlink_to(find_file(name, potential))
+            link.symlink_to(paths[name])
         lines = [f"pair_style {potential.pair_style}"]
         lines += [f"pair_coeff {line}" for line in potential.pair_coeff]
         yield [" ".join(quote(links.get(word, word)) for word in line.split()) for line in lines]

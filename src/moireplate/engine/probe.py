@@ -9,7 +9,9 @@ from dataclasses import asdict, dataclass
 from functools import cache
 
 from moireplate.engine import library
+from moireplate.engine.external import is_published_hnn
 from moireplate.errors import MoireplateError
+from moireplate.hnn.source import MODEL
 from moireplate.potential import Potential
 
 
@@ -48,10 +50,11 @@ def require_packages(packages: Iterable[str], purpose: str) -> None:
     missing = [package for package in packages if package not in probe_build().packages]
     if missing:
         flags = " ".join(f"-D PKG_{package}=on" for package in missing)
+        other = " or the environment in envs/kim.yaml," if "KIM" in missing else ""
         raise MoireplateError(
             f"{purpose} needs LAMMPS's {' and '.join(missing)} package, which the LAMMPS in"
             f" {library.package_folder()} lacks.",
-            f"Use a build made with {flags}: see docs/potentials.md.",
+            f"Use a build made with {flags},{other} as docs/potentials.md describes.",
         )
 
 
@@ -69,7 +72,11 @@ def require_potential(potential: Potential) -> None:
 
 
 def potential_version(potential: Potential) -> str:
-    """A digest of all that sets the energy: the commands, and the contents of their files."""
+    """OpenKIM's ID, or a digest of all that sets the energy: the commands and their files."""
+    if is_published_hnn(potential):
+        return MODEL
+    if potential.pair_style.startswith("kim "):
+        return potential.pair_style.split()[-1]
     digest = hashlib.sha256(repr((potential.pair_style, potential.pair_coeff)).encode())
     for name in potential.files:
         digest.update(library.find_file(name, potential).read_bytes())

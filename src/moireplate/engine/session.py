@@ -8,6 +8,7 @@ import numpy as np
 
 from moireplate.constants import CARBON_MASS, Floats, Integers
 from moireplate.engine import library
+from moireplate.engine.external import evaluator_of
 from moireplate.errors import MoireplateError
 from moireplate.potential import Evaluation, Potential
 from moireplate.substrate import Substrate
@@ -26,8 +27,9 @@ class Session:
     """Commands, atoms by ID, and a count of force evaluations. All in LAMMPS's frame."""
 
     def __init__(
-        self, potential: Potential, substrate: Substrate, region: str, periodic: bool
+        self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int
     ) -> None:
+        self._evaluator = evaluator_of(potential, threads)
         self.potential = potential
         self.periodic = periodic
         self.count = 0
@@ -66,6 +68,9 @@ class Session:
             f"neighbor {_SKIN} bin",
             "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
         )
+        if self._evaluator is not None:
+            # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
+            self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
         with library.pair_commands(self.potential) as commands:
             self.run(*commands)
         for number, kind in enumerate(substrate.species):
@@ -93,9 +98,23 @@ class Session:
             self.evaluations += 1
             if self.on_evaluation is not None:
                 self.on_evaluation()
+            if self._evaluator is not None:
+                self._hand_over(self._evaluator(x, self._box()), forces)
         except BaseException as error:
             self._failure = error
             self.lammps.force_timeout()
+
+    def _box(self) -> Floats | None:
+        if not self.periodic:
+            return None
+        low, high, tilt, *_ = self.lammps.extract_box()
+        return np.array([[high[0] - low[0], 0.0], [tilt, high[1] - low[1]]])
+
+    def _hand_over(self, result: Evaluation, forces: Floats) -> None:
+        forces[:] = result.forces
+        self.lammps.fix_external_set_energy_global("hook", result.energy)
+        virial = result.virial[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+        self.lammps.fix_external_set_virial_global("hook", virial.tolist())
 
     def run(self, *commands: str) -> None:
         for command in commands:

@@ -19,14 +19,16 @@ _HEADROOM = 15.0
 class Sheet:
     """Evaluates and minimises `atoms`. `positions` and `cell` are always the current state."""
 
-    def __init__(self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE) -> None:
+    def __init__(
+        self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
+    ) -> None:
         self.positions: Floats = atoms.positions.copy()
         self._frame = Frame(atoms.cell.array)
         xlo, xhi, ylo, yhi, xy = self._frame.bounds()
         heights = self.positions[:, 2]
         zlo, zhi = float(heights.min()) - _HEADROOM, float(heights.max()) + _HEADROOM
         region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
-        self.session = Session(potential, substrate, region, periodic=True)
+        self.session = Session(potential, substrate, region, periodic=True, threads=threads)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
         inside = self._frame.into_box(self.positions, margin=1e-6)
         self.session.create_atoms(inside, atoms.arrays["layer"])

@@ -2,16 +2,21 @@
 
 import functools
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+from snakemake.io import ancient
+
 from moireplate.basis import select_families
 from moireplate.catalogue import load_potential, load_substrate
+from moireplate.engine.external import is_published_hnn
 from moireplate.engine.probe import potential_version, require_potential
 from moireplate.errors import MoireplateError
+from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
 from moireplate.pipeline.cases import Case, check_size, snap_angles
 from moireplate.pipeline.job import console_handler, logging_to
@@ -55,6 +60,8 @@ class Study:
         self.results = Path(self.config["results"]).expanduser()
         if self.results.is_file():
             raise MoireplateError(f"results is {self.results}, a file.", "Name a folder.")
+        self.hnn_receipt = self.path("hnn_model.txt")
+        self._locate_hnn()
         self.potentials = _each("potentials", load_potential, self.config["potentials"])
         self.substrates = _each("substrates", load_substrate, self.config["substrates"])
         projection = self.config["projection"]
@@ -78,6 +85,19 @@ class Study:
             for moire in self.cells
         ]
         self._by_folder = {case.folder: case for case in self.cases}
+
+    def _locate_hnn(self) -> None:
+        if self.config["hnn_parameters"]:
+            os.environ[hnn_source.OWN_FOLDER] = self.config["hnn_parameters"]
+            hnn_source.parameter_texts()
+        elif not hnn_source.is_present() and Path(self.hnn_receipt).is_file():
+            # The cache was emptied, and a compute node may be unable to fill it.
+            Path(self.hnn_receipt).unlink(missing_ok=True)
+
+    def fetched(self, wildcards: Any) -> list[str]:
+        """What must be fetched before a potential can run. Its date never reruns a job."""
+        needs_hnn = is_published_hnn(self.case(wildcards).potential)
+        return [ancient(self.hnn_receipt)] if needs_hnn else []
 
     def path(self, pattern: str) -> str:
         """A path under the results, which may hold wildcards."""

@@ -11,15 +11,10 @@ from moireplate.errors import MoireplateError
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """Yields a temporary path, whose file replaces `path` once the block has succeeded."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+def writing(path: Path) -> Iterator[None]:
+    """Explains a failure of the file system within the block, as one to write `path`."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())
-        partial.replace(path)
+        yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise MoireplateError(
@@ -28,6 +23,18 @@ def whole_file(path: Path) -> Iterator[Path]:
             if full
             else "Check the folder's name and permissions.",
         ) from error
-    finally:
-        if partial.parent.is_dir():
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yields a temporary path, whose file replaces `path` once the block has succeeded."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            partial.replace(path)
+        finally:
             partial.unlink(missing_ok=True)

@@ -1,0 +1,55 @@
+"""How the kernels are compiled, and where their machine code is kept."""
+
+import hashlib
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+
+from moireplate.resources import cache_folder
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp", "nnan"},
+}
+
+
+@cache
+def _folder() -> Path | None:
+    """One for each version of the kernels and each kind of processor.
+
+    Numba itself would miss an edit to an inlined helper. And jobs that share a folder can
+    then only ever write the same files, each by an atomic rename, so they need no lock.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(binding.get_host_cpu_features().flatten().encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    folder = (
+        cache_folder() / "compiled" / f"{binding.get_host_cpu_name()}-{digest.hexdigest()[:16]}"
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Any) -> Any:
+    """Compiles a function that Python calls, and caches it if the user's cache can be written."""
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(_folder())
+    try:
+        return numba.njit(cache=_folder() is not None, **_OPTIONS)(function)
+    finally:
+        config.CACHE_DIR = before
+
+
+def step(function: Any) -> Any:
+    """Compiles a named step of a kernel. It costs no call, and may not allocate."""
+    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)

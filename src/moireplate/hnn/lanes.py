@@ -1,0 +1,125 @@
+"""Eight floats in vector registers, for use inside kernels: `+`, `-` and `*` act on all at once.
+
+Numba vectorises long loops by itself, but hNN's loops over eight widths η are too short for it.
+LLVM maps these operations to whatever vector instructions the processor has.
+"""
+
+import math
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_FLAGS = ("contract",)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _Lanes()
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], source_etype=_VECTOR)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * WIDTH)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """A row of a contiguous array of shape (rows, 8)."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=8, typ=_VECTOR)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the eight."""
+
+    def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        (vector,) = args
+        for half in (4, 2, 1):
+            vector = builder.fadd(vector, _shuffle(builder, vector, [n ^ half for n in range(8)]))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float64(_LANES), generate
+
+
+@intrinsic
+def exp(_: Any, value: Any) -> Any:
+    """exp(x) for −700 < x ≤ 0, to rounding: 2ⁿ times a Taylor series in x − n ln 2."""
+
+    def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+        def times_plus(left: Any, right: Any, added: Any) -> Any:
+            return builder.fadd(builder.fmul(left, right, flags=_FLAGS), added, flags=_FLAGS)
+
+        def each(number: float) -> Any:
+            return ir.Constant(_VECTOR, [number] * WIDTH)
+
+        rint = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.rint.v8f64"
+        )
+        whole = builder.call(rint, [builder.fmul(args[0], each(1 / math.log(2)))])
+        rest = times_plus(whole, each(-math.log(2)), args[0])
+        series = each(0.0)
+        for order in range(13, -1, -1):
+            series = times_plus(series, rest, each(1 / math.factorial(order)))
+        # This sum's low bits are the exponent field of 2ⁿ.
+        words = ir.VectorType(ir.IntType(64), WIDTH)
+        field = builder.bitcast(builder.fadd(whole, each(2.0**52 + 1023)), words)
+        power = builder.shl(field, ir.Constant(words, [52] * WIDTH))
+        return builder.fmul(series, builder.bitcast(power, _VECTOR))
+
+    return _LANES(_LANES), generate
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
+            both = (_spread(builder, value) for value in args)
+            return getattr(builder, instruction)(*both, flags=_FLAGS)
+
+        return _LANES(left, right), generate
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+        if _LANES in (left, right) and {left, right} <= {_LANES, types.float64}:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(symbol, inline="always")(choose)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

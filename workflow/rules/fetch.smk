@@ -1,0 +1,11 @@
+rule fetch_hnn:
+    """hNN's parameters and machine code, put in the user's cache before any job needs them."""
+    localrule: True
+    output:
+        study.hnn_receipt,
+    log:
+        study.path("logs/fetch_hnn.log"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/fetch_hnn.py"
