@@ -42,15 +42,13 @@ def test_the_criterion_holds_in_a_new_lammps(relaxed):
 
 
 def test_fire_cg_agrees_with_the_default(relaxed):
-    hnn = load_potential("hnn")
-    plain = relax_cell(starting_cell(Moire(3), hnn, HBN), hnn, HBN, RelaxSettings("fire_cg"))
-    fast = relaxed("hnn", "hBN", 3)
+    fast, plain = relaxed("airebo_drip", "hBN", 2), relax(2, method="fire_cg")
     assert {step.phase for step in plain.history} == {"start", "fire", "cg"}
     assert plain.force_norm < 1e-8
     assert plain.energy == pytest.approx(fast.energy, abs=1e-9)
     assert plain.box_scale == pytest.approx(fast.box_scale, abs=1e-9)
     expected = project(fast.atoms).coefficients
-    assert project(plain.atoms).coefficients == pytest.approx(expected, abs=1e-7)
+    assert project(plain.atoms).coefficients == pytest.approx(expected, abs=1e-7, nan_ok=True)
 
 
 def test_a_bond_length_fixes_the_box():

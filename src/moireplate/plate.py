@@ -43,3 +43,24 @@ class ElasticConstants:
         self, polarisation: str, wavenumber: Floats, mass_per_area: float = PLATE_MASS
     ) -> Floats:
         return to_frequency(self.stiffness(polarisation, wavenumber) / mass_per_area)
+
+
+@dataclass(frozen=True)
+class Springs:
+    """Per area, in eV/Å⁴: between the layers, and from the top and the bottom one to the walls."""
+
+    k_int: float
+    k1: float
+    k2: float
+
+
+def double_plate(
+    elastic: ElasticConstants,
+    springs: Springs,
+    wavenumber: float,
+    mass_per_area: float = PLATE_MASS,
+) -> tuple[Floats, Floats]:
+    """The two bending frequencies, ascending, and each one's unit vector (top, bottom)."""
+    own = elastic.bending_rigidity * wavenumber**4 + np.array([springs.k1, springs.k2])
+    values, vectors = np.linalg.eigh(np.diag(own) + springs.k_int * np.array([[1, -1], [-1, 1]]))
+    return to_frequency(values / mass_per_area), (vectors * np.sign(vectors[0])).T

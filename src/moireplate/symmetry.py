@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from ase import Atoms
 
-from moireplate.cell import Moire, moire_vectors, rotation
+from moireplate.cell import Moire, moire_vectors, nearest_image, rotation
 from moireplate.constants import Floats, Integers
 
+#: In Å. Force constants change by 200 eV/Å² per Å, and flexural modes feel 1e-5.
+_TOLERANCE = 2e-8
 #: A half-turn about y, which swaps the layers.
 _HALF_TURN = np.diag([-1.0, 1.0, -1.0])
 
@@ -17,6 +20,10 @@ class Symmetry:
 
     rotations: Floats
     images: Integers
+
+    def representatives(self) -> Integers:
+        """One atom of each orbit."""
+        return np.unique(self.images.min(axis=0))
 
     def average(self, field: Floats) -> Floats:
         """The symmetric part of a vector per atom, (N, 3)."""
@@ -47,3 +54,15 @@ def cell_symmetry(moire: Moire, swap_layers: bool) -> Symmetry:
         moved = keys(sites @ on_sites, layers if turn[2, 2] > 0 else 1 - layers)
         images.append(order[np.searchsorted(known[order], moved)])
     return Symmetry(np.array(rotations), np.array(images))
+
+
+def symmetry_of(atoms: Atoms, swap_layers: bool) -> Symmetry:
+    """Those operations of the rigid cell that `atoms` still have, about any origin."""
+    whole = cell_symmetry(Moire.of(atoms), swap_layers)
+
+    def holds(turn: Floats, image: Integers) -> bool:
+        moved = atoms.positions @ turn.T - atoms.positions[image]
+        return bool(np.abs(nearest_image(moved - moved[0], atoms.cell.array)).max() < _TOLERANCE)
+
+    kept = [holds(*pair) for pair in zip(whole.rotations, whole.images, strict=True)]
+    return Symmetry(whole.rotations[kept], whole.images[kept])

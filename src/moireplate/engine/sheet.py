@@ -6,8 +6,9 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.cell import nearest_image
-from moireplate.constants import Floats
+from moireplate.constants import Floats, Integers
 from moireplate.engine.frame import Frame
+from moireplate.engine.hessian import dynamical_matrix
 from moireplate.engine.session import Session
 from moireplate.potential import Evaluation, Potential
 from moireplate.substrate import FREE, Substrate
@@ -62,6 +63,11 @@ class Sheet:
             self.move(positions, cell)
         self.session.run("run 0 post no")
         return self._result()
+
+    def force_constant_rows(self, rows: Integers, step: float) -> Floats:
+        """(rows, N, 3, 3): these atoms' force constants, summed over periodic images."""
+        turn = self._frame.turn
+        return turn.T @ dynamical_matrix(self.session, rows, step) @ turn
 
     def fire(self, tolerance: float, steps: int) -> Evaluation:
         """LAMMPS's FIRE on the atoms, at fixed box."""
