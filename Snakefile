@@ -5,6 +5,7 @@ from pathlib import Path
 from snakemake.utils import min_version
 
 from moireplate.pipeline.study import REVISIONS, Study
+from moireplate.pipeline.targets import AGAINST_ANGLE
 
 min_version("9.10")
 
@@ -20,6 +21,8 @@ include: "workflow/rules/fetch.smk"
 include: "workflow/rules/build.smk"
 include: "workflow/rules/relax.smk"
 include: "workflow/rules/project.smk"
+include: "workflow/rules/phonons.smk"
+include: "workflow/rules/plates.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 
@@ -28,5 +31,6 @@ rule all:
     default_target: True
     input:
         rules.relax.input,
+        rules.phonons.input,
         rules.tables.input,
         rules.figures.input,

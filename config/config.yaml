@@ -5,3 +5,4 @@ substrates: [free, hBN, Si3N4]
 results: results
 relax:
   method: preconditioned  # or fire_cg
+phonons: {}  # on the angles of 3° and above, unless given twist_angles of its own

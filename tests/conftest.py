@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 import yaml
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
 from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.vibrations.force_constants import force_constants
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -20,6 +22,8 @@ needs_kim = pytest.mark.skipif(
     reason="no LAMMPS with KIM: make one with `micromamba create -p ./.kim -f envs/kim.yaml`",
 )
 
+# The tests already run on every core.
+threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -34,6 +38,18 @@ def relaxed():
         return relax_cell(starting_cell(Moire(index), potential, substrate), potential, substrate)
 
     return relax
+
+
+@pytest.fixture(scope="session")
+def constants(relaxed):
+    """The force constants of each case, likewise."""
+
+    @functools.cache
+    def measure(potential, substrate, index):
+        atoms = relaxed(potential, substrate, index).atoms
+        return force_constants(atoms, load_potential(potential), load_substrate(substrate))
+
+    return measure
 
 
 class Workflow:

@@ -148,5 +148,14 @@ def test_the_driver_passes_the_suite_and_runs_the_workflow(workflow):
     subprocess.run([KIM_PYTHON, *workflow.command("relax")[1:]], check=True, cwd=workflow.folder)
     ours, driver = (h5py.File(path) for path in workflow.results.rglob("relaxed.h5"))
     assert ours["energy"][()] == pytest.approx(driver["energy"][()], abs=1e-9)
-    suite = [KIM_PYTHON, "-m", "pytest", "-q", "tests/test_potentials.py", "-k", "hnn_kim"]
+    suite = [
+        KIM_PYTHON,
+        "-m",
+        "pytest",
+        "-o",
+        "addopts=",
+        "tests/test_potentials.py",
+        "-k",
+        "hnn_kim",
+    ]
     subprocess.run(suite, check=True, cwd=ROOT)

@@ -3,13 +3,14 @@ import shutil
 
 import ase.io
 import h5py
+import numpy as np
 import pytest
 from conftest import ROOT
 from independent_states import STATES
 
 from moireplate.engine.library import package_folder, wheel_file
 
-CONFIG = {"twist_angles": [4.4], "substrates": ["hbn"]}
+CONFIG = {"twist_angles": [4.4], "substrates": ["hbn"], "phonons": {"rows_per_chunk": 120}}
 CASE = "results/airebo_drip/hBN/4.4085"
 
 
@@ -54,6 +55,23 @@ def test_every_figure_is_drawn_in_both_formats(done):
     for path in data:
         assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
         assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_phonon_results(done):
+    with h5py.File(done.folder / CASE / "gamma_modes.h5") as file:
+        assert file["frequencies"][4] == pytest.approx(1117.27, abs=0.1)
+    with h5py.File(done.folder / CASE / "bands.h5") as file:
+        assert file["k"].shape == (60, 2)
+        assert file["frequencies"][0, 4] == pytest.approx(1117.27, abs=0.1)
+    rows = csv.DictReader((done.results / "tables/plate_models.csv").read_text().splitlines())
+    row = next(row for row in rows if (row["constants"], row["family"]) == ("computed", "Z1"))
+    assert row["atomistic_modes"] == "6 7 8 9 10 11"
+    assert float(row["lower_GHz"]) == pytest.approx(float(row["atomistic_mean_GHz"]), rel=0.02)
+    done.run(f"{CASE}/mode_6.extxyz", f"{CASE}/phonopy/phonopy.yaml")
+    frames = ase.io.read(done.folder / CASE / "mode_6.extxyz", ":")
+    assert np.linalg.norm(frames[6].positions - frames[0].positions, axis=1).max() == pytest.approx(
+        1
+    )
 
 
 def test_a_finished_sweep_has_nothing_to_do(done):

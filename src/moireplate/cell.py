@@ -157,9 +157,13 @@ def build_monolayer(repeats: int, bond_length: float) -> Atoms:
     return carbon_sheets(positions, repeats * lattice, np.zeros(len(positions), dtype=np.int64))
 
 
+def area_of(atoms: Atoms) -> float:
+    return abs(float(np.linalg.det(atoms.cell[:2, :2])))
+
+
 def bond_length_of(atoms: Atoms) -> float:
     """The bond of the rigid bilayer that has the area and the atom count of `atoms`."""
-    area_per_atom = 2 * abs(np.linalg.det(atoms.cell[:2, :2])) / len(atoms)
+    area_per_atom = 2 * area_of(atoms) / len(atoms)
     return math.sqrt(4 * area_per_atom / (3 * math.sqrt(3)))
 
 

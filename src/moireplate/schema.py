@@ -50,6 +50,8 @@ def _convert(value: Any, schema: Schema) -> Any:
         return None
     if "object" in types:
         return _convert_section(value, schema)
+    if "string" in types and isinstance(value, str) and not re.match(r"[-+\d]", value):
+        return value
     if "array" in types:
         return _convert_list(value, schema["items"])
     if "enum" in schema:

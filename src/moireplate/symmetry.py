@@ -33,6 +33,10 @@ class Symmetry:
         return sum(pulled_back, np.zeros_like(field)) / len(self.rotations)
 
 
+def no_symmetry(atom_count: int) -> Symmetry:
+    return Symmetry(np.eye(3)[None], np.arange(atom_count)[None])
+
+
 def cell_symmetry(moire: Moire, swap_layers: bool) -> Symmetry:
     """The symmetry of `build_cell(moire)`, with or without the turns that swap its layers."""
     rotations = [rotation(2 * np.pi * third / 3) for third in range(3)]

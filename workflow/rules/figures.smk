@@ -50,7 +50,9 @@ rule sweep_data:
     input:
         rules.summary.input,
     output:
-        study.path("figures/{figure,in_plane|interlayer_distance|out_of_plane}.h5"),
+        study.path("figures/{figure}.h5"),
+    wildcard_constraints:
+        figure="|".join(AGAINST_ANGLE),
     params:
         labels=study.labels(),
         revision=REVISIONS["figures"],
@@ -109,3 +111,48 @@ rule map_data:
         ENVIRONMENT
     script:
         "../../scripts/map_data.py"
+
+
+rule band_data:
+    """The bands of one potential and angle, on each substrate."""
+    input:
+        study.band_series,
+    output:
+        study.path("figures/{potential}/{angle}_bands.h5"),
+    params:
+        labels=study.band_labels,
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/figure_data/{potential}/{angle}_bands.log"),
+    benchmark:
+        study.path("benchmarks/figure_data/{potential}/{angle}_bands.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/band_data.py"
+
+
+rule mode_data:
+    """The weights and the shapes of one case's Γ modes."""
+    input:
+        study.in_case("gamma_modes.h5"),
+    output:
+        weights=study.path("figures/{potential}/{substrate}/{angle}_weights.h5"),
+        shapes=study.path("figures/{potential}/{substrate}/{angle}_mode_shapes.h5"),
+    params:
+        label=study.label,
+        revision=REVISIONS["figures"],
+    log:
+        study.in_case("logs/mode_data.log"),
+    benchmark:
+        study.in_case("benchmarks/mode_data.tsv")
+    resources:
+        mem_mb=study.memory("force_constants"),
+        runtime=study.runtime("force_constants"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/mode_data.py"

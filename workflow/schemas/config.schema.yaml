@@ -82,3 +82,42 @@ properties:
           poisson_ratio:
             {type: number, exclusiveMinimum: -1, exclusiveMaximum: 1, description: a number between -1 and 1}
           bending_rigidity: {type: number, exclusiveMinimum: 0, description: a positive energy in eV}
+  phonons:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: "keys and values, such as {twist_angles: [2.28]}"
+    properties:
+      twist_angles: {<<: *angles, type: [array, "null"], default: null}
+      potentials: {<<: *names, type: [array, "null"], default: null}
+      substrates: {<<: *names, type: [array, "null"], default: null}
+      method: {enum: [patches, whole_cell], default: patches}
+      step:
+        {type: number, minimum: 1.0e-8, maximum: 0.01, default: 1.0e-6, description: a length from 1e-8 to 0.01 Å}
+      rows_per_chunk: {type: integer, minimum: 1, default: 1000, description: a whole number from 1 up}
+      modes:
+        type: [integer, string, "null"]
+        minimum: 1
+        pattern: ^all$
+        default: null
+        description: a whole number from 1 up, or all
+      max_frequency: &frequency
+        type: [number, "null"]
+        exclusiveMinimum: 0
+        x-unit: [GHz]
+        default: null
+        description: a positive frequency in GHz
+      path:
+        type: array
+        default: [G, M, K, G]
+        description: a list of points, such as [G, M, K, G]
+        items:
+          type: [string, array]
+          minItems: 2
+          maxItems: 2
+          description: a name, or two numbers in units of G(1,0) and G(0,1)
+          items: {type: number, description: a number}
+      path_points:
+        {type: integer, minimum: 2, maximum: 10000, default: 60, description: a whole number from 2 to 10000}
+      dos_mesh: {type: integer, minimum: 1, maximum: 200, default: 18, description: a whole number from 1 to 200}
+      dos_width: *frequency

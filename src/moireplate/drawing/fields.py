@@ -39,7 +39,7 @@ def colour_scale(signed: bool) -> dict[str, Any]:
     return {"cmap": DIVERGING, "norm": CenteredNorm()} if signed else {"cmap": SEQUENTIAL}
 
 
-def shade(axes: Axes, cell: Floats, field: Floats, label: str, signed: bool = False) -> None:
+def shade(axes: Axes, cell: Floats, field: Floats, label: str | None, signed: bool = False) -> Any:
     # An image of the window's pixels draws far faster than a skewed mesh.
     half = _WINDOW * float(np.linalg.norm(cell[0]))
     line = np.linspace(-half, half, _PIXELS)
@@ -49,7 +49,9 @@ def shade(axes: Axes, cell: Floats, field: Floats, label: str, signed: bool = Fa
     image = axes.imshow(
         pixels, origin="lower", extent=extent, interpolation="none", **colour_scale(signed)
     )
-    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    if label is not None:
+        axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+    return image
 
 
 def arrows(axes: Axes, cell: Floats, field: Floats, colour: str) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib
 
-from moireplate.drawing import fields, sweep
+from moireplate.drawing import fields, phonons, sweep
 from moireplate.drawing.style import RC, Data
 from moireplate.storage.atomic import whole_file
 
@@ -18,6 +18,10 @@ _DRAWINGS: dict[str, Callable[[Data], "matplotlib.figure.Figure"]] = {
         sweep.in_plane,
         sweep.interlayer_distance,
         sweep.out_of_plane,
+        sweep.interlayer_spring,
+        phonons.bands,
+        phonons.weights,
+        phonons.mode_shapes,
     )
 }
 

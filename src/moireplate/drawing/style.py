@@ -58,10 +58,10 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def shared_legend(figure: Figure, columns: int = 3) -> None:
-    """One legend above all panels, with each label once."""
+def shared_legend(figure: Figure, columns: int = 3, place: Any = "outside upper center") -> None:
+    """One legend for all panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    figure.legend(entries.values(), entries.keys(), loc=place, ncols=columns)

@@ -31,6 +31,14 @@ def interlayer_distance(data: Data) -> Figure:
     return figure
 
 
+def interlayer_spring(data: Data) -> Figure:
+    figure, grid = panels(1, 1, 4.2, 3.4)
+    plot_column(grid[0, 0], data, "k_int_meV_A4", "Interlayer spring constant (meV/Å⁴)")
+    grid[0, 0].set_xlabel(TWIST_LABEL)
+    shared_legend(figure, columns=2)
+    return figure
+
+
 def out_of_plane(data: Data) -> Figure:
     figure, grid = panels(len(OUT_OF_PLANE), 2, 6.8, 8.0, sharex=True)
     for column, layer in zip(grid.T, ("top", "bottom"), strict=True):

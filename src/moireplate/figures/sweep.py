@@ -9,6 +9,7 @@ from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 COLUMNS = {
     "in_plane": {f"{name}_top": "Å" for name in IN_PLANE},
     "interlayer_distance": {"interlayer_distance_A": "Å"},
+    "interlayer_spring": {"k_int_meV_A4": "meV/Å⁴"},
     "out_of_plane": {f"{n}_{layer}": "Å" for layer in ("top", "bottom") for n in OUT_OF_PLANE},
 }
 

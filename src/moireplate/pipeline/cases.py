@@ -75,3 +75,7 @@ def snap_angles(angles: Iterable[float], max_atoms: int, key: str) -> list[Moire
         else:
             log.info("%s.", outcome)
     return sorted(cells, key=lambda moire: moire.twist_angle)
+
+
+def series_label(potential: Potential, substrate: Substrate) -> str:
+    return f"{potential.label}, {substrate.label}"

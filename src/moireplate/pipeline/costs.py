@@ -5,8 +5,24 @@ import math
 from moireplate.pipeline.cases import Case
 
 _BASE_MB = 400
-_KB_PER_ATOM = {"build": 1.0, "relax": 12.0, "project": 2.0}
-_MICROSECONDS_PER_ATOM = {"build": 50.0, "relax": 50.0, "project": 200.0}
+_KB_PER_ATOM = {
+    "build": 1.0,
+    "relax": 12.0,
+    "project": 2.0,
+    "springs": 12.0,
+    "rows": 2.0,
+    "force_constants": 100.0,
+    "modes": 250.0,
+}
+_MICROSECONDS_PER_ATOM = {
+    "build": 50.0,
+    "relax": 50.0,
+    "project": 200.0,
+    "springs": 100.0,
+    "rows": 5000.0,
+    "force_constants": 1000.0,
+    "modes": 15000.0,
+}
 _EVALUATIONS = {"preconditioned": 60, "fire_cg": 50_000}
 _TIME_MARGIN = 3
 

@@ -1,6 +1,7 @@
 """The sweep that a config describes, as the Snakefile sees it."""
 
 import functools
+import itertools
 import logging
 import os
 import sys
@@ -18,8 +19,10 @@ from moireplate.engine.probe import potential_version, require_potential
 from moireplate.errors import MoireplateError
 from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
-from moireplate.pipeline.cases import Case, check_size, snap_angles
+from moireplate.pipeline.cases import Case, check_size, series_label, snap_angles
 from moireplate.pipeline.job import console_handler, logging_to
+from moireplate.pipeline.phonon_plan import SMALLEST_DEFAULT_ANGLE, PhononPlan
+from moireplate.pipeline.targets import figure_names
 from moireplate.schema import checked
 
 Arguments = ParamSpec("Arguments")
@@ -27,7 +30,9 @@ Value = TypeVar("Value")
 
 #: Snakemake does not see edits to this package. Raise a stage's number with any change that
 #: alters its results, and the stage reruns.
-REVISIONS = {"relax": 1, "project": 1, "tables": 1, "figures": 1}
+REVISIONS = dict.fromkeys(
+    ("relax", "project", "force_constants", "modes", "plates", "tables", "figures"), 1
+)
 
 
 def refusing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
@@ -41,6 +46,10 @@ def refusing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]
             sys.exit(f"Error: {error}")
 
     return guarded
+
+
+# The rules ask for these again for every job.
+_potential, _substrate = functools.cache(load_potential), functools.cache(load_substrate)
 
 
 def _each(key: str, load: Callable[[str], Value], names: Iterable[str]) -> list[Value]:
@@ -62,8 +71,6 @@ class Study:
             raise MoireplateError(f"results is {self.results}, a file.", "Name a folder.")
         self.hnn_receipt = self.path("hnn_model.txt")
         self._locate_hnn()
-        self.potentials = _each("potentials", load_potential, self.config["potentials"])
-        self.substrates = _each("substrates", load_substrate, self.config["substrates"])
         projection = self.config["projection"]
         _each(
             "projection.extra_families",
@@ -73,18 +80,29 @@ class Study:
         families = select_families(projection["extra_families"], projection["up_to_family"])
         self.families = [family.name for family in families]
         with logging_to(console_handler(logging.INFO if announce else logging.ERROR)):
-            self.cells = snap_angles(
-                self.config["twist_angles"], self.config["max_atoms"], "twist_angles"
-            )
+            self.cases = self._cases_of(self.config)
+            section = self.config["phonons"]
+            self.phonons = PhononPlan(section, self._cases_of(section, "phonons."), self.case)
+        self.cells = list(dict.fromkeys(case.moire for case in self.cases))
+        self._by_folder = {case.folder: case for case in self.cases + self.phonons.cases}
+        self.every_case = list(self._by_folder.values())
+        self.potentials = list(dict.fromkeys(case.potential for case in self.every_case))
         for potential in self.potentials:
             require_potential(potential)
-        self.cases = [
-            Case(potential, substrate, moire)
-            for potential in self.potentials
-            for substrate in self.substrates
-            for moire in self.cells
-        ]
-        self._by_folder = {case.folder: case for case in self.cases}
+
+    def _cases_of(self, section: Mapping[str, Any], prefix: str = "") -> list[Case]:
+        """Those of the sweep, or of a section whose missing lists are the sweep's."""
+        potentials, substrates = (
+            _each(prefix + key, load, section[key] or self.config[key])
+            for key, load in (("potentials", load_potential), ("substrates", load_substrate))
+        )
+        if (angles := section["twist_angles"]) is None:
+            sweep = dict.fromkeys(case.moire for case in self.cases)
+            cells = [moire for moire in sweep if moire.twist_angle >= SMALLEST_DEFAULT_ANGLE]
+        else:
+            cells = snap_angles(angles, self.config["max_atoms"], prefix + "twist_angles")
+        combinations: Any = itertools.product(potentials, substrates, cells)
+        return [Case(*combination) for combination in combinations]
 
     def _locate_hnn(self) -> None:
         if self.config["hnn_parameters"]:
@@ -94,9 +112,10 @@ class Study:
             # The cache was emptied, and a compute node may be unable to fill it.
             Path(self.hnn_receipt).unlink(missing_ok=True)
 
+    @refusing
     def fetched(self, wildcards: Any) -> list[str]:
         """What must be fetched before a potential can run. Its date never reruns a job."""
-        needs_hnn = is_published_hnn(self.case(wildcards).potential)
+        needs_hnn = is_published_hnn(_potential(wildcards.potential))
         return [ancient(self.hnn_receipt)] if needs_hnn else []
 
     def path(self, pattern: str) -> str:
@@ -107,8 +126,12 @@ class Study:
         """The pattern of a file in any case's folder."""
         return self.path("{potential}/{substrate}/{angle}/" + name)
 
-    def each_case(self, *names: str) -> list[str]:
-        return [self.path(f"{case.folder}/{name}") for case in self.cases for name in names]
+    def each_case(self, *names: str, of: list[Case] | None = None) -> list[str]:
+        cases = self.cases if of is None else of
+        return [self.path(f"{case.folder}/{name}") for case in cases for name in names]
+
+    def each_potential(self, name: str) -> list[str]:
+        return [self.path(f"{potential.name}/{name}") for potential in self.potentials]
 
     @refusing
     def case(self, wildcards: Any) -> Case:
@@ -139,18 +162,47 @@ class Study:
         }
 
     @refusing
+    def potential_version(self, wildcards: Any) -> str:
+        return potential_version(_potential(wildcards.potential))
+
+    def row_model(self, wildcards: Any) -> dict[str, Any]:
+        """What the force constants depend on, beyond the relaxed state."""
+        return {"reach": self.case(wildcards).potential.reach}
+
+    @refusing
+    def chunks(self, wildcards: Any) -> list[str]:
+        case = self.case(wildcards)
+        self.phonons.check(case)
+        count = self.phonons.chunk_count(case)
+        return self.each_case(*(f"chunks/{n + 1}_of_{count}.h5" for n in range(count)), of=[case])
+
+    @refusing
     def label(self, wildcards: Any) -> str:
         """What a figure calls one potential on one substrate."""
-        potential, substrate = wildcards.potential, wildcards.substrate
-        return f"{load_potential(potential).label}, {load_substrate(substrate).label}"
+        return series_label(_potential(wildcards.potential), _substrate(wildcards.substrate))
 
     def labels(self) -> dict[str, str]:
         """The same for the whole sweep, by "potential/substrate"."""
         return {
-            f"{potential.name}/{substrate.name}": f"{potential.label}, {substrate.label}"
-            for potential in self.potentials
-            for substrate in self.substrates
+            f"{case.potential.name}/{case.substrate.name}": series_label(
+                case.potential, case.substrate
+            )
+            for case in self.cases
         }
+
+    @refusing
+    def band_labels(self, wildcards: Any) -> dict[str, str]:
+        """The same for one potential, by each substrate that has phonons."""
+        names = self.config["phonons"]["substrates"] or self.config["substrates"]
+        potential = _potential(wildcards.potential)
+        return {one.name: series_label(potential, one) for one in map(_substrate, names)}
+
+    def band_series(self, wildcards: Any) -> list[str]:
+        folders = (
+            f"{wildcards.potential}/{name}/{wildcards.angle}"
+            for name in self.band_labels(wildcards)
+        )
+        return [self.path(f"{folder}/bands.h5") for folder in folders]
 
     def elastic_constants(self) -> dict[str, dict[str, float]]:
         """Those of each potential, and the config's own, for the basis tables."""
@@ -165,11 +217,9 @@ class Study:
 
     def figures(self) -> list[str]:
         """Every figure of the sweep, as PNG and PDF."""
-        names = ["plate_modes", "in_plane", "interlayer_distance", "out_of_plane"]
-        for case in self.cases:
-            series = f"{case.potential.name}/{case.substrate.name}"
-            names += [f"{series}/residuals", f"{case.folder}_maps"]
-        stems = [self.path(f"figures/{name}") for name in dict.fromkeys(names)]
+        stems = [
+            self.path(f"figures/{name}") for name in figure_names(self.cases, self.phonons.cases)
+        ]
         return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
 
     def memory(self, stage: str) -> Callable[[Any, int], int]:

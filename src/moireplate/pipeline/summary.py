@@ -1,6 +1,6 @@
 """The sweep's results, a row for each case."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,13 @@ import numpy as np
 
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.cell import Moire, bond_length_of
+from moireplate.plate import ElasticConstants
 from moireplate.projection import Projection
 from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.phonons import read_monolayer, read_named_frequencies, read_springs
 from moireplate.storage.projections import read_projection
 from moireplate.storage.structures import read_relaxation
+from moireplate.vibrations.plate_models import model_rows
 
 
 def projection_columns(projection: Projection) -> dict[str, float]:
@@ -30,6 +33,7 @@ def projection_columns(projection: Projection) -> dict[str, float]:
 def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
     relaxation, _ = read_relaxation(folder / "relaxed.h5")
     projection, _, provenance = read_projection(folder / "projection.h5")
+    springs, _ = read_springs(folder / "springs.h5")
     atoms = relaxation.atoms
     row = {
         "twist_deg": Moire.of(atoms).twist_angle,
@@ -42,6 +46,7 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
         "force_norm": relaxation.force_norm,
         "force_evaluations": relaxation.force_evaluations,
         **projection_columns(projection),
+        **{f"{name}_meV_A4": 1000 * value for name, value in vars(springs).items()},
         "bond_length_A": bond_length_of(atoms),
         "force_target": relaxation.force_target,
     }
@@ -54,3 +59,24 @@ def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
     cases = {"/".join(folder.parts[-3:]): case_row(folder) for folder in folders}
     sources = {key: provenance for key, (_, provenance) in cases.items()}
     return [row for row, _ in cases.values()], Provenance.merged(sources)
+
+
+def plate_model_rows(
+    cases: Iterable[str], modes: Iterable[str], computed: Iterable[str], stated: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The plate models of the cases that hold the files `cases`, with each set of constants."""
+    own = {Path(file).parent.name: read_monolayer(Path(file))[0].elastic for file in computed}
+    spectra = {Path(file).parent: read_named_frequencies(Path(file)) for file in modes}
+    rows = []
+    for folder in dict.fromkeys(Path(file).parent for file in cases):
+        relaxation, provenance = read_relaxation(folder / "relaxed.h5")
+        atoms, name = relaxation.atoms, provenance.potential
+        constants = {"stated": ElasticConstants(**stated[name]), "computed": own[name]}
+        springs, _ = read_springs(folder / "springs.h5")
+        case = {
+            "twist_deg": Moire.of(atoms).twist_angle,
+            "potential": name,
+            "substrate": provenance.substrate,
+        }
+        rows += [case | row for row in model_rows(atoms, springs, constants, spectra.get(folder))]
+    return rows

@@ -1,0 +1,15 @@
+from pathlib import Path
+
+from moireplate.figures.phonons import band_data
+from moireplate.pipeline.job import job
+from moireplate.storage.figures import write_figure_data
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.phonons import read_bands
+
+with job(snakemake):
+    cases = {path.parents[1].name: read_bands(path) for path in map(Path, snakemake.input)}
+    by_substrate = {name: case[0] for name, case in cases.items()}
+    datasets = band_data(snakemake.wildcards.potential, by_substrate, snakemake.params.labels)
+    datasets["twist_angle"] = (float(snakemake.wildcards.angle), "degree")
+    provenance = Provenance.merged({name: case[1] for name, case in cases.items()})
+    write_figure_data(Path(snakemake.output[0]), "bands", datasets, provenance)

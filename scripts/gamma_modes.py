@@ -1,0 +1,13 @@
+from pathlib import Path
+
+from moireplate.pipeline.job import job
+from moireplate.storage.phonons import read_force_constants, write_gamma_modes
+from moireplate.vibrations.gamma import gamma_modes
+from moireplate.vibrations.settings import Wanted
+
+with job(snakemake):
+    constants, provenance = read_force_constants(Path(snakemake.input[0]))
+    modes = gamma_modes(constants, Wanted(**snakemake.params.wanted))
+    write_gamma_modes(
+        Path(snakemake.output[0]), modes, provenance.adding(modes=snakemake.params.wanted)
+    )

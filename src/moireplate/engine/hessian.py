@@ -1,0 +1,47 @@
+"""The PHONON package's `dynamical_matrix`, on a whole cell or on open patches."""
+
+import tempfile
+from contextlib import chdir
+from typing import Self
+
+import numpy as np
+
+from moireplate.constants import CARBON_MASS, Floats, Integers
+from moireplate.engine.session import Session
+from moireplate.potential import Potential
+from moireplate.substrate import Substrate
+
+
+def dynamical_matrix(session: Session, rows: Integers, step: float) -> Floats:
+    """(rows, N, 3, 3), in eV/Å², for the atoms `rows` in ascending order."""
+    session.run("group moved id " + " ".join(str(row + 1) for row in rows))
+    # Text has only eight decimals, and without `fold` the columns are the group's alone.
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        session.run(f"dynamical_matrix moved regular {step!r} file rows binary yes fold yes")
+        values = np.fromfile("rows")
+    session.run("group moved delete")
+    return CARBON_MASS * values.reshape(len(rows), 3, session.count, 3).transpose(0, 2, 1, 3)
+
+
+class Patches:
+    """One LAMMPS for many open patches, each within `radius` of the z axis and `heights`."""
+
+    def __init__(
+        self, potential: Potential, substrate: Substrate, radius: float, heights: Floats
+    ) -> None:
+        side, low, high = radius + 1.0, float(heights.min()) - 1, float(heights.max()) + 1
+        region = f"block {-side} {side} {-side} {side} {low} {high}"
+        self._session = Session(potential, substrate, region, periodic=False, threads=1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._session.close()
+
+    def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
+        """(N, 3, 3): the force constants of the patch's first atom."""
+        self._session.create_atoms(positions, layers)
+        row = dynamical_matrix(self._session, np.array([0]), step)[0]
+        self._session.run("delete_atoms group all")
+        return row

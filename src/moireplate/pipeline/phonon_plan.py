@@ -1,0 +1,48 @@
+"""The config's `phonons` section, as the parameters of each stage."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from moireplate.engine.probe import require_packages
+from moireplate.errors import MoireplateError
+from moireplate.pipeline.cases import Case
+from moireplate.vibrations.settings import BandSettings, RowSettings, Wanted, check_whole_cell
+from moireplate.vibrations.zone import corners_of
+
+#: Without angles of their own, phonons run on the sweep's from this one up, in degrees.
+SMALLEST_DEFAULT_ANGLE = 3.0
+
+
+class PhononPlan:
+    """Methods that take wildcards are for the rules. `case` turns wildcards into a case."""
+
+    def __init__(
+        self, section: Mapping[str, Any], cases: list[Case], case: Callable[[Any], Case]
+    ) -> None:
+        if section["modes"] and section["max_frequency"]:
+            raise MoireplateError(
+                "The config gives both phonons.modes and phonons.max_frequency.", "Give one."
+            )
+        corners_of(section["path"])
+        self.cases, self._section, self._case = cases, section, case
+        self.rows = {field.name: section[field.name] for field in fields(RowSettings)}
+        self.bands = {field.name: section[field.name] for field in fields(BandSettings)}
+        for one in cases:
+            self.check(one)
+
+    def check(self, case: Case) -> None:
+        require_packages(["PHONON"], "The phonons stage")
+        if self.rows["method"] == "whole_cell":
+            check_whole_cell(case.moire.length(case.potential.bond_length), case.potential)
+
+    def chunk_count(self, case: Case) -> int:
+        orbit = 1 if self.rows["method"] == "whole_cell" else 6 if case.substrate.is_free else 3
+        return math.ceil(case.moire.atom_count / orbit / self._section["rows_per_chunk"])
+
+    def wanted(self, wildcards: Any) -> dict[str, Any]:
+        case, section = self._case(wildcards), self._section
+        return vars(
+            Wanted.asked(case.moire, case.potential, section["modes"], section["max_frequency"])
+        )

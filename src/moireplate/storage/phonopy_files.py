@@ -1,0 +1,52 @@
+"""Force constants as phonopy loads them: dense, from the cell to a supercell."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from moireplate.constants import CARBON_MASS
+from moireplate.errors import MoireplateError
+from moireplate.storage import hdf5
+from moireplate.storage.atomic import whole_file
+from moireplate.storage.hdf5 import Provenance
+from moireplate.vibrations.force_constants import ForceConstants
+
+_LARGEST_BYTES = 1e9
+#: phonopy is periodic along z too, so the sheets are kept this far apart, in Å.
+_HEIGHT = 100.0
+
+
+def write_phonopy(
+    cell_file: Path, constants_file: Path, constants: ForceConstants, provenance: Provenance
+) -> None:
+    """The supercell is the smallest in which every pair's nearest image is the right one."""
+    atoms, blocks = constants.atoms, constants.blocks
+    reach = np.linalg.norm(blocks.vectors(atoms), axis=1).max()
+    repeats, count = int(2 * reach / atoms.cell.lengths()[:2].min()) + 1, len(atoms)
+    if (size := 72 * (count * repeats) ** 2) > _LARGEST_BYTES:
+        raise MoireplateError(
+            f"phonopy's dense format would take {size / 1e9:.1f} GB for {count:,} atoms.",
+            "Export a larger angle, or read the sparse blocks in force_constants.h5.",
+        )
+    # phonopy lists all images of one atom together, with the first cell vector counting fastest.
+    columns = blocks.second * repeats**2 + (blocks.images.astype(int) % repeats) @ [1, repeats]
+    dense = np.zeros((count, count * repeats**2, 3, 3))
+    dense[blocks.first, columns] = blocks.values
+    datasets = {
+        "force_constants": (dense, "eV/Å²"),
+        "p2s_map": (np.arange(count) * repeats**2, "1"),
+    }
+    hdf5.write(constants_file, "phonopy", datasets, provenance)
+    lattice = np.vstack([atoms.cell[:2], [0.0, 0.0, _HEIGHT]])
+    points = [
+        {"symbol": "C", "coordinates": point, "mass": CARBON_MASS}
+        for point in (atoms.positions @ np.linalg.inv(lattice)).tolist()
+    ]
+    description = {
+        "supercell_matrix": np.diag([repeats, repeats, 1]).tolist(),
+        "primitive_matrix": np.eye(3).tolist(),
+        "unit_cell": {"lattice": lattice.tolist(), "points": points},
+    }
+    with whole_file(cell_file) as partial:
+        partial.write_text(yaml.safe_dump(description, default_flow_style=None))

@@ -1,0 +1,1 @@
+"""Force constants, and the phonons that follow from them."""

@@ -1,0 +1,130 @@
+"""Force constants as sparse blocks with their periodic images, and D(k) from them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+from scipy import sparse
+
+from moireplate.constants import CARBON_MASS, Floats, Integers
+from moireplate.errors import MoireplateError
+from moireplate.potential import Potential
+from moireplate.substrate import Substrate
+from moireplate.symmetry import Symmetry
+from moireplate.vibrations.rows import Blocks, measure_rows, used_symmetry
+from moireplate.vibrations.settings import RowSettings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ForceConstants:
+    """`blocks` are sorted by their first atom, symmetric, and obey the sum rule."""
+
+    atoms: Atoms
+    blocks: Blocks
+    #: (N,): each atom's spring to the walls, along z, in eV/Å². The blocks include it.
+    wall: Floats
+    #: The largest |Φ(i,j) − Φ(j,i)ᵀ| and |Σj Φ(i,j) − wall| as measured, in eV/Å².
+    asymmetry: float
+    sum_rule_error: float
+
+    @property
+    def is_free(self) -> bool:
+        return not self.wall.any()
+
+    def dynamical_matrix(self, k: Floats) -> sparse.bsr_array:
+        """(3N, 3N), in eV/Å²/amu: Σ_R Φ(i, j+R)/m · exp(ik·(r_i − r_j − R)), with k in 1/Å.
+
+        It is real at Γ.
+        """
+        blocks, count = self.blocks, len(self.atoms)
+        values = blocks.values / CARBON_MASS
+        if np.any(k):
+            values = values * np.exp(-1j * (blocks.vectors(self.atoms)[:, :2] @ k))[:, None, None]
+        starts = np.searchsorted(blocks.first, np.arange(count + 1))
+        return sparse.bsr_array((values, blocks.second, starts), shape=(3 * count, 3 * count))
+
+
+def force_constants(
+    atoms: Atoms, potential: Potential, substrate: Substrate, settings: RowSettings | None = None
+) -> ForceConstants:
+    """All in one process. The workflow runs the same steps in chunks."""
+    settings = settings or RowSettings()
+    symmetry = used_symmetry(atoms, substrate, settings)
+    rows = measure_rows(atoms, potential, substrate, symmetry.representatives(), settings)
+    return assemble(atoms, rows, symmetry, substrate, settings.step)
+
+
+def assemble(
+    atoms: Atoms, rows: Blocks, symmetry: Symmetry, substrate: Substrate, step: float
+) -> ForceConstants:
+    """Every row from those of the orbits' representatives, checked and then corrected."""
+    blocks = _by_symmetry(atoms, rows, symmetry)
+    if len(np.unique(blocks.first)) != len(atoms):
+        raise MoireplateError(
+            "Some rows of the force constants are missing.", "Delete the chunks, and run again."
+        )
+    wall = substrate.curvature(atoms.positions[:, 2])
+    sum_rule_error = float(np.abs(_row_sums(blocks, wall)).max())
+    blocks, asymmetry = _symmetrised(blocks, len(atoms))
+    log.info("Before correction: asymmetry %.1e, sum rule %.1e eV/Å².", asymmetry, sum_rule_error)
+    # Rounding, and a kink in the potential's second derivative, explain no more than this.
+    limit = 1e-4 + 100 * step
+    if not max(asymmetry, sum_rule_error) < limit:
+        raise MoireplateError(
+            f"The force constants have an asymmetry of {asymmetry:.1e} and miss the sum rule by"
+            f" {sum_rule_error:.1e} eV/Å², above the {limit:.1e} that finite differences explain.",
+            "Raise the reach in the potential's file, or restore the default phonons.step.",
+        )
+    excess = _row_sums(blocks, wall)
+    own = (blocks.first == blocks.second) & ~blocks.images.any(axis=1)
+    blocks.values[own] -= (excess + excess.transpose(0, 2, 1)) / 2
+    return ForceConstants(atoms, blocks, wall, asymmetry, sum_rule_error)
+
+
+def _keys(first: Integers, second: Integers, images: Integers, count: int) -> Integers:
+    pairs = first.astype(np.int64) * count + second
+    return (pairs * 256 + 128 + images[:, 0]) * 256 + 128 + images[:, 1]
+
+
+def _by_symmetry(atoms: Atoms, rows: Blocks, symmetry: Symmetry) -> Blocks:
+    vectors, inverse = rows.vectors(atoms), np.linalg.inv(atoms.cell[:2, :2])
+    done = np.zeros(len(atoms), dtype=bool)
+    parts = []
+    for turn, image in zip(symmetry.rotations, symmetry.images.astype(np.int32), strict=True):
+        # An atom on an axis is its own image, and needs its row once.
+        new = ~done[image[rows.first]]
+        first, second = image[rows.first[new]], image[rows.second[new]]
+        shifts = vectors[new] @ turn.T - (atoms.positions[second] - atoms.positions[first])
+        images = np.rint(shifts[:, :2] @ inverse).astype(np.int8)
+        values = (rows.values[new].reshape(-1, 9) @ np.kron(turn, turn).T).reshape(-1, 3, 3)
+        parts.append(Blocks(first, second, images, values))
+        done[first] = True
+    blocks = Blocks.joined(parts)
+    parts.clear()
+    order = np.argsort(_keys(blocks.first, blocks.second, blocks.images, len(atoms)))
+    return Blocks(*(column[order] for column in blocks))
+
+
+def _row_sums(blocks: Blocks, wall: Floats) -> Floats:
+    """(N, 3, 3), less the walls' share: what the sum rule makes zero."""
+    sums = np.add.reduceat(blocks.values, np.searchsorted(blocks.first, np.arange(len(wall))))
+    sums[:, 2, 2] -= wall
+    return sums
+
+
+def _symmetrised(blocks: Blocks, count: int) -> tuple[Blocks, float]:
+    keys = _keys(blocks.first, blocks.second, blocks.images, count)
+    wanted = _keys(blocks.second, blocks.first, -blocks.images, count)
+    partner = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    # Rounding can put a pair at the very reach into one of its two rows only.
+    paired = keys[partner] == wanted
+    difference = blocks.values[partner].transpose(0, 2, 1)
+    difference[~paired] = 0
+    difference -= blocks.values
+    asymmetry = float(max(difference.max(), -difference.min()))
+    difference /= 2
+    blocks.values[:] += difference
+    return (blocks if paired.all() else Blocks(*(column[paired] for column in blocks))), asymmetry

@@ -1,0 +1,124 @@
+"""What the modes at Γ are: their weights on the plate basis, their names, and stability."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+
+from moireplate.basis import directions, families_up_to, select_families
+from moireplate.cell import Moire, bond_length_of, build_cell, reciprocal_vectors
+from moireplate.constants import BOTTOM, TOP, Floats
+from moireplate.errors import MoireplateError
+from moireplate.plate import to_frequency
+from moireplate.vibrations.force_constants import ForceConstants
+from moireplate.vibrations.settings import Wanted
+from moireplate.vibrations.solver import Solver
+
+log = logging.getLogger(__name__)
+
+#: In GHz. A mode below it makes the state a saddle.
+UNSTABLE = -5.0
+RIGID = ("rigid_xy", "rigid_z")
+REMAINDER = "remainder"
+#: Beyond the paper's families, the weights go up to these numbers.
+_BENDING_FAMILIES, _IN_PLANE_FAMILIES = 64, 7
+
+
+@dataclass(frozen=True)
+class GammaModes:
+    atoms: Atoms
+    #: In GHz, ascending.
+    frequencies: Floats
+    #: (modes, N, 3), each of unit length.
+    eigenvectors: Floats
+    #: |Dv − λv| and the estimated error of λ, in eV/Å²/amu.
+    residuals: Floats
+    errors: Floats
+    #: The rigid translations, the families, and the remainder.
+    components: list[str]
+    #: (modes, layer, component). A mode's weights sum to 1.
+    weights: Floats
+    #: "translation", "shear", "bounce", "breathing", or the component of most weight.
+    names: list[str]
+
+    @property
+    def stability(self) -> str:
+        """ "stable", or the kind of saddle."""
+        unstable = self.eigenvectors[self.frequencies < UNSTABLE]
+        kinds = {"buckling" if (mode[:, 2] ** 2).sum() > 0.5 else "sliding" for mode in unstable}
+        return f"saddle for {' and '.join(sorted(kinds))}" if kinds else "stable"
+
+
+def gamma_modes(constants: ForceConstants, wanted: Wanted) -> GammaModes:
+    found = Solver(constants, wanted).gamma()
+    components, weights = decompose(constants.atoms, found.vectors)
+    names = [_name(*pair, components) for pair in zip(found.vectors, weights, strict=True)]
+    frequencies = to_frequency(found.eigenvalues)
+    modes = GammaModes(constants.atoms, frequencies, *found[1:], components, weights, names)
+    if modes.stability != "stable":
+        below = ", ".join(f"{f:.1f}" for f in frequencies[frequencies < UNSTABLE][:8])
+        log.warning(
+            "This state is a %s, not a minimum: it has Γ modes at %s GHz.", modes.stability, below
+        )
+    return modes
+
+
+def decompose(atoms: Atoms, vectors: Floats) -> tuple[list[str], Floats]:
+    """The components' names, and the weights (modes, layer, component) of unit vectors."""
+    moire = Moire.of(atoms)
+    more = families_up_to(_IN_PLANE_FAMILIES, "TL") + families_up_to(_BENDING_FAMILIES, "Z")
+    families = [
+        f for f in dict.fromkeys([*select_families(), *more]) if moire.resolves(f.orders).all()
+    ]
+    sites = build_cell(moire, bond_length_of(atoms)).positions[:, :2].reshape(2, -1, 2)
+    by_layer = vectors.reshape(len(vectors), 2, -1, 3)
+    count, reciprocal = by_layer.shape[2], reciprocal_vectors(atoms.cell.array)
+    weights = np.zeros((len(vectors), 2, len(RIGID) + len(families) + 1))
+    rigid = count * by_layer.mean(axis=2) ** 2
+    weights[..., 0], weights[..., 1] = rigid[..., :2].sum(axis=-1), rigid[..., 2]
+    for layer in (BOTTOM, TOP):
+        fields = by_layer[:, layer].reshape(len(vectors), -1)
+        for column, family in enumerate(families, start=len(RIGID)):
+            wave_vectors = family.orders @ reciprocal
+            waves = np.exp(1j * (sites[layer] @ wave_vectors.T))
+            shapes = waves[:, None] * directions(family.polarisation, wave_vectors).T
+            both_phases = np.ascontiguousarray(shapes).view(np.float64).reshape(3 * count, -1)
+            weights[:, layer, column] = 2 / count * ((fields @ both_phases) ** 2).sum(axis=1)
+    weights[..., -1] = (by_layer**2).sum(axis=(2, 3)) - weights.sum(axis=-1)
+    return [*RIGID, *(family.name for family in families), REMAINDER], weights
+
+
+def _name(vector: Floats, weights: Floats, components: list[str]) -> str:
+    totals: dict[str, float] = {}
+    for component, weight in zip(components, weights.sum(axis=0), strict=True):
+        # Mirror-image families, such as Z7a and Z7b, mix freely and count as one.
+        key = component.rstrip("abcd")
+        totals[key] = totals.get(key, 0.0) + weight
+    largest = max(totals, key=totals.__getitem__)
+    if largest not in RIGID:
+        return largest
+    if len(vector) * (vector.mean(axis=0) ** 2).sum() > 1 - 1e-9:
+        return "translation"
+    if largest == "rigid_xy":
+        return "shear"
+    bottom, top = vector[:, 2].reshape(2, -1).mean(axis=1)
+    return "breathing" if bottom * top < 0 else "bounce"
+
+
+def animate(
+    modes: GammaModes, number: int, amplitude: float = 1.0, frames: int = 24
+) -> list[Atoms]:
+    """One period of a mode, counted from 1, in which no atom moves more than `amplitude` Å."""
+    if not 1 <= number <= len(modes.frequencies):
+        raise MoireplateError(
+            f"There is no mode {number}: they run from 1 to {len(modes.frequencies)}.",
+            "Raise phonons.modes or phonons.max_frequency for more.",
+        )
+    vector = modes.eigenvectors[number - 1]
+    vector = amplitude * vector / np.linalg.norm(vector, axis=1).max()
+    pictures = [modes.atoms.copy() for _ in range(frames)]
+    for frame, atoms in enumerate(pictures):
+        atoms.positions += np.sin(2 * np.pi * frame / frames) * vector
+        atoms.info["frequency_GHz"] = modes.frequencies[number - 1]
+    return pictures

@@ -1,0 +1,74 @@
+"""The folded D(k) over the whole zone, as a polynomial in k through a few samples.
+
+Symmetry and time reversal turn each sample into as many as twelve.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from moireplate.constants import Floats
+
+_CANDIDATES = 15
+
+
+class ZonePolynomial:
+    """A Hermitian matrix whose real part is even in k, and whose imaginary part is odd."""
+
+    def __init__(self, corner: Floats, rotations: Floats, representation: list[Floats]) -> None:
+        """`corner` is K. Rotation g (2×2) of k acts on the matrix by representation[g]."""
+        self._radius = float(np.linalg.norm(corner))
+        self._rotations, self._representation = rotations, representation
+        self._points: list[Floats] = []
+        self._matrices: list[Any] = []
+        self._fits: list[tuple[int, Floats]] = []
+        self.degree = 0
+        # The hexagon is three rhombi, each spanned by two of its corners.
+        corners = (corner @ [1, 1j]) * np.exp(2j * np.pi / 3 * np.arange(3))
+        a, b = np.indices((_CANDIDATES + 1,) * 2).reshape(2, -1, 1) / _CANDIDATES
+        zone = (a * corners + b * np.roll(corners, 1)).ravel()
+        self._candidates = np.column_stack([zone.real, zone.imag])
+
+    def _terms(self, points: Floats, degree: int, parity: int) -> Floats:
+        x, y = points.T / self._radius
+        orders = range(parity, degree + 1, 2)
+        return np.column_stack([x**i * y ** (n - i) for n in orders for i in range(n + 1)])
+
+    def _images(self) -> Floats:
+        return np.array([turn @ point for point in self._points for turn in self._rotations])
+
+    def least_known(self, degree: int) -> tuple[Floats, float]:
+        """The k where the samples fix a fit of this degree worst, and how it amplifies noise."""
+        variance = np.zeros(len(self._candidates))
+        for parity in (0, 1):
+            known = self._terms(self._images(), degree, parity)
+            normal = known.T @ known / len(self._rotations) + 1e-12 * np.eye(known.shape[1])
+            terms = self._terms(self._candidates, degree, parity)
+            variance += (terms * np.linalg.solve(normal, terms.T).T).sum(axis=1)
+        # Rounded, so that the choice among equivalent points is the same on every machine.
+        worst = np.log(variance).round(3).argmax()
+        return self._candidates[worst], float(np.sqrt(variance[worst] / len(self._rotations)))
+
+    def add(self, k: Floats, matrix: Any) -> None:
+        self._points.append(k)
+        self._matrices.append(matrix)
+
+    def fit(self, degree: int) -> None:
+        self.degree, self._fits = degree, []
+        # Γ is the first sample, and weighs most so that acoustic branches start from zero.
+        weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
+        for parity, part in enumerate((np.real, np.imag)):
+            terms = weights[:, None] * self._terms(self._images(), degree, parity)
+            solver = linalg.pinv(terms) * weights
+            turned = [
+                u @ part(matrix) @ u.T for matrix in self._matrices for u in self._representation
+            ]
+            self._fits.append((parity, np.tensordot(solver, np.array(turned), axes=1)))
+
+    def __call__(self, k: Floats) -> Any:
+        even, odd = (
+            np.tensordot(self._terms(k[None], self.degree, parity)[0], coefficients, axes=1)
+            for parity, coefficients in self._fits
+        )
+        return even + 1j * odd

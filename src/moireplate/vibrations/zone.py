@@ -1,0 +1,85 @@
+"""Points of the moiré Brillouin zone: paths, and meshes reduced by symmetry."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from moireplate.cell import reciprocal_vectors
+from moireplate.constants import Floats
+from moireplate.errors import MoireplateError
+
+#: In units of G(1,0) and G(0,1).
+SPECIAL = {"Γ": (0.0, 0.0), "M": (0.5, 0.0), "K": (1 / 3, 1 / 3), "K'": (2 / 3, -1 / 3)}
+DEFAULT_PATH = ("G", "M", "K", "G")
+
+
+class Path(NamedTuple):
+    #: (points, 2), Cartesian, and the distance along the path, both in 1/Å.
+    k: Floats
+    distance: Floats
+    labels: list[str]
+    label_distances: Floats
+
+
+def corners_of(path: Sequence[str | Sequence[float]]) -> list[tuple[str, Floats]]:
+    """The label and the fractional coordinates of each name or pair of numbers."""
+    corners = []
+    for point in path:
+        if isinstance(point, str):
+            name = {"G": "Γ", "GAMMA": "Γ", "K′": "K'"}.get(point.upper(), point.upper())
+            if name not in SPECIAL:
+                raise MoireplateError(
+                    f"phonons.path has the point {point!r}.",
+                    "Allowed: G, M, K, K', or a pair in units of G(1,0) and G(0,1), as [0.5, 0].",
+                )
+            corners.append((name, np.array(SPECIAL[name])))
+        else:
+            corners.append((f"({point[0]:.3g}, {point[1]:.3g})", np.array(point, dtype=float)))
+    if len(corners) < 2 or any((a == b).all() for (_, a), (_, b) in itertools.pairwise(corners)):
+        raise MoireplateError(
+            "phonons.path has a segment of no length.", "Give two or more points that differ."
+        )
+    return corners
+
+
+def band_path(cell: Floats, path: Sequence[str | Sequence[float]], points: int) -> Path:
+    """About evenly spaced points, every corner among them."""
+    labels, fractions = zip(*corners_of(path), strict=True)
+    corners = np.array(fractions) @ reciprocal_vectors(cell)
+    ends = np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
+    spare = max(points - len(ends), 0)
+    marks = np.rint(ends / ends[-1] * spare).astype(int) + np.arange(len(ends))
+    distance = np.interp(np.arange(marks[-1] + 1), marks, ends)
+    k = np.column_stack([np.interp(distance, ends, column) for column in corners.T])
+    return Path(k, distance, list(labels), ends)
+
+
+def into_zone(k: Floats, cell: Floats) -> Floats:
+    """Each k (points, 2) at its image nearest to Γ."""
+    reciprocal = reciprocal_vectors(cell)
+    below = np.floor(k @ np.linalg.inv(reciprocal))
+    images = k[:, None] - (below[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]) @ reciprocal
+    return images[np.arange(len(k)), np.linalg.norm(images, axis=-1).argmin(axis=1)]
+
+
+def reduced_mesh(cell: Floats, size: int, rotations: Floats) -> tuple[Floats, Floats]:
+    """The size × size mesh's distinct points under `rotations` and time reversal, and weights."""
+    reciprocal = reciprocal_vectors(cell)
+    mesh = np.indices((size, size)).reshape(2, -1).T
+    on_mesh = [
+        np.rint(reciprocal @ turn[:2, :2].T @ np.linalg.inv(reciprocal)) for turn in rotations
+    ]
+    keys = [sign * mesh @ turn % size @ [size, 1] for turn in on_mesh for sign in (1, -1)]
+    kept, counts = np.unique(np.min(keys, axis=0).astype(int), return_counts=True)
+    return into_zone(mesh[kept] / size @ reciprocal, cell), counts / size**2
+
+
+def density_of_states(frequencies: Floats, weights: Floats, grid: Floats, width: float) -> Floats:
+    """Modes per cell and GHz, from (points, modes), smeared by a Gaussian."""
+    total = np.zeros_like(grid)
+    for weight, row in zip(weights, frequencies, strict=True):
+        total += weight * np.exp(-0.5 * ((grid[:, None] - row) / width) ** 2).sum(axis=1)
+    return total / (width * math.sqrt(2 * math.pi))

@@ -1,0 +1,137 @@
+rule phonons:
+    """The Γ modes, bands and DOS of every phonon case, and the plate models beside them."""
+    input:
+        study.each_case("force_constants.h5", "gamma_modes.h5", "bands.h5", of=study.phonons.cases),
+        study.path("tables/plate_models.csv"),
+
+
+rule force_constant_chunk:
+    """A share of the rows, from LAMMPS's dynamical_matrix."""
+    input:
+        relaxed=study.in_case("relaxed.h5"),
+        fetched=study.fetched,
+    output:
+        temp(study.in_case("chunks/{chunk,[0-9]+}_of_{chunks,[0-9]+}.h5")),
+    params:
+        model=study.row_model,
+        settings=study.phonons.rows,
+        revision=REVISIONS["force_constants"],
+    log:
+        study.in_case("logs/chunks/{chunk}_of_{chunks}.log"),
+    benchmark:
+        study.in_case("benchmarks/chunks/{chunk}_of_{chunks}.tsv")
+    resources:
+        mem_mb=study.memory("rows"),
+        runtime=study.runtime("rows"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/force_constant_chunk.py"
+
+
+rule force_constants_case:
+    """All rows, by symmetry from the chunks, checked and corrected."""
+    input:
+        relaxed=study.in_case("relaxed.h5"),
+        chunks=study.chunks,
+    output:
+        study.in_case("force_constants.h5"),
+    params:
+        model=study.row_model,
+        settings=study.phonons.rows,
+        revision=REVISIONS["force_constants"],
+    log:
+        study.in_case("logs/force_constants.log"),
+    benchmark:
+        study.in_case("benchmarks/force_constants.tsv")
+    resources:
+        mem_mb=study.memory("force_constants"),
+        runtime=study.runtime("force_constants"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/force_constants.py"
+
+
+rule gamma_modes_case:
+    """The modes at Γ, with their vectors, weights and names."""
+    input:
+        study.in_case("force_constants.h5"),
+    output:
+        study.in_case("gamma_modes.h5"),
+    params:
+        wanted=study.phonons.wanted,
+        revision=REVISIONS["modes"],
+    log:
+        study.in_case("logs/gamma_modes.log"),
+    benchmark:
+        study.in_case("benchmarks/gamma_modes.tsv")
+    resources:
+        mem_mb=study.memory("modes"),
+        runtime=study.runtime("modes"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/gamma_modes.py"
+
+
+rule bands_case:
+    """Bands along the path, and the density of states."""
+    input:
+        study.in_case("force_constants.h5"),
+    output:
+        study.in_case("bands.h5"),
+    params:
+        wanted=study.phonons.wanted,
+        settings=study.phonons.bands,
+        revision=REVISIONS["modes"],
+    log:
+        study.in_case("logs/bands.log"),
+    benchmark:
+        study.in_case("benchmarks/bands.tsv")
+    resources:
+        mem_mb=study.memory("modes"),
+        runtime=study.runtime("modes"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/bands.py"
+
+
+rule animate_mode:
+    """One period of a Γ mode, for OVITO or ASE."""
+    input:
+        study.in_case("gamma_modes.h5"),
+    output:
+        study.in_case("mode_{number,[0-9]+}.extxyz"),
+    log:
+        study.in_case("logs/mode_{number}.log"),
+    benchmark:
+        study.in_case("benchmarks/mode_{number}.tsv")
+    resources:
+        mem_mb=study.memory("force_constants"),
+        runtime=study.runtime("force_constants"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/animate_mode.py"
+
+
+rule export_phonopy:
+    """The force constants as phonopy loads them."""
+    input:
+        study.in_case("force_constants.h5"),
+    output:
+        cell=study.in_case("phonopy/phonopy.yaml"),
+        constants=study.in_case("phonopy/force_constants.hdf5"),
+    log:
+        study.in_case("logs/phonopy.log"),
+    benchmark:
+        study.in_case("benchmarks/phonopy.tsv")
+    resources:
+        mem_mb=study.memory("modes"),
+        runtime=study.runtime("modes"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/export_phonopy.py"

@@ -1,0 +1,66 @@
+rule springs_case:
+    """The double plate's springs, for one relaxed cell."""
+    input:
+        relaxed=study.in_case("relaxed.h5"),
+        fetched=study.fetched,
+    output:
+        study.in_case("springs.h5"),
+    params:
+        revision=REVISIONS["plates"],
+    log:
+        study.in_case("logs/springs.log"),
+    benchmark:
+        study.in_case("benchmarks/springs.tsv")
+    resources:
+        mem_mb=study.memory("springs"),
+        runtime=study.runtime("springs"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/springs.py"
+
+
+rule elastic_constants:
+    """One potential's own bond length and elastic constants."""
+    input:
+        study.fetched,
+    output:
+        study.path("{potential}/elastic.h5"),
+    params:
+        version=study.potential_version,
+        revision=REVISIONS["plates"],
+    log:
+        study.path("logs/elastic/{potential}.log"),
+    benchmark:
+        study.path("benchmarks/elastic/{potential}.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/elastic_constants.py"
+
+
+rule plate_models:
+    """The single and the double plate, beside the atomistic groups."""
+    input:
+        cases=study.each_case("relaxed.h5", "springs.h5", of=study.every_case),
+        modes=study.each_case("gamma_modes.h5", of=study.phonons.cases),
+        computed=study.each_potential("elastic.h5"),
+    output:
+        study.path("tables/plate_models.csv"),
+    params:
+        stated=study.elastic_constants(),
+        revision=REVISIONS["plates"],
+    log:
+        study.path("logs/plate_models.log"),
+    benchmark:
+        study.path("benchmarks/plate_models.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/plate_models.py"
