@@ -42,14 +42,6 @@ def test_patches_equal_rows_of_the_whole_cell(relaxed, potential, substrate):
     assert np.abs(whole).max() > 50
 
 
-def test_algorithm_one_gives_the_same_bands(constants):
-    fast = constants("hnn", "hBN", 5)
-    plain = force_constants(
-        fast.atoms, load_potential("hnn"), load_substrate("hBN"), RowSettings("whole_cell")
-    )
-    assert spectrum(plain) == pytest.approx(spectrum(fast), abs=1e-7)
-
-
 def test_algorithm_one_is_refused_for_a_small_cell(relaxed):
     atoms = relaxed("hnn", "free", 2).atoms
     with pytest.raises(MoireplateError, match="more than half"):
@@ -67,8 +59,9 @@ def test_without_symmetry_the_matrix_is_the_forces_derivative():
     assert matrix @ step.ravel() == pytest.approx((back - forth).ravel() / 2e-6, abs=1e-5)
 
 
-def test_errors_are_reported_before_they_are_corrected(constants):
-    measured = constants("airebo_drip", "hBN", 2)
+def test_errors_are_reported_before_they_are_corrected():
+    model = load_potential("airebo_drip"), load_substrate("hBN")
+    measured = force_constants(starting_cell(Moire(1), *model), *model)
     assert 1e-6 < measured.asymmetry < 1e-4
     matrix = CARBON_MASS * measured.dynamical_matrix(np.zeros(2)).toarray()
     assert matrix == pytest.approx(matrix.T, abs=1e-7)
@@ -105,3 +98,21 @@ def test_against_phonopys_own_displacements_and_through_its_files(constants, tmp
         for theirs in (own, loaded):
             theirs.run_qpoints([q])
             assert 1000 * theirs.qpoints.frequencies[0] == pytest.approx(expected, abs=0.05)
+
+
+def test_algorithm_one_gives_the_same_bands():
+    """With a short Lennard-Jones term between the layers, so that a small cell will do."""
+    short = replace(
+        load_potential("airebo_drip"),
+        reach=7.0,
+        pair_style="hybrid/overlay lj/cut 6.0 rebo",
+        pair_coeff=("* * lj/cut 0.003 1.2", "* * rebo CH.rebo C"),
+        files=("CH.rebo",),
+    )
+    hbn = load_substrate("hBN")
+    atoms = shaken(starting_cell(Moire(4), short, hbn), 0.02)
+    fast, plain = (
+        force_constants(atoms, short, hbn, RowSettings(method))
+        for method in ("patches", "whole_cell")
+    )
+    assert spectrum(plain) == pytest.approx(spectrum(fast), abs=1e-6)

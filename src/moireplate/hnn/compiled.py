@@ -11,6 +11,7 @@ from llvmlite import binding
 
 from moireplate.resources import cache_folder
 
+_njit: Any = numba.njit
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -45,11 +46,11 @@ def kernel(function: Any) -> Any:
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(_folder())
     try:
-        return numba.njit(cache=_folder() is not None, **_OPTIONS)(function)
+        return _njit(cache=_folder() is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = before
 
 
 def step(function: Any) -> Any:
     """Compiles a named step of a kernel. It costs no call, and may not allocate."""
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -104,8 +104,7 @@ def _by_symmetry(atoms: Atoms, rows: Blocks, symmetry: Symmetry) -> Blocks:
         done[first] = True
     blocks = Blocks.joined(parts)
     parts.clear()
-    order = np.argsort(_keys(blocks.first, blocks.second, blocks.images, len(atoms)))
-    return Blocks(*(column[order] for column in blocks))
+    return blocks.take(np.argsort(_keys(blocks.first, blocks.second, blocks.images, len(atoms))))
 
 
 def _row_sums(blocks: Blocks, wall: Floats) -> Floats:
@@ -127,4 +126,4 @@ def _symmetrised(blocks: Blocks, count: int) -> tuple[Blocks, float]:
     asymmetry = float(max(difference.max(), -difference.min()))
     difference /= 2
     blocks.values[:] += difference
-    return (blocks if paired.all() else Blocks(*(column[paired] for column in blocks))), asymmetry
+    return (blocks if paired.all() else blocks.take(np.flatnonzero(paired))), asymmetry

@@ -34,6 +34,9 @@ class Blocks(NamedTuple):
     def joined(cls, parts: Iterable["Blocks"]) -> "Blocks":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def take(self, pairs: Integers) -> "Blocks":
+        return Blocks(self.first[pairs], self.second[pairs], self.images[pairs], self.values[pairs])
+
     def vectors(self, atoms: Atoms) -> Floats:
         """(pairs, 3): from the first atom to the image of the second."""
         vectors = atoms.positions[self.second] - atoms.positions[self.first]
