@@ -8,8 +8,12 @@ import numpy as np
 
 from moireplate.constants import CARBON_MASS, Floats, Integers
 from moireplate.engine.session import Session
+from moireplate.errors import MoireplateError
 from moireplate.potential import Potential
 from moireplate.substrate import Substrate
+
+#: In Å.
+_NUDGE = 1e-5
 
 
 def dynamical_matrix(session: Session, rows: Integers, step: float) -> Floats:
@@ -41,7 +45,22 @@ class Patches:
 
     def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
         """(N, 3, 3): the force constants of the patch's first atom."""
-        self._session.create_atoms(positions, layers)
-        row = dynamical_matrix(self._session, np.array([0]), step)[0]
-        self._session.run("delete_atoms group all")
-        return row
+        for nudge in (0.0, _NUDGE):
+            self._session.create_atoms(_rim_nudged(positions, nudge), layers)
+            row = dynamical_matrix(self._session, np.array([0]), step)[0]
+            self._session.run("delete_atoms group all")
+            if np.isfinite(row).all():
+                return row
+        raise MoireplateError(
+            f"{self._session.potential.name} gave a force constant that is not a number.",
+            "Check that no atoms overlap, and that the potential's file is right.",
+        )
+
+
+def _rim_nudged(positions: Floats, nudge: float) -> Floats:
+    """On a perfectly flat patch a rim atom's three nearest neighbours can lie on a line, which
+    leaves DRIP without a normal. The rim is too far for the first atom to feel this cure.
+    """
+    distances = np.linalg.norm(positions - positions[0], axis=1)
+    lift = np.random.default_rng(0).normal(size=len(positions)) * (distances > distances.max() - 3)
+    return positions + np.outer(lift, [0.0, 0.0, nudge])

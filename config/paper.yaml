@@ -1,0 +1,8 @@
+# The whole study of Choi, Sung, Hovden and Tadmor, Phys. Rev. B 110, 024116 (2024).
+twist_angles: [0.416, 0.55, 0.73, 0.93, 1.12, 1.61, 2.28, 3.48]
+potentials: [airebo_drip, hnn]
+substrates: [free, hBN, Si3N4]
+phonons:
+  twist_angles: [1.12, 2.28]
+  potentials: [hnn]
+  substrates: [free, hBN]
