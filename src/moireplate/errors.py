@@ -22,3 +22,11 @@ def choices(given: object, allowed: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(given).casefold(), by_folded, n=1)
     guess = f"Did you mean {by_folded[near[0]]!r}? " if near else ""
     return f"{guess}Allowed: {', '.join(by_folded.values())}."
+
+
+def check_range(subject: str, value: float, low: float, high: float, unit: str = "") -> None:
+    """Refuses a value outside the closed range, and one that is not a number."""
+    if not low <= value <= high:
+        raise MoireplateError(
+            f"{subject} is {value:g}{unit}.", f"Give one from {low:g} to {high:g}{unit}."
+        )

@@ -20,8 +20,13 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
+    return decode(read_bytes(path))
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
-        return decode(path.read_bytes())
+        with path.open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise MoireplateError(
             f"{path} cannot be read: {error.strerror}.", "Check its name and permissions."

@@ -1,0 +1,1 @@
+"""The `moireplate` command. Each subcommand imports what it needs when it runs."""

@@ -1,0 +1,1 @@
+"""From a detector image to the lattices and peak volumes in it."""

@@ -1,0 +1,1 @@
+"""Kinematic electron diffraction: from coefficients to peak ratios, and back."""
