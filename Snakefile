@@ -21,6 +21,7 @@ include: "workflow/rules/fetch.smk"
 include: "workflow/rules/build.smk"
 include: "workflow/rules/relax.smk"
 include: "workflow/rules/project.smk"
+include: "workflow/rules/diffraction.smk"
 include: "workflow/rules/phonons.smk"
 include: "workflow/rules/plates.smk"
 include: "workflow/rules/tables.smk"
@@ -31,6 +32,7 @@ rule all:
     default_target: True
     input:
         rules.relax.input,
+        rules.diffraction.input,
         rules.phonons.input,
         rules.tables.input,
         rules.figures.input,

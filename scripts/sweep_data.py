@@ -1,12 +1,14 @@
 from pathlib import Path
 
-from moireplate.figures.sweep import sweep_data
+from moireplate.figures.sweep import fit_points, sweep_data
 from moireplate.pipeline.job import job
 from moireplate.pipeline.summary import sweep_rows
+from moireplate.storage.diffraction import read_fits
 from moireplate.storage.figures import write_figure_data
 
 with job(snakemake):
     figure = snakemake.wildcards.figure
-    rows, provenance = sweep_rows(snakemake.input)
-    datasets = sweep_data(figure, rows, snakemake.params.labels)
+    rows, provenance = sweep_rows(snakemake.input.cases)
+    fits = [row for file in snakemake.input.fits for row in read_fits(Path(file))[0]]
+    datasets = sweep_data(figure, rows, snakemake.params.labels) | fit_points(figure, fits)
     write_figure_data(Path(snakemake.output[0]), figure, datasets, provenance)

@@ -6,4 +6,5 @@ ENVIRONMENT = "../../envs/moireplate.yaml"
 wildcard_constraints:
     potential="[^/]+",
     substrate="[^/]+",
+    name="[^/]+",
     angle=r"[-+.\d][^/_]*",

@@ -48,7 +48,8 @@ rule plate_mode_data:
 rule sweep_data:
     """Columns of the summary against the twist angle."""
     input:
-        rules.summary.input,
+        cases=rules.summary.input,
+        fits=study.experiments.fits,
     output:
         study.path("figures/{figure}.h5"),
     wildcard_constraints:
@@ -156,3 +157,25 @@ rule mode_data:
         ENVIRONMENT
     script:
         "../../scripts/mode_data.py"
+
+
+rule pattern_data:
+    """The diffraction pattern of one case."""
+    input:
+        study.in_case("diffraction.h5"),
+    output:
+        study.path("figures/{potential}/{substrate}/{angle}_pattern.h5"),
+    params:
+        label=study.label,
+        revision=REVISIONS["figures"],
+    log:
+        study.in_case("logs/pattern_data.log"),
+    benchmark:
+        study.in_case("benchmarks/pattern_data.tsv")
+    resources:
+        mem_mb=study.memory("project"),
+        runtime=study.runtime("project"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/pattern_data.py"

@@ -9,7 +9,7 @@ rule tables:
 rule summary:
     """A row for each case."""
     input:
-        study.each_case("relaxed.h5", "projection.h5", "springs.h5"),
+        study.each_case("relaxed.h5", "projection.h5", "springs.h5", "diffraction.h5"),
     output:
         study.path("summary.csv"),
     params:

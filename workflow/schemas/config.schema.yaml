@@ -82,6 +82,34 @@ properties:
           poisson_ratio:
             {type: number, exclusiveMinimum: -1, exclusiveMaximum: 1, description: a number between -1 and 1}
           bending_rigidity: {type: number, exclusiveMinimum: 0, description: a positive energy in eV}
+  experiments:
+    type: array
+    default: []
+    description: a list of images and tables of ratios
+    items:
+      type: [string, object]
+      additionalProperties: false
+      required: [file]
+      description: "a file, or keys and values such as {file: a.dm4, label: first}"
+      properties:
+        file: &file {type: string, description: a file's path}
+        label: &label {type: string, description: text for legends}
+        method: {enum: [weighted, paper]}
+        model: {enum: [plate, pld]}
+        bond_length: {<<: *bond, type: number}
+        dataset: {type: string, description: the name of one of the file's images}
+        frame: {type: [integer, string], minimum: 1, pattern: ^sum$, description: "a whole number from 1 up, or sum"}
+        mask: *file
+        energy: {type: number, x-unit: [keV, kV], description: an energy in keV}
+        shape: {enum: [gaussian, tailed, disc]}
+        twist: &degrees {type: number, x-unit: ["°"], description: an angle in degrees}
+        rotation: *degrees
+        radius: {type: number, description: a length in pixels}
+        centre: &pair
+          {type: array, minItems: 2, maxItems: 2, items: {type: number, description: a number}, description: two numbers}
+        ellipticity: *pair
+        strain: {<<: *pair, minItems: 3, maxItems: 3, description: three numbers}
+        hold: {type: boolean, description: true or false}
   phonons:
     type: object
     additionalProperties: false

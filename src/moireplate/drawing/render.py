@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib
 
-from moireplate.drawing import fields, phonons, sweep
+from moireplate.drawing import diffraction, fields, phonons, sweep
 from moireplate.drawing.style import RC, Data
 from moireplate.storage.atomic import whole_file
 
@@ -19,6 +19,9 @@ _DRAWINGS: dict[str, Callable[[Data], "matplotlib.figure.Figure"]] = {
         sweep.interlayer_distance,
         sweep.out_of_plane,
         sweep.interlayer_spring,
+        sweep.ratios,
+        diffraction.pattern,
+        diffraction.check,
         phonons.bands,
         phonons.weights,
         phonons.mode_shapes,
@@ -32,6 +35,6 @@ def render(drawing: str, data: Data, paths: Iterable[Path]) -> None:
         figure = _DRAWINGS[drawing](data)
         for path in paths:
             with whole_file(path) as partial:
-                figure.savefig(partial, format=path.suffix[1:])
+                figure.savefig(partial, format=path.suffix[1:].lower())
             # The layout is the same for every format, and is half the cost.
             figure.set_layout_engine("none")

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 Data = Mapping[str, Any]
@@ -16,7 +17,7 @@ RC: dict[Any, Any] = {
     "lines.markersize": 4,
     "xtick.direction": "in",
     "ytick.direction": "in",
-    "savefig.dpi": 200,
+    "figure.dpi": 200,
     "pdf.fonttype": 42,
     # Labels come from users' files, so a dollar sign is a dollar sign.
     "text.parse_math": False,
@@ -56,6 +57,18 @@ def panels(
     """A figure, with its size in inches, and its axes as a 2D array."""
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def plain_logarithms(axis: Any) -> None:
+    """The default labels of a logarithmic axis need the mathematical text that is turned off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def log_scale(axes: Axes) -> None:
+    if axes.dataLim.y1 > 20 * axes.dataLim.minposy:
+        axes.set_yscale("log")
+        plain_logarithms(axes.yaxis)
 
 
 def shared_legend(figure: Figure, columns: int = 3, place: Any = "outside upper center") -> None:

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.scattering.peaks import RATIO_NAMES
 
 #: Each figure's columns, with their units.
 COLUMNS = {
     "in_plane": {f"{name}_top": "Å" for name in IN_PLANE},
     "interlayer_distance": {"interlayer_distance_A": "Å"},
     "interlayer_spring": {"k_int_meV_A4": "meV/Å⁴"},
+    "ratios": {f"ratio_{name}": "1" for name in RATIO_NAMES},
     "out_of_plane": {f"{n}_{layer}": "Å" for layer in ("top", "bottom") for n in OUT_OF_PLANE},
 }
 
@@ -35,3 +37,19 @@ def sweep_data(
         for column, units in {"twist_deg": "degree", **COLUMNS[figure]}.items():
             datasets[group + column] = ([row[column] for row in ordered], units)
     return datasets
+
+
+def fit_points(figure: str, fits: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Under fits/, what the fitted specimens have for this figure."""
+    stems = {"in_plane": (*IN_PLANE, "pld_T1", "pld_T4"), "ratios": tuple(COLUMNS["ratios"])}
+    if not fits or figure not in stems:
+        return {}
+    units = "Å" if figure == "in_plane" else "1"
+    columns = {stem + end: units for stem in stems[figure] for end in ("", "_error")}
+    columns |= {
+        "label": "1",
+        "twist_deg": "degree",
+        "twist_error_deg": "degree",
+        "T1_upper_bound": "Å",
+    }
+    return {f"fits/{key}": ([row[key] for row in fits], unit) for key, unit in columns.items()}

@@ -18,7 +18,9 @@ from moireplate.textfile import read_bytes
 
 @dataclass(frozen=True)
 class Stored:
-    """An image or a stack. `read` takes an index into `frames`, and gives (rows, columns[, colour])."""
+    """An image or a stack. `read` takes an index into `frames`, and gives (rows, columns[,
+    colour]).
+    """
 
     name: str
     frames: tuple[int, ...]
@@ -35,9 +37,8 @@ def _stored(
     """Any array of two or more axes. A short last axis is colour, or else a stack."""
     shape = tuple(shape)
     colour = len(shape) > 2 and shape[-1] in (1, 3, 4)
-    if frames_last or (len(shape) == 3 and shape[2] < _SMALLEST <= shape[0]):
-        if not colour:
-            return Stored(name, shape[2:], shape[:2], lambda index: load()[(..., *index)])
+    if (frames_last or (len(shape) == 3 and shape[2] < _SMALLEST <= shape[0])) and not colour:
+        return Stored(name, shape[2:], shape[:2], lambda index: load()[(..., *index)])
     end = len(shape) - colour
     return Stored(name, shape[: max(end - 2, 0)], shape[:end][-2:], lambda index: load()[index])
 

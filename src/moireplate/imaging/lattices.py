@@ -167,7 +167,8 @@ def choose_layers(
     ]
     if alike and twist is None:
         raise MoireplateError(
-            f"The image has {len(alike) + 2} or more lattices of one size: a powder pattern, or more"
+            f"The image has {len(alike) + 2} or more lattices of one size: a powder"
+            f" pattern, or more"
             " than two layers.",
             f"{NOT_SPOTS} To pick two of the layers, give their --twist.",
         )

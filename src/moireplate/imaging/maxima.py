@@ -38,7 +38,8 @@ def find_maxima(image: Detected) -> Maxima:
     tops = tops[np.argsort(-near[tops, 1, 1], kind="stable")[:_MOST]]
     if len(tops) < 4:
         raise MoireplateError(
-            "The image has no diffraction spots above its noise: it is blank, or a real-space image.",
+            "The image has no diffraction spots above its noise: it is blank, or a"
+            " real-space image.",
             "Check the file and the frame, or expose for longer.",
         )
     near, heights = near[tops], near[tops, 1, 1]
@@ -54,7 +55,8 @@ def _refuse_other_images(heights: Floats, elongation: Floats) -> None:
     bright = heights > 0.3 * heights[min(12, len(heights) - 1)]
     if bright.sum() > 40 and np.median(elongation[bright]) > 0.65:
         raise MoireplateError(
-            "The image has rings or fringes, not spots: it is a powder pattern or a real-space image.",
+            "The image has rings or fringes, not spots: it is a powder pattern or a"
+            " real-space image.",
             NOT_SPOTS,
         )
     if bright.sum() > 400:

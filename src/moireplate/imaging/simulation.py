@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from moireplate.basis import IN_PLANE
 from moireplate.cell import rotation
 from moireplate.constants import Floats, Integers
 from moireplate.errors import check_range
 from moireplate.imaging.formats import LARGEST_SIDE
 from moireplate.imaging.geometry import Geometry
 from moireplate.scattering.forward import PlateScattering, layer_phase, wavelength
-from moireplate.scattering.inverse import check_twist
 from moireplate.scattering.peaks import Peaks, peaks_around, ring_number, spots_up_to
 
 #: Carbon's electron form factor is close to 1/(1 + k²/k₀²), with this k₀ in 1/Å.
@@ -59,9 +57,6 @@ class Exposure:
 
 def simulate(twist_angle: float, coefficients: Floats, exposure: Exposure) -> Integers:
     """Counts with Poisson noise. `coefficients` are the top layer's T1, L1, T3 and T4, in Å."""
-    check_twist(twist_angle)
-    for name, value in zip(IN_PLANE, coefficients, strict=True):
-        check_range(name, value, -0.5, 0.5, " Å")
     centre = np.array(exposure.centre or [(exposure.size - 1) / 2] * 2)
     geometry = Geometry(centre, _RADIUS * exposure.size, exposure.rotation, twist_angle)
     peaks = Peaks.joined(peaks_around(spot, 28) for spot in spots_up_to(9))

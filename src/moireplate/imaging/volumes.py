@@ -159,7 +159,9 @@ class Window:
         return _inverse(weighted.T @ weighted) @ (weighted.T @ (self._data * weights))
 
     def _leverage(self) -> Complexes:
-        """How far each peak moves as the doublet changes: the spot turns and grows about its middle."""
+        """How far each peak moves as the doublet changes: the spot turns and grows about its
+        middle.
+        """
         return (
             (self._positions - self._positions[:2].mean(axis=0))
             @ [1, 1j]

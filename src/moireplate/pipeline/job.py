@@ -1,15 +1,19 @@
 """A job's log, its progress on the terminal, and its end on an error."""
 
+import functools
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from moireplate.errors import MoireplateError
 
 log = logging.getLogger("moireplate")
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 _PROGRESS_SECONDS = 20.0
 
@@ -82,3 +86,16 @@ def job(snakemake: Any) -> Iterator[None]:
             log.exception("This is a fault in moireplate. Please report it, with this log.")
             sys.exit(1)
         log.info("Wrote %s.", ", ".join(snakemake.output))
+
+
+def refusing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Ends the run on bad input with the message alone. Snakemake would add stack frames."""
+
+    @functools.wraps(function)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        try:
+            return function(*args, **kwargs)
+        except MoireplateError as error:
+            sys.exit(f"Error: {error}")
+
+    return guarded

@@ -4,11 +4,10 @@ import functools
 import itertools
 import logging
 import os
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from snakemake.io import ancient
 
@@ -20,32 +19,20 @@ from moireplate.errors import MoireplateError
 from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
 from moireplate.pipeline.cases import Case, check_size, series_label, snap_angles
-from moireplate.pipeline.job import console_handler, logging_to
+from moireplate.pipeline.experiments import Experiments
+from moireplate.pipeline.job import console_handler, logging_to, refusing
 from moireplate.pipeline.phonon_plan import SMALLEST_DEFAULT_ANGLE, PhononPlan
 from moireplate.pipeline.targets import figure_names
 from moireplate.schema import checked
 
-Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 #: Snakemake does not see edits to this package. Raise a stage's number with any change that
 #: alters its results, and the stage reruns.
 REVISIONS = dict.fromkeys(
-    ("relax", "project", "force_constants", "modes", "plates", "tables", "figures"), 1
+    ("relax", "project", "force_constants", "modes", "plates", "diffraction", "tables", "figures"),
+    1,
 )
-
-
-def refusing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """Ends the run on bad input with the message alone. Snakemake would add stack frames."""
-
-    @functools.wraps(function)
-    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
-        try:
-            return function(*args, **kwargs)
-        except MoireplateError as error:
-            sys.exit(f"Error: {error}")
-
-    return guarded
 
 
 # The rules ask for these again for every job.
@@ -71,6 +58,7 @@ class Study:
             raise MoireplateError(f"results is {self.results}, a file.", "Name a folder.")
         self.hnn_receipt = self.path("hnn_model.txt")
         self._locate_hnn()
+        self.experiments = Experiments(self.config["experiments"], self.path)
         projection = self.config["projection"]
         _each(
             "projection.extra_families",
@@ -217,9 +205,8 @@ class Study:
 
     def figures(self) -> list[str]:
         """Every figure of the sweep, as PNG and PDF."""
-        stems = [
-            self.path(f"figures/{name}") for name in figure_names(self.cases, self.phonons.cases)
-        ]
+        names = figure_names(self.cases, self.phonons.cases, self.experiments.images)
+        stems = [self.path(f"figures/{name}") for name in names]
         return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
 
     def memory(self, stage: str) -> Callable[[Any, int], int]:

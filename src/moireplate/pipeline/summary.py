@@ -10,6 +10,8 @@ from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.cell import Moire, bond_length_of
 from moireplate.plate import ElasticConstants
 from moireplate.projection import Projection
+from moireplate.scattering.peaks import RATIO_NAMES
+from moireplate.storage.diffraction import read_diffraction
 from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.phonons import read_monolayer, read_named_frequencies, read_springs
 from moireplate.storage.projections import read_projection
@@ -34,6 +36,7 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
     relaxation, _ = read_relaxation(folder / "relaxed.h5")
     projection, _, provenance = read_projection(folder / "projection.h5")
     springs, _ = read_springs(folder / "springs.h5")
+    diffraction, _ = read_diffraction(folder / "diffraction.h5")
     atoms = relaxation.atoms
     row = {
         "twist_deg": Moire.of(atoms).twist_angle,
@@ -47,6 +50,7 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
         "force_evaluations": relaxation.force_evaluations,
         **projection_columns(projection),
         **{f"{name}_meV_A4": 1000 * value for name, value in vars(springs).items()},
+        **{f"ratio_{n}": ratio for n, ratio in zip(RATIO_NAMES, diffraction.ratios, strict=True)},
         "bond_length_A": bond_length_of(atoms),
         "force_target": relaxation.force_target,
     }

@@ -134,7 +134,8 @@ def _checked(ratios: Any, errors: Any) -> tuple[Floats, Floats]:
     ):
         raise MoireplateError(
             f"The ratios are {measured.tolist()}.",
-            "Give six, none negative and not all zero: spot 1 first and second, then spots 2 and 3.",
+            "Give six, none negative and not all zero: spot 1 first and second, then"
+            " spots 2 and 3.",
         )
     given = np.full(6, np.nan) if errors is None else np.array(errors, dtype=float)
     if given.shape != (6,) or (given <= 0).any() or np.isinf(given).any():

@@ -1,0 +1,19 @@
+from pathlib import Path
+
+from moireplate.figures.diffraction import check_data
+from moireplate.pipeline.job import job
+from moireplate.specimens import FitOptions, fit_whole_file
+from moireplate.storage.diffraction import write_fits
+from moireplate.storage.figures import write_figure_data
+from moireplate.storage.hdf5 import Provenance
+
+with job(snakemake):
+    entry, output = snakemake.params.entry, snakemake.output
+    results = fit_whole_file(Path(snakemake.input[0]), FitOptions(**entry["options"]))
+    provenance = Provenance({"fit": entry})
+    fits = [(entry["label"] if one.measurement else one.label, one.fit) for one in results]
+    if measurement := results[0].measurement:
+        write_figure_data(
+            Path(output.check), "check", check_data(*fits[0], measurement), provenance
+        )
+    write_fits(Path(output.fits), fits, provenance)

@@ -1,0 +1,5 @@
+import sys
+
+from moireplate.cli.main import main
+
+sys.exit(main())

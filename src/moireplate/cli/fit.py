@@ -1,0 +1,178 @@
+"""moireplate fit"""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from moireplate.cli.common import Outcome, number, protect_inputs
+from moireplate.constants import BOND_LENGTH
+from moireplate.errors import MoireplateError
+from moireplate.figures.diffraction import check_data
+from moireplate.imaging.formats import FORMATS
+from moireplate.imaging.measurement import Measurement
+from moireplate.imaging.shapes import SHAPES
+from moireplate.scattering.inverse import fit_ratios
+from moireplate.scattering.records import FIT_METHODS, MODELS, Fit
+from moireplate.specimens import FitOptions, fit_file
+from moireplate.storage.figures import as_tree
+from moireplate.storage.tables import write_table
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", type=Path, metavar="FILE", help=f"{FORMATS} images, or CSV tables")
+    add("--twist", type=number, help="in degrees; an image needs none")
+    add(
+        "--ratios",
+        type=number,
+        nargs="+",
+        metavar="R",
+        help="six: spot 1 first, second; spot 2 ...",
+    )
+    add(
+        "--errors", type=number, nargs="+", metavar="E", help="of the ratios (default: 5%% of each)"
+    )
+    add(
+        "--method",
+        type=str.lower,
+        choices=FIT_METHODS,
+        default="weighted",
+        help="paper: unweighted, by CG",
+    )
+    add(
+        "--model",
+        type=str.lower,
+        choices=list(MODELS),
+        default="plate",
+        help="pld: T1 and T4 alone",
+    )
+    add("--bond-length", type=number, default=BOND_LENGTH, help="in Å (default: 1.42)")
+    add("-o", "--output", type=Path, help="a CSV file to write, with a row for each specimen")
+    add = parser.add_argument_group("images").add_argument
+    add("--dataset", help="which image, of a file with several")
+    add("--frame", type=str.lower, help="which frame of a stack, from 1, or sum")
+    add("--mask", type=Path, help="an image that is non-zero at the pixels to leave out")
+    add("--energy", type=number, help="of the beam, in keV (default: the file's, or else fitted)")
+    add("--shape", type=str.lower, choices=list(SHAPES), help="of the peaks (default: the best)")
+    add("--figure", type=Path, help="a .png or .pdf, or a folder (default: ./NAME_fit.png)")
+    add("--no-figure", action="store_true", help="draw no check figure")
+    about = "In pixels, and in degrees from +x (columns) towards +y (rows). Each is then refined."
+    add = parser.add_argument_group("geometry by hand", about).add_argument
+    add("--centre", "--center", type=number, nargs=2, metavar=("X", "Y"))
+    add("--radius", type=number, help="of the first ring, which sets the scale")
+    add("--rotation", type=number, help="0 has a first-ring spot along y")
+    add("--ellipticity", type=number, nargs=2, metavar=("AMOUNT", "ANGLE"), help="as in 0.01 35")
+    add("--strain", type=number, nargs=3, metavar=("XX", "YY", "XY"), help="between the layers")
+    add("--hold", action="store_true", help="keep what is given, --twist too, without refining")
+
+
+def run(arguments: Namespace) -> Outcome:
+    options = FitOptions(
+        **{item.name: getattr(arguments, item.name) for item in fields(FitOptions)}
+    )
+    options.settings(), options.hints()
+    files = arguments.files
+    if bool(files) == bool(arguments.ratios) or (arguments.errors and files):
+        raise MoireplateError(
+            "There is nothing to fit, or there are both files and ratios.",
+            "Give images or tables, or else --twist and --ratios.",
+        )
+    for output in (arguments.output, arguments.figure):
+        protect_inputs(output, [*files, *filter(None, [arguments.mask])])
+    if files:
+        return _fit_files(arguments, options)
+    if arguments.twist is None:
+        raise MoireplateError("Ratios do not tell the twist angle.", "Give it with --twist.")
+    fit = fit_ratios(arguments.twist, arguments.ratios, arguments.errors, options.settings())
+    if arguments.output:
+        write_table(arguments.output, [fit.columns()])
+    return Outcome(fit.as_dict(), describe(fit, "The ratios"))
+
+
+def _fit_files(arguments: Namespace, options: FitOptions) -> Outcome:
+    results, rows, texts = [], [], []
+    for path, figure in zip(arguments.files, _figure_paths(arguments), strict=True):
+        for one in fit_file(path, options):
+            names: dict[str, Any] = {"file": str(path), "label": one.label}
+            if one.fit is None:
+                if one.error and len(arguments.files) == 1 and one.label == path.stem:
+                    raise one.error
+                log.error("%s", one.error)
+                results.append(names | {"error": str(one.error)})
+                rows.append(results[-1])
+                continue
+            texts.append(describe(one.fit, str(path) if one.measurement else one.label))
+            rows.append(names | one.fit.columns())
+            if one.measurement and figure and _draw(figure, one.label, one.fit, one.measurement):
+                names["figure"] = str(figure)
+                texts[-1] += f"\n  Check it in {figure}."
+            results.append(names | one.fit.as_dict())
+    if arguments.output:
+        write_table(arguments.output, rows)
+    lone_image = len(arguments.files) == 1 and "centre" in results[0]
+    failed = any("error" in result for result in results)
+    return Outcome(results[0] if lone_image else {"results": results}, "\n\n".join(texts), failed)
+
+
+def _figure_paths(arguments: Namespace) -> list[Path | None]:
+    files, given = arguments.files, arguments.figure or Path()
+    if arguments.no_figure:
+        return [None] * len(files)
+    if given.suffix and not given.is_dir():
+        if len(files) > 1 or given.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise MoireplateError(
+                f"{given} cannot take the check figures.",
+                "Name a .png, .pdf or .svg file for one image, or a folder for any number.",
+            )
+        return [given]
+    stems = [path.stem for path in files]
+    unique = (s if stems.count(s) == 1 else f"{s}_{n}" for n, s in enumerate(stems, start=1))
+    return [given / f"{stem}_fit.png" for stem in unique]
+
+
+def _draw(path: Path, label: str, fit: Fit, measurement: Measurement) -> bool:
+    """A figure that cannot be written does not cost the fit."""
+    from moireplate.drawing.render import render  # Matplotlib is slow to import.
+
+    try:
+        render("check", as_tree(check_data(label, fit, measurement)), [path])
+    except MoireplateError as error:
+        log.warning("%s", error)
+        return False
+    return True
+
+
+def describe(fit: Fit, title: str) -> str:
+    for warning in fit.warnings:
+        log.warning("%s: %s", title, warning)
+    error = "" if fit.twist_error is None else f" ± {fit.twist_error:.4f}"
+    lines = [f"twist = {fit.twist_angle:.4f}{error}°"]
+    if estimate := fit.estimate:
+        for name, value, spread, row in zip(
+            estimate.names, estimate.values, estimate.errors, estimate.correlations, strict=True
+        ):
+            correlations = " ".join(f"{one:5.2f}" for one in row)
+            lines.append(f"{name} = {value:8.5f} ± {spread:.5f} Å   correlations {correlations}")
+        if estimate.undetermined:
+            lines.append(
+                f"The data do not fix {', '.join(estimate.undetermined)}: each may be zero."
+            )
+    else:
+        lines.append(f"T1 < {fit.upper_bound:.4f} Å: no superlattice peaks are visible.")
+    if "tilt_deg" in (found := fit.details):
+        lines.append(f"tilt = {found['tilt_deg']:.1f} ± {found['tilt_error_deg']:.1f}°")
+    if found:
+        x, y = found["centre"]
+        lines += [
+            "strain between the layers (xx, yy, xy) = "
+            + ", ".join(f"{s:.3%}" for s in found["strain"]),
+            f"centre ({x:.1f}, {y:.1f}), first ring {found['radius']:.1f} pixels, rotation"
+            f" {found['rotation_deg']:.2f}°, ellipticity {found['ellipticity']:.2%}",
+            f"{found['spots_used']} spots, {found['peak_shape']} peaks, other lattices:"
+            f" {found['other_lattices']}",
+        ]
+    return "\n  ".join([f"{title}:", *lines])

@@ -1,0 +1,59 @@
+"""The command line: its subcommands, and how they all print and refuse."""
+
+import importlib
+import json
+import logging
+import math
+import sys
+from argparse import ArgumentParser
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from moireplate._version import __version__
+from moireplate.errors import MoireplateError
+from moireplate.pipeline.job import console_handler, logging_to
+
+_COMMANDS = {
+    "simulate": "draw a detector image from plate coefficients",
+    "fit": "get plate coefficients from diffraction images or peak ratios",
+}
+
+
+def _parser(chosen: str | None) -> ArgumentParser:
+    parser = ArgumentParser(prog="moireplate", description="Twisted bilayer graphene as plates.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+        if name == chosen:
+            module = importlib.import_module(f"moireplate.cli.{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, so that is null."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else list(words)
+    arguments = _parser(words[0] if words else None).parse_args(words)
+    with logging_to(console_handler(logging.WARNING)):
+        try:
+            outcome = arguments.run(arguments)
+        except MoireplateError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    print(json.dumps(_plain(outcome.values)) if arguments.json else outcome.text)
+    return int(outcome.failed)

@@ -1,0 +1,62 @@
+"""moireplate simulate"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moireplate.basis import IN_PLANE
+from moireplate.cli.common import Outcome, number
+from moireplate.errors import check_range
+from moireplate.imaging.simulation import Exposure, simulate
+from moireplate.scattering.forward import RatioModel
+from moireplate.scattering.inverse import check_twist
+from moireplate.storage.images import write_image
+
+_OPTIONS: dict[str, tuple[Any, str]] = {
+    "size": (int, "the image's side, in pixels"),
+    "rotation": (number, "of the pattern, in degrees from +x (columns) towards +y (rows)"),
+    "width": (number, "the peaks' standard deviation in pixels; by default 0.8 to 1.5"),
+    "background": (number, "in counts per pixel"),
+    "dose": (number, "the counts in all diffracted peaks"),
+    "tilt": (number, "of the specimen, in degrees"),
+    "tilt_direction": (number, "across the tilt's axis, in degrees"),
+    "energy": (number, "of the beam, in keV"),
+    "seed": (int, "of the noise"),
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--twist", type=number, required=True, help="in degrees")
+    for name in IN_PLANE:
+        parser.add_argument(f"--{name}", type=number, default=0.0, help="of the top layer, in Å")
+    parser.add_argument("-o", "--output", type=Path, help="a .tif, .png or .npy file to write")
+    parser.add_argument(
+        "--centre", "--center", type=number, nargs=2, metavar=("X", "Y"), help="in pixels"
+    )
+    for name, (kind, meaning) in _OPTIONS.items():
+        default = getattr(Exposure, name)
+        shown = "" if default is None else f" (default: {default:g})"
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", type=kind, default=default, help=meaning + shown
+        )
+
+
+def run(arguments: Namespace) -> Outcome:
+    exposure = Exposure(**{name: getattr(arguments, name) for name in (*_OPTIONS, "centre")})
+    named = {name: getattr(arguments, name) for name in IN_PLANE}
+    check_twist(arguments.twist)
+    for name, value in named.items():
+        check_range(name, value, -0.5, 0.5, " Å")
+    coefficients = np.array(list(named.values()))
+    ratios = RatioModel(arguments.twist)(coefficients)[0].tolist()
+    values = {"twist_deg": arguments.twist, **named, "ratios": ratios}
+    lines = ["ratios: " + " ".join(f"{ratio:.7g}" for ratio in ratios)]
+    if arguments.output:
+        description = {"simulated": True, **values, "beam_energy_keV": exposure.energy}
+        write_image(
+            arguments.output, simulate(arguments.twist, coefficients, exposure), description
+        )
+        lines.append(f"Wrote {arguments.output}.")
+    return Outcome(values | {"file": arguments.output and str(arguments.output)}, "\n".join(lines))

@@ -1,0 +1,33 @@
+"""A simulated detector image, in the format that its suffix names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from moireplate.constants import Integers
+from moireplate.errors import MoireplateError
+from moireplate.storage.atomic import whole_file
+
+
+def write_image(path: Path, counts: Integers, description: Mapping[str, Any]) -> None:
+    """Only a TIFF keeps the description."""
+    suffix = path.suffix.lower()
+    pixels = counts.astype(np.promote_types(np.min_scalar_type(counts.max()), np.uint16))
+    if suffix not in (".tif", ".tiff", ".png", ".npy"):
+        raise MoireplateError(f"{path} names no format to write.", "End it in .tif, .png or .npy.")
+    if suffix == ".png" and pixels.dtype != np.uint16:
+        raise MoireplateError(
+            f"A PNG holds up to 65535 counts, and this image has {counts.max()}.",
+            "Lower the dose, or write a .tif.",
+        )
+    with whole_file(path) as partial, partial.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, pixels)
+        elif suffix == ".png":
+            Image.fromarray(pixels).save(file, "PNG", optimize=True)
+        else:
+            tifffile.imwrite(file, pixels, metadata=dict(description))
