@@ -11,6 +11,7 @@ from moireplate.constants import Integers
 from moireplate.drawing.style import COLOURS, DIVERGING, SEQUENTIAL, Data, plain_logarithms
 
 _FAINTEST = 1e-5
+_TAG: Any = {"size": 6, "ha": "center", "bbox": {"color": "white", "pad": 0.5}}
 
 
 def pattern(data: Data) -> Figure:
@@ -77,7 +78,7 @@ def check(data: Data) -> Figure:
             ticks = 10 ** np.arange(1, max(np.log10(counts.vmax or 10), 1.1))
             bar.set_ticks([0, *ticks], labels=["0", *(f"{tick:g}" for tick in ticks)])
     for number, spot in enumerate(data["spots"]):
-        axes.text(3 * (number // rows), number % rows, _index(spot), size=6, va="top")
+        axes.text(3 * (number // rows) + 1, number % rows + 0.1, _index(spot), **_TAG)
     axes.set_xticks(np.arange(9) + 0.5, ["data", "model", "residual"] * 3)
     axes.tick_params(length=0, labeltop=True, labelbottom=False, labelleft=False)
     axes.set_frame_on(False)

@@ -21,6 +21,8 @@ _SEEDS = 120
 _SAME_SIZE, _HBN = 0.009, 0.018
 #: The weaker layer has at least this share of the stronger one's intensity.
 _BALANCE = 0.15
+#: Another crystal with less than this share of a layer's intensity is ignored.
+_FAINT = 0.02
 #: Peaks this many standard deviations apart are told apart.
 _RESOLVED = 3.0
 
@@ -90,7 +92,7 @@ def _candidates(maxima: Maxima, centre: Floats) -> list[Lattice]:
 
 
 def find_lattices(maxima: Maxima, centre: Floats, radius: float | None = None) -> list[Lattice]:
-    """Those of about graphene's size that share no peaks, best first. Superlattice peaks make some."""
+    """Those of graphene's size that share no peaks, best first. Some are superlattice peaks."""
     candidates = _candidates(maxima, centre)
     if radius is None and candidates:
         # The second and the third ring are first rings of sparser lattices, and can be brighter.
@@ -157,7 +159,9 @@ def choose_layers(
     others = [
         one
         for one in lattices
-        if all(one is not own for own in best) and not _is_superlattice(one, best, width)
+        if all(one is not own for own in best)
+        and one.strength > _FAINT * best[0].strength
+        and not _is_superlattice(one, best, width)
     ]
     alike = [
         one

@@ -25,7 +25,7 @@ class Maxima(NamedTuple):
 
 
 def find_maxima(image: Detected) -> Maxima:
-    """By a difference of Gaussians, a little narrower than the peaks so that it parts close ones."""
+    """By a difference of Gaussians, narrower than the peaks so that it parts close ones."""
     scale = max(0.6 * image.width, 0.6)
     response = ndimage.gaussian_filter(image.values, scale)
     response -= ndimage.gaussian_filter(image.values, 1.7 * scale)
@@ -68,7 +68,7 @@ def _refuse_other_images(heights: Floats, elongation: Floats) -> None:
 
 
 def find_centre(maxima: Maxima, near: Floats | None = None) -> Floats:
-    """The midpoint of the most pairs of bright peaks, by Friedel's law. No direct beam is needed."""
+    """The midpoint of the most pairs of bright peaks. No direct beam is needed."""
     positions, weights = maxima.positions[:_FOR_CENTRE], np.sqrt(maxima.heights[:_FOR_CENTRE])
     first, second = np.triu_indices(len(positions), 1)
     apart = np.linalg.norm(positions[first] - positions[second], axis=1)

@@ -104,8 +104,8 @@ def _grey(path: Path, pixels: Any) -> tuple[Any, tuple[str, ...]]:
         else:
             pixels = colours.mean(axis=2, dtype=np.float32)
             notes.append("This image has colours, which were averaged. A colour map is not linear.")
-    if pixels.dtype.kind == "i" and pixels.dtype.itemsize <= 2:
-        # Unsigned counts that were stored as signed wrap round at the brightest pixels.
-        if pixels.min() < np.iinfo(pixels.dtype).min / 2 and (pixels < 0).mean() < 0.02:
-            pixels = pixels.astype(f"u{pixels.dtype.itemsize}")
+    # Unsigned counts that were stored as signed wrap round at the brightest pixels.
+    short = pixels.dtype.kind == "i" and pixels.dtype.itemsize <= 2
+    if short and pixels.min() < np.iinfo(pixels.dtype).min / 2 and (pixels < 0).mean() < 0.02:
+        pixels = pixels.astype(f"u{pixels.dtype.itemsize}")
     return pixels, tuple(notes)

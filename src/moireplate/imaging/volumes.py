@@ -138,7 +138,8 @@ class Window:
         return SpotFit(
             self.peaks,
             linear[:own],
-            scatter * covariance[:own, :own],
+            scatter
+            * _at_fixed_scale(linear[:own], covariance, normal[: len(linear), : len(linear)]),
             self._places(parameters)[:2],
             float(np.hypot(errors[:2].max(), errors[2:4].max())),
             self._half_widths(shape, parameters),
@@ -221,6 +222,15 @@ def _inverse(normal: Floats) -> Floats:
     scale = np.sqrt(np.diag(normal)).clip(min=1e-150)
     outer = np.outer(scale, scale)
     return np.linalg.inv(normal / outer + 1e-10 * np.eye(len(scale))) / outer
+
+
+def _at_fixed_scale(heights: Floats, covariance: Floats, linear_normal: Floats) -> Floats:
+    """The heights' covariance, without the common factor that they trade with the shape."""
+    own = np.s_[: len(heights), : len(heights)]
+    braggs = (np.arange(len(heights)) < 2) / (heights[:2].sum() or 1.0)
+    relative = np.eye(len(heights)) - np.outer(heights, braggs)
+    common = braggs @ _inverse(linear_normal)[own] @ braggs
+    return relative @ covariance[own] @ relative.T + common * np.outer(heights, heights)
 
 
 def _are_lit(image: Detected, positions: Floats) -> bool:

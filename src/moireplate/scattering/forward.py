@@ -55,15 +55,20 @@ class PlateScattering:
         points = fractions @ np.linalg.inv(MOIRE).T
         fields = [mode_sum(f, np.ones(3), points, 2 * np.pi * MOIRE)[:, :2] for f in families]
         self._fields = np.stack(fields, axis=-1)
-        self._carrier = 2 * np.pi * peaks.from_layers() @ fractions.T
+        _, distinct, self._copies = np.unique(
+            peaks.kinds(mirrors=False), return_index=True, return_inverse=True
+        )
+        self._k = self.k[distinct]
+        self._carrier = 2 * np.pi * peaks.take(distinct).from_layers() @ fractions.T
 
     def amplitudes(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """V (layer, peak), and its derivatives (layer, peak, family)."""
         shifts = self._fields @ (self._signs * coefficients).T
-        phases = self._carrier + self.k @ shifts.T
+        phases = self._carrier + self._k @ shifts.T
         sums = np.sin(phases) @ self._fields.reshape(len(shifts), -1) / len(shifts)
-        slopes = -(sums.reshape(2, len(self.k), 2, -1) * self.k[..., None]).sum(axis=2)
-        return np.cos(phases).mean(axis=-1), slopes * self._signs[:, None]
+        slopes = -(sums.reshape(2, len(self._k), 2, -1) * self._k[..., None]).sum(axis=2)
+        slopes *= self._signs[:, None]
+        return np.cos(phases).mean(axis=-1)[:, self._copies], slopes[:, self._copies]
 
     def intensities(self, coefficients: Floats, phase: Floats | float = 0.0) -> Floats:
         bottom, top = self.amplitudes(coefficients)[0]

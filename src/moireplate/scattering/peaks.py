@@ -51,12 +51,15 @@ class Peaks(NamedTuple):
         bottom = self.spots @ RECIPROCAL @ rotation(-half)[:2, :2].T
         return bragg_length(bond_length) * (bottom + 2 * math.sin(half) * self.offsets @ MOIRE)
 
-    def kinds(self) -> Integers:
-        """A number that peaks share if the pattern's rotations and mirrors make them equivalent."""
+    def kinds(self, mirrors: bool = True) -> Integers:
+        """A number that peaks share if the pattern's rotations or mirrors make them alike."""
         radial = self.spots @ RECIPROCAL @ [1, 1j]
         place = (self.offsets - top_offset(self.spots) / 2) @ MOIRE @ [1, 1j] * radial.conj()
-        digits = np.rint([ring_number(self.spots), 10 * place.real, 10 * np.abs(place.imag)])
-        return (digits.T @ [1, 10_000_000, 1000]).astype(np.int64)
+        sideways = np.abs(place.imag) if mirrors else place.imag
+        # The twelve spots of some rings are two sets of six, which K⁶ tells apart.
+        chiral = 0 * sideways if mirrors else np.sign(np.rint((radial**6).imag))
+        digits = np.rint([chiral, ring_number(self.spots), 10 * sideways, 10 * place.real])
+        return (digits.T @ [1, 10, 1e4, 1e8]).astype(np.int64)
 
 
 def bragg_length(bond_length: float) -> float:
