@@ -1,13 +1,13 @@
 """The compiled hNN against OpenKIM's driver, both through LAMMPS, neighbour lists included.
 
-.kim/bin/python benchmarks/hnn.py
+./run python benchmarks/hnn.py
 """
 
 import cProfile
 import pstats
 import time
 
-from measure import heading, measure, row
+from measure import heading, in_kim_environment, measure, row
 
 from moireplate.catalogue import load_potential
 from moireplate.cell import Moire, build_cell
@@ -30,9 +30,14 @@ def cost(name, repeats):
     return 1e6 * seconds / repeats / len(atoms), shares
 
 
-if __name__ == "__main__":
+def main():
     heading("hNN at 2.28°", "Evaluator", "µs per atom", "Where the time goes")
-    ours, driver = measure(cost, "hnn", 100).value, measure(cost, "hnn_kim", 5).value
+    ours = measure(cost, "hnn", 100).value
     row("compiled", *ours)
-    row("OpenKIM driver", driver[0], "")
-    row("ratio", driver[0] / ours[0], "")
+    if driver := in_kim_environment(cost, "hnn_kim", 5):
+        row("OpenKIM driver", driver.value[0], "")
+        row("ratio", driver.value[0] / ours[0], "")
+
+
+if __name__ == "__main__":
+    main()

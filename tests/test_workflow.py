@@ -10,7 +10,16 @@ from independent_states import STATES
 
 from moireplate.engine.library import package_folder, wheel_file
 
-CONFIG = {"twist_angles": [4.4], "substrates": ["hbn"], "phonons": {"rows_per_chunk": 120}}
+EXAMPLES = ROOT / "config" / "examples"
+CONFIG = {
+    "twist_angles": [4.4],
+    "substrates": ["hbn"],
+    "phonons": {"rows_per_chunk": 120},
+    "experiments": [
+        str(EXAMPLES / "simulated_ratios.csv"),
+        {"file": str(EXAMPLES / "simulated_pattern.png"), "label": "$x$ (a/b)", "energy": "200 kV"},
+    ],
+}
 CASE = "results/airebo_drip/hBN/4.4085"
 
 
@@ -72,6 +81,15 @@ def test_phonon_results(done):
     assert np.linalg.norm(frames[6].positions - frames[0].positions, axis=1).max() == pytest.approx(
         1
     )
+
+
+def test_diffraction_results_and_fits(done):
+    with h5py.File(done.folder / CASE / "diffraction.h5") as file:
+        assert file["ratios"][()] == pytest.approx(file["atomic_ratios"][()], rel=0.03)
+    rows = list(csv.DictReader((done.results / "tables/fits.csv").read_text().splitlines()))
+    assert [float(row["T1"]) for row in rows] == pytest.approx([0.08, 0.045, 0.03], rel=0.05)
+    with h5py.File(done.results / "figures/in_plane.h5") as file:
+        assert file["fits/label"].asstr()[-1] == "$x$ (a/b)"
 
 
 def test_a_finished_sweep_has_nothing_to_do(done):

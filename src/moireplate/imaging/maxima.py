@@ -45,13 +45,13 @@ def find_maxima(image: Detected) -> Maxima:
     near, heights = near[tops], near[tops, 1, 1]
     xx, yy = (2 * heights - line[:, 0] - line[:, 2] + 1e-30 for line in (near[:, 1], near[:, :, 1]))
     xy = (near[:, 0, 0] + near[:, 2, 2] - near[:, 0, 2] - near[:, 2, 0]) / 4
-    _refuse_other_images(heights, np.hypot(xx - yy, 2 * xy) / (xx + yy))
+    _refuse_other_images(heights, np.hypot(xx - yy, 2 * xy) / (xx + yy), response)
     x = columns[tops] + (near[:, 1, 2] - near[:, 1, 0]) / (2 * xx)
     y = rows[tops] + (near[:, 2, 1] - near[:, 0, 1]) / (2 * yy)
     return Maxima(np.column_stack([x, y]), heights, image.width)
 
 
-def _refuse_other_images(heights: Floats, elongation: Floats) -> None:
+def _refuse_other_images(heights: Floats, elongation: Floats, response: Floats) -> None:
     bright = heights > 0.3 * heights[min(12, len(heights) - 1)]
     if bright.sum() > 40 and np.median(elongation[bright]) > 0.65:
         raise MoireplateError(
@@ -59,10 +59,11 @@ def _refuse_other_images(heights: Floats, elongation: Floats) -> None:
             " real-space image.",
             NOT_SPOTS,
         )
-    if bright.sum() > 400:
+    # Between diffraction spots there is nothing but noise, and an image has contrast all over.
+    contrast = np.median(np.abs(response[::3, ::3])) / heights[min(12, len(heights) - 1)]
+    if bright.sum() > 400 or (bright.sum() > 80 and contrast > 0.05):
         raise MoireplateError(
-            "The image has hundreds of equally bright peaks: it is a real-space image, or a powder"
-            " pattern.",
+            "The image has bright peaks all over: it is a real-space image, or a powder pattern.",
             NOT_SPOTS,
         )
 
