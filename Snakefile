@@ -4,7 +4,9 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-from moireplate.pipeline.study import REVISIONS, Study
+from moireplate.pipeline import captions
+from moireplate.pipeline.stages import REVISIONS, Stages, outdated
+from moireplate.pipeline.study import Study
 from moireplate.pipeline.targets import AGAINST_ANGLE
 
 min_version("9.10")
@@ -13,7 +15,10 @@ min_version("9.10")
 configfile: Path(workflow.basedir, "config", "config.yaml")
 
 
-study = Study(config, announce=workflow.is_main_process)
+report: "workflow/report/study.rst"
+
+
+study = Study(config, is_main=workflow.is_main_process)
 
 
 include: "workflow/rules/common.smk"

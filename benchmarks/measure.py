@@ -73,7 +73,8 @@ def in_kim_environment(function, *args):
         print(f"Skipped: {KIM_PYTHON} does not exist. See docs/potentials.md.", file=sys.stderr)
         return None
     module = Path(function.__code__.co_filename).stem
-    code = f"import json, measure, {module}; print(json.dumps(measure.call({module}.{function.__name__}, {args!r})))"
+    called = f"measure.call({module}.{function.__name__}, {args!r})"
+    code = f"import json, measure, {module}; print(json.dumps({called}))"
     output = subprocess.check_output(
         [KIM_PYTHON, "-c", code], cwd=HERE, env=os.environ | ONE_THREAD
     )

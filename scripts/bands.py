@@ -6,11 +6,7 @@ from moireplate.vibrations.bands import band_structure
 from moireplate.vibrations.settings import BandSettings, Wanted
 
 with job(snakemake):
-    params = snakemake.params
+    stored = snakemake.params.stored
     constants, provenance = read_force_constants(Path(snakemake.input[0]))
-    result = band_structure(constants, Wanted(**params.wanted), BandSettings(**params.settings))
-    write_bands(
-        Path(snakemake.output[0]),
-        result,
-        provenance.adding(modes=params.wanted, bands=params.settings),
-    )
+    bands = band_structure(constants, Wanted(**stored["modes"]), BandSettings(**stored["bands"]))
+    write_bands(Path(snakemake.output[0]), bands, provenance.adding(**stored))

@@ -7,10 +7,6 @@ from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.structures import write_rigid
 
 with job(snakemake):
-    case, geometry = Case.from_wildcards(snakemake.wildcards), snakemake.params.geometry
-    provenance = Provenance(
-        {"cell": {"index": case.moire.index, **geometry}},
-        potential=case.potential.name,
-        substrate=case.substrate.name,
-    )
-    write_rigid(Path(snakemake.output[0]), build_cell(case.moire, **geometry), provenance)
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
+    provenance = Provenance(stored, potential=case.potential.name, substrate=case.substrate.name)
+    write_rigid(Path(snakemake.output[0]), build_cell(case.moire, **stored["cell"]), provenance)

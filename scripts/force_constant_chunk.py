@@ -8,11 +8,10 @@ from moireplate.vibrations.rows import measure_rows, used_symmetry
 from moireplate.vibrations.settings import RowSettings
 
 with job(snakemake):
-    case, params = Case.from_wildcards(snakemake.wildcards), snakemake.params
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
     relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
-    atoms, settings = relaxation.atoms, RowSettings(**params.settings)
+    atoms, settings = relaxation.atoms, RowSettings(**stored["force_constants"])
     orbits = used_symmetry(atoms, case.substrate, settings).representatives()
     share = orbits[int(snakemake.wildcards.chunk) - 1 :: int(snakemake.wildcards.chunks)]
     rows = measure_rows(atoms, case.potential, case.substrate, share, settings)
-    provenance = provenance.adding(force_constants=params.settings | params.model)
-    write_rows(Path(snakemake.output[0]), rows, provenance)
+    write_rows(Path(snakemake.output[0]), rows, provenance.adding(**stored))

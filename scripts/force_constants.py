@@ -9,10 +9,8 @@ from moireplate.vibrations.rows import Blocks, used_symmetry
 from moireplate.vibrations.settings import RowSettings
 
 with job(snakemake):
-    case, settings = (
-        Case.from_wildcards(snakemake.wildcards),
-        RowSettings(**snakemake.params.settings),
-    )
+    case = Case.from_wildcards(snakemake.wildcards)
+    settings = RowSettings(**snakemake.params.stored["force_constants"])
     atoms = read_relaxation(Path(snakemake.input.relaxed))[0].atoms
     chunks, provenances = zip(*map(read_rows, map(Path, snakemake.input.chunks)), strict=True)
     symmetry = used_symmetry(atoms, case.substrate, settings)

@@ -6,8 +6,7 @@ from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.settings import Wanted
 
 with job(snakemake):
+    stored = snakemake.params.stored
     constants, provenance = read_force_constants(Path(snakemake.input[0]))
-    modes = gamma_modes(constants, Wanted(**snakemake.params.wanted))
-    write_gamma_modes(
-        Path(snakemake.output[0]), modes, provenance.adding(modes=snakemake.params.wanted)
-    )
+    modes = gamma_modes(constants, Wanted(**stored["modes"]))
+    write_gamma_modes(Path(snakemake.output[0]), modes, provenance.adding(**stored))

@@ -9,8 +9,8 @@ from moireplate.storage.projections import write_projection
 from moireplate.storage.structures import read_relaxation
 
 with job(snakemake):
+    stored = snakemake.params.stored
     relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
-    projection = project(relaxation.atoms, select_families(snakemake.params.families))
+    projection = project(relaxation.atoms, select_families(stored["families"]))
     local = local_fields(projection.deformation, Moire.of(relaxation.atoms))
-    provenance = provenance.adding(projection={"families": snakemake.params.families})
-    write_projection(Path(snakemake.output[0]), projection, local, provenance)
+    write_projection(Path(snakemake.output[0]), projection, local, provenance.adding(**stored))

@@ -1,21 +1,30 @@
 from dataclasses import replace
 from pathlib import Path
 
-from moireplate.engine.probe import potential_version, this_build
+from moireplate.engine.probe import this_build
 from moireplate.pipeline.cases import Case
 from moireplate.pipeline.job import job
+from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
-from moireplate.relaxation.relax import relax_cell
+from moireplate.storage.checkpoints import CheckpointFile
 from moireplate.storage.structures import read_rigid, write_extxyz, write_relaxation
 
 with job(snakemake):
-    case, params = Case.from_wildcards(snakemake.wildcards), snakemake.params
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
     rigid, provenance = read_rigid(Path(snakemake.input.rigid))
-    relaxation = relax_cell(rigid, case.potential, case.substrate, RelaxSettings(**params.settings))
     provenance = replace(
-        provenance.adding(relax=params.settings, model=params.model),
-        potential_version=potential_version(case.potential),
+        provenance.adding(**stored),
+        potential_version=stored["model"]["potential_version"],
         lammps_version=this_build().version,
     )
+    output = Path(snakemake.output.relaxed)
+    checkpoints = CheckpointFile.of(output.with_name("checkpoint.h5"), rigid, provenance)
+    settings = RelaxSettings(
+        **stored["relax"], max_evaluations=snakemake.config["relax"]["max_evaluations"]
+    )
+    relaxation = relax_on(
+        snakemake.threads, rigid, case.potential, case.substrate, settings, checkpoints
+    )
     write_extxyz(Path(snakemake.output.extxyz), [relaxation.atoms])
-    write_relaxation(Path(snakemake.output.relaxed), relaxation, provenance)
+    write_relaxation(output, relaxation, provenance)
+    checkpoints.path.unlink(missing_ok=True)

@@ -6,10 +6,13 @@ rule build:
 
 rule build_case:
     """One rigid, commensurate cell."""
+    input:
+        outdated(study.in_case("rigid.h5"), stages.build),
     output:
         study.in_case("rigid.h5"),
+    priority: 2
     params:
-        geometry=study.geometry,
+        stored=stages.build,
     log:
         study.in_case("logs/build.log"),
     benchmark:

@@ -77,7 +77,7 @@ rule fit_summary:
     input:
         study.experiments.fits,
     output:
-        study.path("tables/fits.csv"),
+        table("tables/fits.csv"),
     params:
         revision=REVISIONS["diffraction"],
     log:

@@ -9,9 +9,15 @@ rule draw_figure:
     input:
         study.path("figures/{figure}.h5"),
     output:
-        study.path("figures/{figure}.png"),
+        report(
+            study.path("figures/{figure}.png"),
+            caption="../report/caption.rst",
+            category=captions.category,
+            labels=captions.labels,
+        ),
         study.path("figures/{figure}.pdf"),
     params:
+        caption=captions.of_figure,
         revision=REVISIONS["figures"],
     log:
         study.path("logs/draw/{figure}.log"),

@@ -10,12 +10,12 @@ rule force_constant_chunk:
     input:
         relaxed=study.in_case("relaxed.h5"),
         fetched=study.fetched,
+        outdated=outdated(study.in_case("chunks/{chunk}_of_{chunks}.h5"), stages.rows),
     output:
         temp(study.in_case("chunks/{chunk,[0-9]+}_of_{chunks,[0-9]+}.h5")),
+    priority: 3
     params:
-        model=study.row_model,
-        settings=study.phonons.rows,
-        revision=REVISIONS["force_constants"],
+        stored=stages.rows,
     log:
         study.in_case("logs/chunks/{chunk}_of_{chunks}.log"),
     benchmark:
@@ -34,12 +34,12 @@ rule force_constants_case:
     input:
         relaxed=study.in_case("relaxed.h5"),
         chunks=study.chunks,
+        outdated=outdated(study.in_case("force_constants.h5"), stages.rows),
     output:
         study.in_case("force_constants.h5"),
+    priority: 3
     params:
-        model=study.row_model,
-        settings=study.phonons.rows,
-        revision=REVISIONS["force_constants"],
+        stored=stages.rows,
     log:
         study.in_case("logs/force_constants.log"),
     benchmark:
@@ -57,11 +57,12 @@ rule gamma_modes_case:
     """The modes at Γ, with their vectors, weights and names."""
     input:
         study.in_case("force_constants.h5"),
+        outdated=outdated(study.in_case("gamma_modes.h5"), stages.gamma),
     output:
         study.in_case("gamma_modes.h5"),
+    priority: 3
     params:
-        wanted=study.phonons.wanted,
-        revision=REVISIONS["modes"],
+        stored=stages.gamma,
     log:
         study.in_case("logs/gamma_modes.log"),
     benchmark:
@@ -79,12 +80,12 @@ rule bands_case:
     """Bands along the path, and the density of states."""
     input:
         study.in_case("force_constants.h5"),
+        outdated=outdated(study.in_case("bands.h5"), stages.bands),
     output:
         study.in_case("bands.h5"),
+    priority: 3
     params:
-        wanted=study.phonons.wanted,
-        settings=study.phonons.bands,
-        revision=REVISIONS["modes"],
+        stored=stages.bands,
     log:
         study.in_case("logs/bands.log"),
     benchmark:

@@ -49,7 +49,7 @@ rule plate_models:
         modes=study.each_case("gamma_modes.h5", of=study.phonons.cases),
         computed=study.each_potential("elastic.h5"),
     output:
-        study.path("tables/plate_models.csv"),
+        table("tables/plate_models.csv"),
     params:
         stated=study.elastic_constants(),
         revision=REVISIONS["plates"],

@@ -8,11 +8,11 @@ rule project_case:
     """One relaxed cell on the plate basis, and its local fields."""
     input:
         relaxed=study.in_case("relaxed.h5"),
+        outdated=outdated(study.in_case("projection.h5"), stages.project),
     output:
         study.in_case("projection.h5"),
     params:
-        families=study.families,
-        revision=REVISIONS["project"],
+        stored=stages.project,
     log:
         study.in_case("logs/project.log"),
     benchmark:

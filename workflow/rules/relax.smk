@@ -9,13 +9,14 @@ rule relax_case:
     input:
         rigid=study.in_case("rigid.h5"),
         fetched=study.fetched,
+        outdated=outdated(study.in_case("relaxed.h5"), stages.relax),
     output:
         relaxed=study.in_case("relaxed.h5"),
         extxyz=study.in_case("relaxed.extxyz"),
+    threads: study.cores
+    priority: 2
     params:
-        model=study.model,
-        settings=study.config["relax"],
-        revision=REVISIONS["relax"],
+        stored=stages.relax,
     log:
         study.in_case("logs/relax.log"),
     benchmark:

@@ -11,7 +11,7 @@ rule summary:
     input:
         study.each_case("relaxed.h5", "projection.h5", "springs.h5", "diffraction.h5"),
     output:
-        study.path("summary.csv"),
+        table("summary.csv"),
     params:
         revision=REVISIONS["tables"],
     log:
@@ -30,8 +30,8 @@ rule summary:
 rule basis_tables:
     """The paper's 60 vectors and its 12 + 15 modes, at each angle."""
     output:
-        vectors=study.path("tables/basis_vectors.csv"),
-        modes=study.path("tables/basis_modes.csv"),
+        vectors=table("tables/basis_vectors.csv"),
+        modes=table("tables/basis_modes.csv"),
     params:
         cells=[moire.index for moire in study.cells],
         elastic=study.elastic_constants(),

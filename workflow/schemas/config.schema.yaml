@@ -49,6 +49,7 @@ properties:
         {type: number, exclusiveMinimum: 0, default: 1.0e-8, description: a positive force in eV/Å}
       pressure_tolerance:
         {type: number, minimum: 1.0e-11, default: 1.0e-8, description: an energy in eV from 1e-11 up}
+      cores: {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
       max_evaluations:
         {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
   projection:

@@ -14,6 +14,9 @@ from moireplate.errors import MoireplateError
 from moireplate.pipeline.job import console_handler, logging_to
 
 _COMMANDS = {
+    "init": "make a working folder for the workflow",
+    "doctor": "check the installation: LAMMPS, its packages, the potentials and MPI",
+    "plan": "list a config's cases, with their sizes and estimated costs",
     "simulate": "draw a detector image from plate coefficients",
     "fit": "get plate coefficients from diffraction images or peak ratios",
 }

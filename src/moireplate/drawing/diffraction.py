@@ -27,12 +27,12 @@ def pattern(data: Data) -> Figure:
         "norm": LogNorm(_FAINTEST, 1),
         "linewidths": 0,
     }
-    dots = axes["all"].scatter(*k.T, s=0.3 * sizes, **style)
+    dots = axes["all"].scatter(k[:, 0], k[:, 1], s=0.3 * sizes, **style)
     axes["all"].set(aspect="equal", xlabel="kx (1/Å)", ylabel="ky (1/Å)")
     half = 3 * np.linalg.norm(data["marked"][0, 1] - data["marked"][0, 0])
     for name, marked, (x, y) in zip("123", data["marked"], data["middles"], strict=True):
         axes["all"].annotate(name, (x, y), (6, 6), textcoords="offset points")
-        axes[name].scatter(*k.T, s=2.5 * sizes + 1, **style)
+        axes[name].scatter(k[:, 0], k[:, 1], s=2.5 * sizes + 1, **style)
         for word, place in zip(("B", "1", "2"), marked, strict=True):
             axes[name].annotate(word, place, (3, 3), textcoords="offset points", color=COLOURS[1])
         limits = {"xlim": (x - half, x + half), "ylim": (y - half, y + half)}
@@ -60,6 +60,7 @@ def check(data: Data) -> Figure:
     sheet = tiles.reshape(3, rows, 3, side + 2, side + 2).transpose(1, 3, 0, 2, 4)
     axes = figure.add_axes((0.5, 0.16, 0.49, 0.73))
     counts = AsinhNorm(3, vmin=-1, vmax=np.nanmax(tiles[:, :2]))
+    style: Any
     for kinds, style, left, label in (
         ([0, 1], {"cmap": SEQUENTIAL, "norm": counts}, 0.53, "Signal over the background's noise"),
         ([2], {"cmap": DIVERGING, "vmin": -5, "vmax": 5}, 0.77, "Residual, in standard errors"),

@@ -24,6 +24,11 @@ def dynamical_matrix(session: Session, rows: Integers, step: float) -> Floats:
         session.run(f"dynamical_matrix moved regular {step!r} file rows binary yes fold yes")
         values = np.fromfile("rows")
     session.run("group moved delete")
+    if values.size != 9 * len(rows) * session.count:
+        raise MoireplateError(
+            f"LAMMPS could not write to {tempfile.gettempdir()}.",
+            "Free some space there, or set TMPDIR to another folder.",
+        )
     return CARBON_MASS * values.reshape(len(rows), 3, session.count, 3).transpose(0, 2, 1, 3)
 
 

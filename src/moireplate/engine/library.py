@@ -6,6 +6,8 @@ import importlib.metadata
 import importlib.util
 import os
 import re
+import shlex
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -20,6 +22,8 @@ from moireplate.potential import Potential
 
 #: Names the folder that holds the `lammps` Python package of a user's own build.
 OWN_BUILD = "MOIREPLATE_LAMMPS"
+#: The command that starts its MPI ranks, without the number of them.
+OWN_LAUNCHER = "MOIREPLATE_MPIEXEC"
 
 
 @cache
@@ -72,6 +76,32 @@ def _module() -> ModuleType:
         return importlib.import_module("lammps")
     finally:
         sys.path.pop(0)
+
+
+def launcher() -> list[str] | None:
+    """The command that starts this LAMMPS's MPI ranks on this machine, if one is found."""
+    if own := os.environ.get(OWN_LAUNCHER):
+        return shlex.split(own)
+    if is_pip_wheel() and (wheel := wheel_file("mpich", "mpiexec")):
+        # Left to itself, it would take a SLURM job's nodes for its own.
+        return [str(wheel), "-launcher", "fork", "-hosts", "localhost"]
+    found = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which(
+        "mpiexec"
+    )
+    return [found] if found else None
+
+
+def rank_and_size() -> tuple[int, int]:
+    """Of this process among the MPI ranks."""
+    lammps = start()
+    try:
+        return lammps.extract_setting("world_rank"), lammps.extract_setting("world_size")
+    finally:
+        lammps.close()
+
+
+def finish_mpi() -> None:
+    start().finalize()
 
 
 def start() -> Any:

@@ -87,13 +87,16 @@ class Sheet:
     def _minimise(self, tolerance: float, steps: int) -> Evaluation:
         # Any energy tolerance but zero would stop it early.
         self.session.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
+        self.positions, self._frame.cell = self.state_in_lammps()
+        return self._result()
+
+    def state_in_lammps(self) -> tuple[Floats, Floats]:
+        """The positions and the cell, also in the middle of a minimisation."""
         low, high, *_ = self.session.lammps.extract_box()
         scale = (high[0] - low[0]) / self._frame.box[0, 0]
-        self._frame.cell = self._frame.cell * scale
-        before = self.positions * [scale, scale, 1.0]
+        before, cell = self.positions * [scale, scale, 1.0], self.cell * scale
         wrapped = self.session.gather("x") @ self._frame.turn
-        self.positions = before + nearest_image(wrapped - before, self.cell)
-        return self._result()
+        return before + nearest_image(wrapped - before, cell), cell
 
     def _result(self) -> Evaluation:
         energy, forces, virial = self.session.last_evaluation()

@@ -35,7 +35,8 @@ def fit_picture(
     geometry = measured.geometry.rescaled(measured.image.binning)
     volumes = Volumes(measured.spots, geometry.twist, settings.bond_length)
     energy = hints.energy or picture.energy
-    details = _geometry_details(measured, geometry, settings.bond_length) | {"energy_keV": energy}
+    details = _geometry_details(measured, geometry, settings.bond_length)
+    details["energy_keV"] = energy
     notes = [*picture.warnings, *_warnings(measured, picture, details["scale_per_A"])]
     fit = Fit(geometry.twist, measured.twist_error, *volumes.ratios(), settings, None, None)
     if not volumes.are_seen():

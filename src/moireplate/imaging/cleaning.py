@@ -66,7 +66,7 @@ def blocks(image: Any, side: int) -> Any:
     return image[: rows * side, : columns * side].reshape(rows, side, columns, side)
 
 
-def _spread_over(coarse: Floats, side: int, shape: tuple[int, ...]) -> Floats:
+def _spread_over(coarse: Floats, side: int, shape: tuple[int, ...]) -> Any:
     """Block values at every pixel, linearly between the blocks' middles."""
     rows, columns = (
         np.array(

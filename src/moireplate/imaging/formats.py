@@ -131,7 +131,12 @@ def _rosetta(signals: Iterable[Mapping[str, Any]]) -> Iterator[Stored]:
 def _dm(path: Path) -> Iterator[Stored]:
     from rsciio.digitalmicrograph import file_reader
 
-    return _rosetta(file_reader(str(path), lazy=True))
+    try:
+        return _rosetta(file_reader(str(path), lazy=True))
+    except Exception as error:
+        if "RGB" not in str(error):
+            raise
+        return _rosetta(file_reader(str(path)))  # Colour images can only be read at once.
 
 
 def _mrc(path: Path) -> Iterator[Stored]:

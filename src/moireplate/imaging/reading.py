@@ -61,6 +61,15 @@ def read_picture(path: Path, dataset: str | None = None, frame: int | str | None
     return Picture(pixels, stored.scale, energy, notes)
 
 
+def picture_of(array: Any) -> Picture:
+    if (array.ndim != 2 and array.shape[2:] not in ((3,), (4,))) or min(array.shape[:2]) < 48:
+        raise MoireplateError(
+            f"The array has the shape {array.shape}.", "Give one image, at least 48 pixels a side."
+        )
+    pixels, notes = _grey("The array", array)
+    return Picture(pixels, warnings=notes)
+
+
 def _chosen(path: Path, images: list[Stored], dataset: str | None) -> Stored:
     if not images:
         raise MoireplateError(
@@ -87,7 +96,7 @@ def _frames(path: Path, stored: Stored, frame: int | str | None) -> list[tuple[i
     return [tuple(map(int, np.unravel_index(number - 1, stored.frames)))]
 
 
-def _grey(path: Path, pixels: Any) -> tuple[Any, tuple[str, ...]]:
+def _grey(path: Path | str, pixels: Any) -> tuple[Any, tuple[str, ...]]:
     notes = []
     if pixels.dtype.names:
         pixels = np.stack([pixels[name] for name in pixels.dtype.names], axis=-1)

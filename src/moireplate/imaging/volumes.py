@@ -179,7 +179,7 @@ class Window:
         self, shape: Shape, parameters: Floats
     ) -> tuple[Floats, Callable[[Floats], Floats]]:
         """The linear terms, and a function from the peaks' heights to the other derivatives."""
-        across, down, skew = *np.exp(-parameters[_WIDTHS][:2]).tolist(), float(parameters[6])
+        (across, down), skew = np.exp(-parameters[_WIDTHS][:2]).tolist(), float(parameters[6])
         x, y = (self.pixels.T[:, :, None] - self._places(parameters).T[:, None]).astype(np.float32)
         v = down * y
         u = across * x + skew * v

@@ -1,38 +1,98 @@
-"""What a job may be expected to need, with a margin, from its case's atom count."""
+"""A job's time and memory, from its case's atom count. docs/clusters.md gives the measurements."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from moireplate.pipeline.cases import Case
+from moireplate.potential import Potential
 
-_BASE_MB = 400
-_KB_PER_ATOM = {
-    "build": 1.0,
-    "relax": 12.0,
-    "project": 2.0,
-    "springs": 12.0,
-    "rows": 2.0,
-    "force_constants": 100.0,
-    "modes": 250.0,
+_START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
+#: By stage: µs and kB for each atom.
+_PER_ATOM = {
+    "build": (2.0, 0.3),
+    "project": (25.0, 1.5),
+    "force_constants": (250.0, 85.0),
+    "gamma": (1500.0, 150.0),
+    "bands": (11_000.0, 170.0),
 }
-_MICROSECONDS_PER_ATOM = {
-    "build": 50.0,
-    "relax": 50.0,
-    "project": 200.0,
-    "springs": 100.0,
-    "rows": 5000.0,
-    "force_constants": 1000.0,
-    "modes": 15000.0,
-}
-_EVALUATIONS = {"preconditioned": 60, "fire_cg": 50_000}
-_TIME_MARGIN = 3
+#: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
+_PAIR_STYLE, _COMPILED, _KIM = (37.0, 4.5, 43.0), (18.0, 7.0, 19.0), (620.0, 5.0, 900.0)
+_FIRE_CG_EVALUATIONS = 15_000
+#: The share of a relaxation that runs on one core however many there are.
+_SERIAL = 0.08
+#: The limits asked of a cluster are these factors above the estimates, for slower nodes.
+_TIME_MARGIN, _MEMORY_MARGIN = 4, 1.5
+_ATOMS_PER_CORE, _MOST_CORES, _LARGE = 20_000, 16, 200_000
 
 
-def memory(stage: str, case: Case) -> int:
-    """In MB."""
-    return _BASE_MB + math.ceil(_KB_PER_ATOM[stage] * case.moire.atom_count / 1000)
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    @property
+    def time_limit(self) -> int:
+        """In minutes."""
+        return 5 + math.ceil(_TIME_MARGIN * self.seconds / 60)
+
+    @property
+    def memory_limit(self) -> int:
+        """In MB, with room for the Snakemake that starts a job on its node."""
+        return 400 + math.ceil(_MEMORY_MARGIN * self.megabytes)
 
 
-def minutes(stage: str, case: Case, method: str) -> int:
-    passes = _EVALUATIONS[method] if stage == "relax" else 1
-    seconds = passes * _MICROSECONDS_PER_ATOM[stage] * case.moire.atom_count / 1e6
-    return 5 + math.ceil(_TIME_MARGIN * seconds / 60)
+def _of_potential(potential: Potential) -> tuple[float, float, float]:
+    return (
+        _COMPILED if potential.evaluator else _KIM if "KIM" in potential.packages else _PAIR_STYLE
+    )
+
+
+def evaluations(case: Case, method: str) -> float:
+    return _FIRE_CG_EVALUATIONS if method == "fire_cg" else 20 + 6 / case.moire.twist_angle
+
+
+def row_count(case: Case, method: str) -> int:
+    orbit = 1 if method == "whole_cell" else 6 if case.substrate.is_free else 3
+    return math.ceil(case.moire.atom_count / orbit)
+
+
+def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) -> Cost:
+    """Of one job."""
+    atoms, base = case.moire.atom_count, _BASE_MB
+    microseconds, kilobytes, per_row = _of_potential(case.potential)
+    if stage == "relax":
+        microseconds *= evaluations(case, config["relax"]["method"]) * (
+            _SERIAL + (1 - _SERIAL) / cores
+        )
+        if not case.potential.evaluator:
+            # Every rank holds all positions, and the minimiser's memory of them.
+            base, kilobytes = base + _RANK_MB * cores, kilobytes + 1.5 * (cores - 1)
+    elif stage == "springs":
+        microseconds *= 2.5
+    elif stage == "rows":
+        phonons = config["phonons"]
+        rows = min(row_count(case, phonons["method"]), phonons["rows_per_chunk"])
+        whole = phonons["method"] == "whole_cell"
+        microseconds = rows * (6 * microseconds if whole else 1000 * per_row / atoms)
+    else:
+        microseconds, kilobytes = _PER_ATOM[stage]
+    return Cost(_START_SECONDS + microseconds * atoms / 1e6, base + kilobytes * atoms / 1000)
+
+
+def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
+    """All its jobs on one core, and the largest of their memories."""
+    stages = ["build", "relax", "springs", "project", "project"]
+    if phonons:
+        section = config["phonons"]
+        chunks = math.ceil(row_count(case, section["method"]) / section["rows_per_chunk"])
+        stages += ["rows"] * chunks + ["force_constants", "gamma", "bands"]
+    seconds, megabytes = zip(*(estimate(stage, case, config) for stage in stages), strict=True)
+    return Cost(sum(seconds), max(megabytes))
+
+
+def cores(case: Case, sweep: Sequence[Case]) -> int:
+    """Cores are best spent on separate cases, unless one case would be left running alone."""
+    atoms = case.moire.atom_count
+    if atoms < _LARGE and 3 * atoms < sum(one.moire.atom_count for one in sweep):
+        return 1
+    return min(max(atoms // _ATOMS_PER_CORE, 1), _MOST_CORES)

@@ -2,11 +2,14 @@
 
 import functools
 import logging
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from moireplate.errors import MoireplateError
 
@@ -63,17 +66,26 @@ def logging_to(*handlers: logging.Handler) -> Iterator[None]:
         level, log.propagate, log.handlers = before
         log.setLevel(level)
         for handler in handlers:
-            handler.close()
+            with suppress(OSError):
+                handler.close()
 
 
 @contextmanager
 def job(snakemake: Any) -> Iterator[None]:
     """Wraps a rule's script. Only a fault in moireplate itself shows a traceback."""
-    file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")
+    # LAMMPS is to start an MPI of its own, and not to join the one of SLURM's srun.
+    for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
+        del os.environ[name]
+    # On a full disk the log is lost, and the terminal still gets the reason.
+    logging.raiseExceptions = False
+    try:
+        file = logging.FileHandler(snakemake.log[0], mode="w", encoding="utf-8")
+    except OSError as error:
+        sys.exit(f"Error: {snakemake.log[0]} could not be written: {error.strerror}.")
     file.setFormatter(_Labelled(""))
     console = console_handler(prefix=f"{snakemake.rule} {'/'.join(snakemake.wildcards)}: ")
     console.addFilter(_Occasional())
-    with logging_to(file, console):
+    with logging_to(file, console), threadpool_limits(snakemake.threads):
         try:
             yield
         except MoireplateError as error:

@@ -8,6 +8,7 @@ from typing import Any
 from moireplate.engine.probe import require_packages
 from moireplate.errors import MoireplateError
 from moireplate.pipeline.cases import Case
+from moireplate.pipeline.costs import row_count
 from moireplate.vibrations.settings import BandSettings, RowSettings, Wanted, check_whole_cell
 from moireplate.vibrations.zone import corners_of
 
@@ -38,8 +39,7 @@ class PhononPlan:
             check_whole_cell(case.moire.length(case.potential.bond_length), case.potential)
 
     def chunk_count(self, case: Case) -> int:
-        orbit = 1 if self.rows["method"] == "whole_cell" else 6 if case.substrate.is_free else 3
-        return math.ceil(case.moire.atom_count / orbit / self._section["rows_per_chunk"])
+        return math.ceil(row_count(case, self.rows["method"]) / self._section["rows_per_chunk"])
 
     def wanted(self, wildcards: Any) -> dict[str, Any]:
         case, section = self._case(wildcards), self._section

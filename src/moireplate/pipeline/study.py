@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 
 from snakemake.io import ancient
 
+from moireplate._version import __version__
 from moireplate.basis import select_families
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.engine.external import is_published_hnn
-from moireplate.engine.probe import potential_version, require_potential
+from moireplate.engine.probe import potential_version, probe_build, require_potential
 from moireplate.errors import MoireplateError
 from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
@@ -27,13 +28,8 @@ from moireplate.schema import checked
 
 Value = TypeVar("Value")
 
-#: Snakemake does not see edits to this package. Raise a stage's number with any change that
-#: alters its results, and the stage reruns.
-REVISIONS = dict.fromkeys(
-    ("relax", "project", "force_constants", "modes", "plates", "diffraction", "tables", "figures"),
-    1,
-)
-
+#: The keys of `relax` that change no converged result, and so rerun nothing.
+_NO_EFFECT = ("cores", "max_evaluations")
 
 # The rules ask for these again for every job.
 _potential, _substrate = functools.cache(load_potential), functools.cache(load_substrate)
@@ -51,13 +47,20 @@ class Study:
     """A checked config and its cases. Methods that take wildcards are for the rules."""
 
     @refusing
-    def __init__(self, config: Mapping[str, Any], announce: bool = True) -> None:
+    def __init__(
+        self, config: Mapping[str, Any], is_main: bool = True, level: int = logging.INFO
+    ) -> None:
+        """Snakemake reads the config again in each job on a cluster, which is not the main one."""
+        level = level if is_main else logging.ERROR
         self.config = checked(config, "config", "The config")
         self.results = Path(self.config["results"]).expanduser()
         if self.results.is_file():
             raise MoireplateError(f"results is {self.results}, a file.", "Name a folder.")
         self.hnn_receipt = self.path("hnn_model.txt")
-        self._locate_hnn()
+        self._locate_hnn(is_main)
+        self.relax_settings = {
+            key: value for key, value in self.config["relax"].items() if key not in _NO_EFFECT
+        }
         self.experiments = Experiments(self.config["experiments"], self.path)
         projection = self.config["projection"]
         _each(
@@ -67,7 +70,7 @@ class Study:
         )
         families = select_families(projection["extra_families"], projection["up_to_family"])
         self.families = [family.name for family in families]
-        with logging_to(console_handler(logging.INFO if announce else logging.ERROR)):
+        with logging_to(console_handler(level)):
             self.cases = self._cases_of(self.config)
             section = self.config["phonons"]
             self.phonons = PhononPlan(section, self._cases_of(section, "phonons."), self.case)
@@ -92,11 +95,11 @@ class Study:
         combinations: Any = itertools.product(potentials, substrates, cells)
         return [Case(*combination) for combination in combinations]
 
-    def _locate_hnn(self) -> None:
+    def _locate_hnn(self, is_main: bool) -> None:
         if self.config["hnn_parameters"]:
             os.environ[hnn_source.OWN_FOLDER] = self.config["hnn_parameters"]
             hnn_source.parameter_texts()
-        elif not hnn_source.is_present() and Path(self.hnn_receipt).is_file():
+        elif is_main and not hnn_source.is_present() and Path(self.hnn_receipt).is_file():
             # The cache was emptied, and a compute node may be unable to fill it.
             Path(self.hnn_receipt).unlink(missing_ok=True)
 
@@ -105,6 +108,12 @@ class Study:
         """What must be fetched before a potential can run. Its date never reruns a job."""
         needs_hnn = is_published_hnn(_potential(wildcards.potential))
         return [ancient(self.hnn_receipt)] if needs_hnn else []
+
+    def made_with(self) -> str:
+        potentials = (f"{one.name} ({potential_version(one)})" for one in self.potentials)
+        return ", ".join(
+            [f"moireplate {__version__}", f"LAMMPS {probe_build().version}", *potentials]
+        )
 
     def path(self, pattern: str) -> str:
         """A path under the results, which may hold wildcards."""
@@ -132,30 +141,9 @@ class Study:
             self._by_folder[folder] = case
         return self._by_folder[folder]
 
-    def geometry(self, wildcards: Any) -> dict[str, Any]:
-        """All that a case's rigid cell depends on."""
-        case = self.case(wildcards)
-        return {
-            "bond_length": self.config["relax"]["bond_length"] or case.potential.bond_length,
-            "height": round(case.substrate.resting_height, 9),
-        }
-
-    def model(self, wildcards: Any) -> dict[str, Any]:
-        """All that a case's energy depends on, so that a change to it reruns the case."""
-        case = self.case(wildcards)
-        return {
-            "potential_version": potential_version(case.potential),
-            "potential_bond_length": case.potential.bond_length,
-            "substrate_species": [asdict(kind) for kind in case.substrate.species],
-        }
-
     @refusing
     def potential_version(self, wildcards: Any) -> str:
         return potential_version(_potential(wildcards.potential))
-
-    def row_model(self, wildcards: Any) -> dict[str, Any]:
-        """What the force constants depend on, beyond the relaxed state."""
-        return {"reach": self.case(wildcards).potential.reach}
 
     @refusing
     def chunks(self, wildcards: Any) -> list[str]:
@@ -209,13 +197,18 @@ class Study:
         stems = [self.path(f"figures/{name}") for name in names]
         return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
 
-    def memory(self, stage: str) -> Callable[[Any, int], int]:
-        """A rule's `mem_mb`, from the case's size. It grows with each retry."""
-        return lambda wildcards, attempt: costs.memory(stage, self.case(wildcards)) * attempt
+    def cores(self, wildcards: Any) -> int:
+        """Of a relaxation. Snakemake lowers it to what --cores allows."""
+        return self.config["relax"]["cores"] or costs.cores(self.case(wildcards), self.cases)
 
-    def runtime(self, stage: str) -> Callable[[Any, int], int]:
+    def memory(self, stage: str) -> Callable[[Any, int, int], int]:
+        """A rule's `mem_mb`, from the case's size. It grows with each retry."""
+        return lambda wildcards, threads, attempt: (
+            costs.estimate(stage, self.case(wildcards), self.config, threads).memory_limit * attempt
+        )
+
+    def runtime(self, stage: str) -> Callable[[Any, int, int], int]:
         """A rule's `runtime`, likewise."""
-        method = self.config["relax"]["method"]
-        return lambda wildcards, attempt: (
-            costs.minutes(stage, self.case(wildcards), method) * attempt
+        return lambda wildcards, threads, attempt: (
+            costs.estimate(stage, self.case(wildcards), self.config, threads).time_limit * attempt
         )

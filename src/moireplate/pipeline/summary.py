@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from moireplate._version import __version__
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.cell import Moire, bond_length_of
 from moireplate.plate import ElasticConstants
@@ -53,6 +54,9 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
         **{f"ratio_{n}": ratio for n, ratio in zip(RATIO_NAMES, diffraction.ratios, strict=True)},
         "bond_length_A": bond_length_of(atoms),
         "force_target": relaxation.force_target,
+        "potential_version": provenance.potential_version,
+        "lammps_version": provenance.lammps_version,
+        "moireplate_version": __version__,
     }
     return row, provenance
 

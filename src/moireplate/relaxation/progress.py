@@ -2,21 +2,34 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 import numpy as np
 
+from moireplate.constants import Floats
 from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError
 from moireplate.potential import Evaluation
-from moireplate.relaxation.records import RelaxSettings, Step
+from moireplate.relaxation.records import Checkpoint, RelaxSettings, Step
 
 log = logging.getLogger(__name__)
+
+#: Checkpoints are at least this many seconds apart, and this many times the time to write one.
+_INTERVAL, _WRITES_APART = 2.0, 30
+#: LAMMPS's own minimisers report after this many evaluations.
+_REPORT_EVERY = 100
 
 
 class Progress:
     """Logs and keeps each step, judges it, and ends a relaxation that exceeds its budget."""
 
-    def __init__(self, sheet: Sheet, settings: RelaxSettings) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        settings: RelaxSettings,
+        save: Callable[[Floats, Floats], None] | None = None,
+    ) -> None:
+        """`save` is given the positions and the cell whenever a checkpoint is due."""
         self.settings = settings
         self.relax_box = settings.bond_length is None
         #: The force norm to reach, which a measured rounding floor can raise.
@@ -25,9 +38,16 @@ class Progress:
         self.budget = settings.max_evaluations or (
             500_000 if settings.method == "fire_cg" else 1_000
         )
-        self._session = sheet.session
-        self._session.on_evaluation = self._check_budget
+        self._sheet, self._session, self._save = sheet, sheet.session, save
+        self._session.on_evaluation = self._on_evaluation
         self._start = time.monotonic()
+        self._due = self._start + _INTERVAL
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        log.info("Resuming from the checkpoint after %d evaluations.", checkpoint.force_evaluations)
+        self.history = list(checkpoint.history)
+        self._session.evaluations = checkpoint.force_evaluations
+        self._start -= self.history[-1].seconds
 
     def record(self, phase: str, state: Evaluation) -> None:
         step = Step(
@@ -42,6 +62,19 @@ class Progress:
         log.info(
             "%-5s evaluation %d: E %.9f eV, |F| %.2e eV/Å, dE/dlnL %.1e eV/atom, %.1f s", *step
         )
+        self._offer_checkpoint(self._sheet.positions, self._sheet.cell)
+
+    def _offer_checkpoint(self, positions: Floats, cell: Floats) -> None:
+        if self._save is not None and (now := time.monotonic()) > self._due:
+            self._save(positions, cell)
+            self._due = now + max(_INTERVAL, _WRITES_APART * (time.monotonic() - now))
+
+    def _on_evaluation(self) -> None:
+        self._check_budget()
+        # By count and not by the clock, because all MPI ranks must gather the atoms together.
+        if (count := self._session.evaluations) % _REPORT_EVERY == 0 and self.history:
+            log.info("Evaluation %d, %.0f s.", count, time.monotonic() - self._start)
+            self._offer_checkpoint(*self._sheet.state_in_lammps())
 
     def forces_converged(self, margin: float = 1.0) -> bool:
         return self.history[-1].force_norm < margin * self.force_target

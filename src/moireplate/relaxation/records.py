@@ -1,7 +1,7 @@
 """What a relaxation is asked for, and what it gives."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ase import Atoms
 
@@ -33,6 +33,23 @@ class Step(NamedTuple):
     #: dE/d(ln L) per atom, in eV.
     box_gradient: float
     seconds: float
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A relaxation on its way."""
+
+    atoms: Atoms
+    force_evaluations: int
+    history: tuple[Step, ...]
+
+
+class Checkpoints(Protocol):
+    """Where one relaxation keeps its checkpoint."""
+
+    def load(self) -> Checkpoint | None: ...
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
 
 
 @dataclass(frozen=True)

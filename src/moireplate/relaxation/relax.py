@@ -4,8 +4,10 @@ import logging
 
 import numpy as np
 from ase import Atoms
+from threadpoolctl import threadpool_limits
 
 from moireplate.cell import Moire, bond_length_of, build_cell, carbon_sheets
+from moireplate.constants import Floats
 from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError, choices
 from moireplate.monolayer import monolayer_constants
@@ -13,7 +15,13 @@ from moireplate.potential import Evaluation, Potential
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
-from moireplate.relaxation.records import METHODS, Relaxation, RelaxSettings
+from moireplate.relaxation.records import (
+    METHODS,
+    Checkpoint,
+    Checkpoints,
+    Relaxation,
+    RelaxSettings,
+)
 from moireplate.substrate import Substrate
 from moireplate.symmetry import cell_symmetry
 
@@ -33,9 +41,17 @@ def starting_cell(
 
 
 def relax_cell(
-    rigid: Atoms, potential: Potential, substrate: Substrate, settings: RelaxSettings | None = None
+    rigid: Atoms,
+    potential: Potential,
+    substrate: Substrate,
+    settings: RelaxSettings | None = None,
+    threads: int = 1,
+    checkpoints: Checkpoints | None = None,
 ) -> Relaxation:
-    """Relaxes a cell from `starting_cell`, and raises if it does not converge."""
+    """Relaxes a cell from `starting_cell`, and raises if it does not converge.
+
+    Only the compiled hNN uses `threads`. `parallel.relax_on` serves every potential.
+    """
     settings = settings or RelaxSettings()
     if settings.method not in METHODS:
         raise MoireplateError(
@@ -46,8 +62,18 @@ def relax_cell(
     if settings.bond_length is not None:
         scale = settings.bond_length / bond_length_of(rigid)
         start.set_cell(rigid.cell * [[scale], [scale], [1.0]], scale_atoms=True)
-    with Sheet(start, potential, substrate) as sheet:
-        progress = Progress(sheet, settings)
+    resumed, layers = checkpoints.load() if checkpoints else None, rigid.arrays["layer"]
+
+    def save(positions: Floats, cell: Floats) -> None:
+        if checkpoints is not None:
+            so_far = sheet.session.evaluations, tuple(progress.history)
+            checkpoints.save(Checkpoint(carbon_sheets(positions, cell, layers), *so_far))
+
+    start = resumed.atoms if resumed else start
+    with threadpool_limits(1), Sheet(start, potential, substrate, threads) as sheet:
+        progress = Progress(sheet, settings, save)
+        if resumed:
+            progress.resume(resumed)
         state = sheet.evaluate()
         progress.record("start", state)
         floor = _rounding_floor(sheet, state, settings.force_tolerance)
@@ -65,7 +91,7 @@ def relax_cell(
             symmetry = cell_symmetry(moire, swap_layers=substrate.is_free)
             minimise_preconditioned(sheet, state, precondition, symmetry, progress)
         alternate_fire_cg(sheet, progress)
-        atoms = carbon_sheets(sheet.positions, sheet.cell, rigid.arrays["layer"])
+        atoms = carbon_sheets(sheet.positions, sheet.cell, layers)
     last = progress.history[-1]
     return Relaxation(
         atoms=atoms,

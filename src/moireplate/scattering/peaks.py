@@ -67,7 +67,7 @@ def bragg_length(bond_length: float) -> float:
 
 
 def top_offset(spots: Integers) -> Integers:
-    return spots[..., ::-1] * [-1, 1]
+    return np.stack([-spots[..., 1], spots[..., 0]], axis=-1)
 
 
 def ring_number(spots: Integers) -> Integers:

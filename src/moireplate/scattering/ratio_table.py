@@ -86,7 +86,7 @@ def read_ratio_table(path: Path) -> list[Specimen]:
     if twice := [name for name in columns if name and columns.count(name) > 1]:
         raise MoireplateError(f"{path} has two columns for {twice[0]}.", "Keep one.")
     width = max(n for n, title in enumerate(titles) if title) + 1
-    specimens = []
+    specimens: list[Specimen] = []
     for line, row in rows[top + 1 :]:
         if (row[0].startswith("#") and not any(row[1:])) or list(map(_column, row)) == columns:
             continue

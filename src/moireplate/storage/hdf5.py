@@ -53,6 +53,7 @@ class Contents:
     path: Path
     kind: str
     values: dict[str, Any]
+    units: dict[str, str]
     provenance: Provenance
 
     def __getitem__(self, name: str) -> Any:
@@ -99,12 +100,14 @@ def read(path: Path, kind: str | None = None, only: Iterable[str] | None = None)
         with h5py.File(path, "r", locking=False) as file:
             _check_header(path, file.attrs, kind)
             names: list[str] = []
-            file.visit(names.append)
+            if only is None:
+                file.visit(names.append)
             wanted = names if only is None else [name for name in only if name in file]
             values = {n: _value(file[n]) for n in wanted if isinstance(file[n], h5py.Dataset)}
             texts = {name: file.attrs[name] for name in _TEXT_ATTRIBUTES}
             provenance = Provenance(json.loads(file.attrs["parameters"]), **texts)
-            return Contents(path, file.attrs["kind"], values, provenance)
+            units = {name: file[name].attrs["units"] for name in values}
+            return Contents(path, file.attrs["kind"], values, units, provenance)
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise MoireplateError(
             f"{path} is truncated, damaged or not HDF5 ({error}).", _REMAKE

@@ -1,6 +1,6 @@
 """rigid.h5, relaxed.h5 and their extxyz twins."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,18 +54,25 @@ def read_rigid(path: Path) -> tuple[Atoms, Provenance]:
 
 
 def write_relaxation(path: Path, relaxation: Relaxation, provenance: Provenance) -> None:
-    history = {
-        f"history/{name}": ([getattr(step, name) for step in relaxation.history], units)
+    datasets = atoms_datasets(relaxation.atoms) | hdf5.with_units(relaxation, _RELAXATION)
+    hdf5.write(path, "relaxed", datasets | history_datasets(relaxation.history), provenance)
+
+
+def history_datasets(history: Sequence[Step]) -> dict[str, Any]:
+    return {
+        f"history/{name}": ([getattr(step, name) for step in history], units)
         for name, units in _HISTORY.items()
     }
-    datasets = atoms_datasets(relaxation.atoms) | hdf5.with_units(relaxation, _RELAXATION)
-    hdf5.write(path, "relaxed", datasets | history, provenance)
+
+
+def history_from(contents: Contents) -> tuple[Step, ...]:
+    columns = contents.pick(Step._fields, "history/").values()
+    return tuple(Step(*row) for row in zip(*columns, strict=True))
 
 
 def read_relaxation(path: Path) -> tuple[Relaxation, Provenance]:
     contents = hdf5.read(path, "relaxed")
-    columns = contents.pick(Step._fields, "history/").values()
-    history = tuple(Step(*row) for row in zip(*columns, strict=True))
+    history = history_from(contents)
     relaxation = Relaxation(atoms_from(contents), history=history, **contents.pick(_RELAXATION))
     return relaxation, contents.provenance
 

@@ -1,0 +1,99 @@
+"""moireplate doctor"""
+
+import importlib.metadata
+import os
+import shutil
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from moireplate._version import __version__
+from moireplate.catalogue import load_potential, load_substrate, names
+from moireplate.cli.common import Outcome
+from moireplate.engine import library
+from moireplate.engine.external import is_published_hnn
+from moireplate.engine.probe import (
+    potential_version,
+    probe_build,
+    require_packages,
+    require_potential,
+)
+from moireplate.engine.ranks import run_on_ranks, world_size
+from moireplate.errors import MoireplateError
+from moireplate.hnn import source
+from moireplate.relaxation.parallel import granted_cores
+from moireplate.resources import cache_folder
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = "It exits with 1 if the default workflow cannot run."
+
+
+def _lammps() -> str:
+    return f"{probe_build().version}, in {library.package_folder()}"
+
+
+def _package(name: str, purpose: str) -> str:
+    require_packages([name], purpose)
+    return "present"
+
+
+def _potential(name: str) -> str:
+    potential = load_potential(name)
+    require_potential(potential)
+    if not is_published_hnn(potential):
+        return potential_version(potential)
+    if source.is_present() or os.environ.get(source.OWN_FOLDER):
+        source.parameter_texts()
+        return f"parameters in {source.folder()}"
+    return "its parameters are fetched on first use, which needs the network once"
+
+
+def _mpi() -> str:
+    if run_on_ranks(2, world_size) != 2:
+        raise MoireplateError(
+            "The launcher's processes do not join one MPI world, so relaxations use one core.",
+            f"Build LAMMPS with MPI, and set {library.OWN_LAUNCHER} to that MPI's mpiexec.",
+        )
+    return f"two ranks start with {(library.launcher() or [''])[0]}"
+
+
+def _slurm() -> str:
+    if not (found := shutil.which("sbatch")):
+        raise MoireplateError("There is no sbatch.", "Only the slurm profile needs it.")
+    return found
+
+
+def run(arguments: Namespace) -> Outcome:
+    needed: dict[str, Callable[[], str]] = {
+        "moireplate": lambda: (
+            f"{__version__}, on {granted_cores()} cores, cache in {cache_folder()}"
+        ),
+        "Snakemake": lambda: importlib.metadata.version("snakemake"),
+        "LAMMPS": _lammps,
+        **{
+            f"package {name}": partial(_package, name, "The default workflow")
+            for name in ("MOLECULE", "MANYBODY", "INTERLAYER", "PHONON")
+        },
+    }
+    optional: dict[str, Callable[[], str]] = {
+        **{f"potential {name}": partial(_potential, name) for name in names("potential")},
+        "substrates": lambda: ", ".join(load_substrate(name).name for name in names("substrate")),
+        "MPI": _mpi,
+        "SLURM": _slurm,
+    }
+    found: dict[str, dict[str, Any]] = {}
+    for name, check in (needed | optional).items():
+        try:
+            found[name] = {"ok": True, "detail": check()}
+        except MoireplateError as error:
+            found[name] = {"ok": False, "detail": str(error)}
+    lines = [
+        f"{'ok' if one['ok'] else 'missing':8}{name}: {one['detail']}"
+        for name, one in found.items()
+    ]
+    failed = not all(
+        found[name]["ok"] for name in [*needed, "potential airebo_drip"] if name in found
+    )
+    return Outcome(found, "\n".join(lines), failed)

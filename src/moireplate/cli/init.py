@@ -1,0 +1,41 @@
+"""moireplate init"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from moireplate.cli.common import Outcome
+from moireplate.errors import MoireplateError
+from moireplate.resources import workflow_root
+from moireplate.storage.atomic import whole_file, writing
+from moireplate.textfile import read_bytes
+
+_SNAKEFILE = '''"""The workflow of the installed moireplate, on this folder's config/config.yaml."""
+
+from moireplate.resources import workflow_root
+
+
+include: workflow_root() / "Snakefile"
+'''
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, help="it is made if need be, and no file is replaced")
+
+
+def run(arguments: Namespace) -> Outcome:
+    folder, root = arguments.folder, workflow_root()
+    sources = [*(root / "config").rglob("*"), *(root / "workflow" / "profiles").rglob("*")]
+    files = {path.relative_to(root): path.read_bytes() for path in sources if path.is_file()}
+    files[Path("Snakefile")] = _SNAKEFILE.encode()
+    kept = sorted(str(name) for name in files if (folder / name).exists())
+    if "Snakefile" in kept and b"moireplate" not in read_bytes(folder / "Snakefile"):
+        raise MoireplateError(f"{folder} holds another workflow.", "Name a new folder.")
+    for name, content in files.items():
+        if str(name) not in kept:
+            with whole_file(folder / name) as partial:
+                partial.write_bytes(content)
+    with writing(folder):
+        (folder / "potentials").mkdir(exist_ok=True)
+    lines = [f"Kept {name}, which was there." for name in kept]
+    lines.append(f"Edit {folder / 'config/config.yaml'}. Then, in {folder}: snakemake --cores 2")
+    return Outcome({"folder": str(folder), "kept": kept}, "\n".join(lines))

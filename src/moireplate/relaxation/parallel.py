@@ -1,0 +1,53 @@
+"""One relaxation on several cores: threads for the compiled hNN, MPI ranks for a pair style."""
+
+import logging
+import os
+from dataclasses import dataclass
+
+from ase import Atoms
+
+from moireplate.engine.ranks import is_first_rank, run_on_ranks, usable_ranks
+from moireplate.potential import Potential
+from moireplate.relaxation.records import Checkpoint, Checkpoints, Relaxation, RelaxSettings
+from moireplate.relaxation.relax import relax_cell
+from moireplate.substrate import Substrate
+
+log = logging.getLogger(__name__)
+
+
+def granted_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class _SavedByFirstRank:
+    checkpoints: Checkpoints
+
+    def load(self) -> Checkpoint | None:
+        return self.checkpoints.load()
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        if is_first_rank():
+            self.checkpoints.save(checkpoint)
+
+
+def relax_on(
+    cores: int,
+    rigid: Atoms,
+    potential: Potential,
+    substrate: Substrate,
+    settings: RelaxSettings,
+    checkpoints: Checkpoints | None = None,
+) -> Relaxation:
+    used = min(cores, granted_cores())
+    used = used if potential.evaluator else usable_ranks(used)
+    kind = "thread" if potential.evaluator else "MPI rank"
+    log.info("Relaxing %d atoms on %d %s%s.", len(rigid), used, kind, "s" * (used > 1))
+    if used < cores:
+        log.warning(
+            "Only %d of the %d cores asked for can be used: see `moireplate doctor`.", used, cores
+        )
+    if used == 1 or potential.evaluator:
+        return relax_cell(rigid, potential, substrate, settings, used, checkpoints)
+    shared = checkpoints and _SavedByFirstRank(checkpoints)
+    return run_on_ranks(used, relax_cell, rigid, potential, substrate, settings, 1, shared)
