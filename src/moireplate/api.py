@@ -24,7 +24,7 @@ from moireplate.relaxation.relax import starting_cell
 from moireplate.scattering.inverse import fit_ratios
 from moireplate.schema import checked, load_schema
 from moireplate.specimens import FitOptions, fit_image
-from moireplate.storage.results import read_result
+from moireplate.storage.results import Result, read_result
 from moireplate.substrate import Substrate
 from moireplate.vibrations.bands import Bands, band_structure
 from moireplate.vibrations.force_constants import ForceConstants, force_constants
@@ -114,7 +114,7 @@ class Phonons:
         return gamma_modes(self._constants, self._wanted)
 
     def bands(self, **settings: Any) -> Bands:
-        """With the datasets of bands.h5. `settings` are path, path_points, dos_mesh and dos_width."""
+        """With the datasets of bands.h5. `settings` are those of the config, such as path."""
         given = checked({"phonons": settings}, "config", "The call")["phonons"]
         chosen = BandSettings(**{key: given[key] for key in vars(BandSettings())})
         return band_structure(self._constants, self._wanted, chosen)

@@ -15,6 +15,12 @@ from moireplate.resources import workflow_root
 
 
 include: workflow_root() / "Snakefile"
+
+
+rule study:
+    default_target: True
+    input:
+        rules.all.input,
 '''
 
 
