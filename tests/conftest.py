@@ -1,4 +1,5 @@
 import functools
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
+from moireplate.cli.main import main
 from moireplate.relaxation.relax import relax_cell, starting_cell
 from moireplate.vibrations.force_constants import force_constants
 
@@ -63,14 +65,14 @@ class Workflow:
     def configure(self, **config):
         (self.folder / "mine.yaml").write_text(yaml.safe_dump(config))
 
-    def command(self, *words):
+    def command(self, *words, cores="2"):
         own = ["--configfile", "mine.yaml"] if (self.folder / "mine.yaml").exists() else []
         snakemake = [sys.executable, "-m", "snakemake", "-s", str(ROOT / "Snakefile")]
-        return [*snakemake, *own, "--cores", "2", *words]
+        return [*snakemake, *own, *(["--cores", cores] if cores else ["--nocolor"]), *words]
 
-    def run(self, *words, ok=True, env=None):
+    def run(self, *words, ok=True, env=None, cores="2"):
         done = subprocess.run(
-            self.command(*words),
+            self.command(*words, cores=cores),
             cwd=self.folder,
             env=os.environ | (env or {}),
             stdout=subprocess.PIPE,
@@ -96,3 +98,16 @@ def workflow(tmp_path):
 @pytest.fixture(scope="module")
 def shared_workflow(tmp_path_factory):
     return Workflow(tmp_path_factory.mktemp("shared") / 'José\'s "first" study')
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `moireplate LINE --json` in a folder of its own, and gives its object and its stderr."""
+
+    def run(line, code=0):
+        assert main([*line.split(), "--json"]) == code
+        out, err = capsys.readouterr()
+        return json.loads(out or "null"), err
+
+    monkeypatch.chdir(tmp_path)
+    return run

@@ -1,5 +1,4 @@
 import csv
-import json
 
 import h5py
 import numpy as np
@@ -9,7 +8,6 @@ from microscope_files import dm, mrc, ser
 from PIL import Image
 from scipy.io import savemat
 
-from moireplate.cli.main import main
 from moireplate.errors import MoireplateError
 from moireplate.imaging.reading import read_picture
 
@@ -77,17 +75,6 @@ def test_a_huge_image_is_refused_from_its_header(form, tmp_path):
     (path := tmp_path / "huge").write_bytes(form(PIXELS, (40_000, 40_000)))
     with pytest.raises(MoireplateError, match="too large"):
         read_picture(path)
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    def run(line, code=0):
-        assert main([*line.split(), "--json"]) == code
-        out, err = capsys.readouterr()
-        return json.loads(out or "null"), err
-
-    monkeypatch.chdir(tmp_path)
-    return run
 
 
 def test_from_simulate_to_fit_with_one_bad_file_among_many(command, tmp_path):

@@ -68,8 +68,8 @@ rule gamma_modes_case:
     benchmark:
         study.in_case("benchmarks/gamma_modes.tsv")
     resources:
-        mem_mb=study.memory("modes"),
-        runtime=study.runtime("modes"),
+        mem_mb=study.memory("gamma"),
+        runtime=study.runtime("gamma"),
     conda:
         ENVIRONMENT
     script:
@@ -91,8 +91,8 @@ rule bands_case:
     benchmark:
         study.in_case("benchmarks/bands.tsv")
     resources:
-        mem_mb=study.memory("modes"),
-        runtime=study.runtime("modes"),
+        mem_mb=study.memory("bands"),
+        runtime=study.runtime("bands"),
     conda:
         ENVIRONMENT
     script:
@@ -130,8 +130,8 @@ rule export_phonopy:
     benchmark:
         study.in_case("benchmarks/phonopy.tsv")
     resources:
-        mem_mb=study.memory("modes"),
-        runtime=study.runtime("modes"),
+        mem_mb=3000,
+        runtime=study.runtime("gamma"),
     conda:
         ENVIRONMENT
     script:

@@ -56,6 +56,9 @@ def main(words: Sequence[str] | None = None) -> int:
         except MoireplateError as error:
             print(f"Error: {error}", file=sys.stderr)
             return 1
+        except SystemExit as refusal:
+            print(refusal, file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             return 130
     print(json.dumps(_plain(outcome.values)) if arguments.json else outcome.text)

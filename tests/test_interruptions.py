@@ -1,0 +1,213 @@
+"""Kills, full disks, damaged files and changed inputs."""
+
+import http.server
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import h5py
+import pytest
+from conftest import ROOT, Workflow
+
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, build_cell
+from moireplate.engine.library import find_file
+from moireplate.errors import MoireplateError
+from moireplate.hnn import source
+from moireplate.projection import project
+from moireplate.relaxation.parallel import relax_on
+from moireplate.relaxation.records import Checkpoint, RelaxSettings
+from moireplate.relaxation.relax import starting_cell
+from moireplate.storage.checkpoints import CheckpointFile
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.phonons import read_force_constants
+from moireplate.storage.structures import read_relaxation
+
+SMALL = "results/airebo_drip/hBN/13.1736"
+
+
+def kill_when(workflow, ready, how, *words, env=None):
+    """Starts Snakemake in a process group of its own, and ends that group once `ready()`."""
+    child = subprocess.Popen(
+        workflow.command(*words),
+        cwd=workflow.folder,
+        env=os.environ | (env or {}),
+        start_new_session=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        while not ready():
+            assert child.poll() is None, "The run ended before it could be interrupted."
+            time.sleep(0.02)
+    finally:
+        os.killpg(child.pid, how)
+        child.wait()
+    workflow.run("--unlock")
+
+
+@pytest.mark.parametrize(("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGTERM, 1)])
+def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
+    case = workflow.results / "airebo_drip/hBN/1.1213"
+    workflow.configure(twist_angles=1.12, substrates="hBN", relax={"cores": cores})
+    kill_when(workflow, (case / "checkpoint.h5").exists, how, "relax")
+    assert not (case / "relaxed.h5").exists()
+    workflow.run("relax")
+    log = (case / "logs/relax.log").read_text()
+    assert "Resuming from the checkpoint" in log and f"on {cores} MPI rank" in log
+    resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed("airebo_drip", "hBN", 29)
+    assert project(resumed.atoms).coefficients == pytest.approx(
+        project(whole.atoms).coefficients, abs=1e-6
+    )
+    assert resumed.force_evaluations <= whole.force_evaluations + 5
+    assert not (case / "checkpoint.h5").exists()
+
+
+def test_two_threads_give_the_coefficients_of_one(relaxed):
+    model = load_potential("hnn"), load_substrate("free")
+    two = relax_on(2, starting_cell(Moire(14), *model), *model, RelaxSettings())
+    one = relaxed("hnn", "free", 14)
+    assert project(two.atoms).coefficients == pytest.approx(
+        project(one.atoms).coefficients, abs=1e-6
+    )
+
+
+def test_an_error_on_the_ranks_reaches_the_caller():
+    model = load_potential("airebo_drip"), load_substrate("free")
+    with pytest.raises(MoireplateError, match="did not converge"):
+        relax_on(2, starting_cell(Moire(5), *model), *model, RelaxSettings(max_evaluations=3))
+
+
+def test_only_a_sound_checkpoint_of_the_same_inputs_is_resumed(tmp_path, relaxed):
+    state, path = relaxed("airebo_drip", "hBN", 2), tmp_path / "checkpoint.h5"
+    own = CheckpointFile.of(path, state.atoms, Provenance({"tolerance": 1}))
+    own.save(Checkpoint(state.atoms, 7, state.history))
+    assert own.load().force_evaluations == 7
+    assert CheckpointFile.of(path, state.atoms, Provenance({"tolerance": 2})).load() is None
+    assert (
+        CheckpointFile.of(path, build_cell(Moire(2), 1.4), Provenance({"tolerance": 1})).load()
+        is None
+    )
+    path.write_bytes(path.read_bytes()[:999])
+    assert own.load() is None
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    workflow = Workflow(tmp_path_factory.mktemp("finished") / "study")
+    workflow.configure(twist_angles=13.2, substrates=["free", "hBN"], phonons={"rows_per_chunk": 7})
+    workflow.run("project", f"{SMALL}/force_constants.h5")
+    return workflow
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    """The same results, without Snakemake's record of how they were made."""
+    shutil.copytree(finished.folder, tmp_path / "copy", ignore=shutil.ignore_patterns(".snakemake"))
+    return Workflow(tmp_path / "copy")
+
+
+def test_a_killed_chunk_is_all_that_is_lost(copied, finished):
+    case, target = copied.folder / SMALL, f"{SMALL}/force_constants.h5"
+    (case / "force_constants.h5").unlink()
+    shutil.rmtree(case / "logs/chunks")
+    kill_when(copied, lambda: len(list(case.glob("logs/chunks/*"))) > 2, signal.SIGKILL, target)
+    assert copied.planned(target)["force_constant_chunk"] <= 3
+    copied.run(target)
+    ours, whole = (read_force_constants(w.folder / target)[0].blocks for w in (copied, finished))
+    assert (ours.values == whole.values).all()
+
+
+def test_a_killed_download_leaves_nothing_half_done(workflow, tmp_path):
+    asked = threading.Event()
+
+    class Stalling(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Length: 99999\r\n\r\npart")
+            asked.set()
+            self.rfile.read(1)
+
+    cache = {"MOIREPLATE_CACHE": str(tmp_path / "cache")}
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Stalling) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        mirror = {source.MIRROR: f"http://127.0.0.1:{server.server_port}", "no_proxy": "127.0.0.1"}
+        kill_when(workflow, asked.is_set, signal.SIGKILL, "fetch_hnn", env=cache | mirror)
+        server.shutdown()
+    assert not list(tmp_path.rglob("*.params"))
+    workflow.run("fetch_hnn", env=cache)
+    fetched = tmp_path / "cache" / source.MODEL / "ANN.params"
+    assert fetched.read_text().rstrip() == source.parameter_texts()[0]
+
+
+def test_a_change_reruns_just_what_depends_on_it(copied):
+    assert copied.planned("project") == {}
+    assert copied.planned("project", "--config", "relax={max_evaluations: 99, cores: 2}") == {}
+    jobs = copied.planned("project", "--config", "relax={force_tolerance: 1e-7}")
+    assert jobs == {"relax_case": 2, "project_case": 2, "project": 1}
+    (copied.folder / "potentials").mkdir()
+    deeper = (ROOT / "potentials/hBN.yaml").read_text().replace("0.00324", "0.00325")
+    (copied.folder / "potentials/hBN.yaml").write_text(deeper)
+    assert copied.planned("project")["relax_case"] == 1
+    drip = find_file("C.drip", load_potential("airebo_drip"))
+    shutil.copy(ROOT / "potentials/airebo_drip.yaml", copied.folder / "potentials")
+    (copied.folder / "potentials/C.drip").write_text(drip.read_text() + "\n")
+    assert copied.planned("project")["relax_case"] == 2
+
+
+def _truncate(path):
+    path.write_bytes(path.read_bytes()[:2000])
+
+
+def _foreign(path):
+    h5py.File(path, "w").close()
+
+
+def _newer(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"), [(_truncate, "truncated"), (_foreign, "did not write"), (_newer, "Upgrade")]
+)
+def test_an_unreadable_result_is_named_and_left_alone(copied, spoil, cause):
+    spoil(path := copied.folder / SMALL / "relaxed.h5")
+    before = path.read_bytes()
+    assert cause in copied.run("project", ok=False)
+    assert path.read_bytes() == before
+
+
+def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
+    """A limit on the size of files makes writes fail as they do on a full disk."""
+    (path := tmp_path / "a.tif").write_text("old")
+    words = [
+        sys.executable,
+        "-m",
+        "moireplate",
+        "simulate",
+        "--twist",
+        "2",
+        "--size",
+        "512",
+        "-o",
+        path,
+    ]
+    done = subprocess.run(
+        ["bash", "-c", 'ulimit -f 50; exec "$@"', "-", *words], capture_output=True, text=True
+    )
+    assert "Free some space" in done.stderr and "Traceback" not in done.stderr
+    assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
+
+
+def test_keep_going_finishes_the_other_cases(workflow):
+    (workflow.folder / "potentials").mkdir()
+    broken = (ROOT / "potentials/airebo_drip.yaml").read_text().replace("C.drip C", "C.drip Xe")
+    (workflow.folder / "potentials/broken.yaml").write_text(broken)
+    workflow.configure(twist_angles=13.2, substrates="hBN", potentials=["broken", "airebo_drip"])
+    workflow.run("relax", "--keep-going", ok=False)
+    assert (workflow.folder / SMALL / "relaxed.h5").exists()
+    assert "LAMMPS stopped" in (workflow.results / "broken/hBN/13.1736/logs/relax.log").read_text()
