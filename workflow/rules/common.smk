@@ -12,7 +12,7 @@ wildcard_constraints:
 
 # The checked config, with its defaults, is what the scripts and the report see.
 config.update(study.config, made_with=study.made_with())
-stages = Stages(study)
+stages = Stages(study, workflow.is_main_process)
 
 
 # Each takes seconds, so on a cluster they run where Snakemake does.

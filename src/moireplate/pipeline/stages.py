@@ -5,7 +5,6 @@ A rule has these as its `params`, and its script stores them in the result.
 
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -24,14 +23,20 @@ REVISIONS = dict.fromkeys(
     1,
 )
 
+#: An empty file that every run dates anew. It counts only where it is not marked as ancient.
+_STARTED = Path(".snakemake", "moireplate-started")
+
 Parameters = dict[str, Any]
 
 
 class Stages:
     """Each method takes a rule's wildcards."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, is_main: bool) -> None:
         self._study = study
+        if is_main:
+            _STARTED.parent.mkdir(exist_ok=True)
+            _STARTED.touch()
 
     def build(self, wildcards: Any) -> Parameters:
         case = self._study.case(wildcards)
@@ -79,11 +84,6 @@ def outdated(pattern: str, parameters: Callable[[Any], Parameters]) -> Callable[
     Snakemake's own record of `params` is lost when results are copied or .snakemake/ is deleted.
     A result that cannot be read stops the run here, before anything could overwrite it.
     """
-    # An empty file that every run dates anew. It counts only where it is not marked as ancient.
-    now = Path(".snakemake", "moireplate-started")
-    with suppress(OSError):
-        now.parent.mkdir(exist_ok=True)
-        now.touch()
 
     @refusing
     def marker(wildcards: Any) -> str:
@@ -91,6 +91,6 @@ def outdated(pattern: str, parameters: Callable[[Any], Parameters]) -> Callable[
         path = Path(pattern.format(**dict(wildcards.items())))
         stored = hdf5.read(path, only=()).provenance.parameters if path.is_file() else wanted
         is_current = all(stored.get(key) == value for key, value in wanted.items())
-        return ancient(str(now)) if is_current else str(now)
+        return ancient(str(_STARTED)) if is_current else str(_STARTED)
 
     return marker

@@ -1,5 +1,6 @@
 """A simulated detector image, in the format that its suffix names."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,13 @@ def write_image(path: Path, counts: Integers, description: Mapping[str, Any]) ->
             f"A PNG holds up to 65535 counts, and this image has {counts.max()}.",
             "Lower the dose, or write a .tif.",
         )
-    with whole_file(path) as partial, partial.open("wb") as file:
-        if suffix == ".npy":
-            np.save(file, pixels)
-        elif suffix == ".png":
-            Image.fromarray(pixels).save(file, "PNG", optimize=True)
-        else:
-            tifffile.imwrite(file, pixels, metadata=dict(description))
+    # Built in memory, because NumPy's own writes do not tell a full disk from other faults.
+    image = io.BytesIO()
+    if suffix == ".npy":
+        np.save(image, pixels)
+    elif suffix == ".png":
+        Image.fromarray(pixels).save(image, "PNG", optimize=True)
+    else:
+        tifffile.imwrite(image, pixels, metadata=dict(description))
+    with whole_file(path) as partial:
+        partial.write_bytes(image.getbuffer())
