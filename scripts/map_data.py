@@ -1,13 +1,12 @@
 from pathlib import Path
 
-from moireplate.cell import Moire
 from moireplate.figures.fields import map_data
 from moireplate.pipeline.job import job
 from moireplate.storage.figures import write_figure_data
 from moireplate.storage.projections import read_projection
 
 with job(snakemake):
-    _, local, provenance = read_projection(Path(snakemake.input[0]))
-    datasets = map_data(local, Moire.nearest(float(snakemake.wildcards.angle)))
+    projection, local, provenance = read_projection(Path(snakemake.input[0]))
+    datasets = map_data(local, projection.deformation)
     datasets["label"] = (snakemake.params.label, "1")
     write_figure_data(Path(snakemake.output[0]), "maps", datasets, provenance)

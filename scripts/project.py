@@ -1,7 +1,6 @@
 from pathlib import Path
 
 from moireplate.basis import select_families
-from moireplate.cell import Moire
 from moireplate.local_fields import local_fields
 from moireplate.pipeline.job import job
 from moireplate.projection import project
@@ -12,5 +11,5 @@ with job(snakemake):
     stored = snakemake.params.stored
     relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
     projection = project(relaxation.atoms, select_families(stored["families"]))
-    local = local_fields(projection.deformation, Moire.of(relaxation.atoms))
+    local = local_fields(projection.deformation)
     write_projection(Path(snakemake.output[0]), projection, local, provenance.adding(**stored))

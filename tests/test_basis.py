@@ -97,7 +97,7 @@ def test_signs_and_local_fields_of_t1_and_z1():
     projection = project(displaced(9, families, sine, cosine))
     assert projection.by_name()["T1_top"] == pytest.approx(0.05)
     assert projection.residual_max < 1e-12
-    local = local_fields(projection.deformation, Moire(9))
+    local = local_fields(projection.deformation)
     wavenumber = np.linalg.norm(reciprocal_vectors(local.cell)[0])
     assert local.rotation[1, 0, 0] == pytest.approx(np.degrees(1.5 * 0.05 * wavenumber))
     assert local.interlayer_distance[0, 0] == pytest.approx(3.44 + 0.06)
@@ -107,7 +107,7 @@ def test_signs_and_local_fields_of_t1_and_z1():
 
 def test_stacking_is_the_shift_between_neighbouring_atoms():
     atoms = build_cell(Moire(29), 1.42)
-    local = local_fields(project(atoms).deformation, Moire(29))
+    local = local_fields(project(atoms).deformation)
     bottom, _, top, _ = atoms.positions[:, :2].reshape(4, -1, 2)
     for point in [(10, 30), (32, 40), (50, 70)]:
         here = grid_points(local.cell, 96)[point]

@@ -16,8 +16,8 @@ from moireplate.engine.probe import require_potential
 from moireplate.errors import MoireplateError, choices
 from moireplate.imaging.reading import picture_of
 from moireplate.pipeline.cases import snap_angles
-from moireplate.pipeline.summary import projection_columns
 from moireplate.potential import Potential
+from moireplate.projection import projection_columns
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell

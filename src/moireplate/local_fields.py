@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from moireplate.cell import GRAPHENE, Moire, reciprocal_vectors
+from moireplate.cell import GRAPHENE, reciprocal_vectors
 from moireplate.constants import BOTTOM, TOP, Complexes, Floats, Integers
 from moireplate.projection import Deformation
 
@@ -39,10 +39,10 @@ def grid_points(cell: Floats, size: int) -> Floats:
     return np.moveaxis(np.indices((size, size)), 0, -1) / size @ cell
 
 
-def local_fields(deformation: Deformation, moire: Moire) -> LocalFields:
+def local_fields(deformation: Deformation) -> LocalFields:
     orders = np.rint(fft.fftfreq(_GRID, 1 / _GRID)).astype(np.int64)
     pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
-    resolved = moire.resolves(pairs) & (np.abs(pairs) < _GRID // 2).all(axis=-1)
+    resolved = deformation.resolves(pairs) & (np.abs(pairs) < _GRID // 2).all(axis=-1)
     spectra = np.array([_spectrum(deformation, layer, orders) for layer in (BOTTOM, TOP)])
     spectra *= resolved[..., None]
 
@@ -58,7 +58,7 @@ def local_fields(deformation: Deformation, moire: Moire) -> LocalFields:
         cell=deformation.cell,
         displacement=displacement,
         interlayer_distance=deformation.interlayer_distance + relative[..., 2],
-        stacking=_stacking(deformation.cell, moire, relative[..., :2]),
+        stacking=_stacking(deformation, relative[..., :2]),
         rotation=np.degrees((yx - xy) / 2),
         strain=np.stack([xx, yy, (xy + yx) / 2], axis=-1),
     )
@@ -78,10 +78,10 @@ def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complex
     return total
 
 
-def _stacking(cell: Floats, moire: Moire, relative: Floats) -> Floats:
-    points = grid_points(cell, _GRID)
-    turned = points[..., ::-1] * [-1, 1] / np.sqrt(moire.unit_cells)
-    lattice = GRAPHENE[:2] * np.linalg.norm(cell[0]) / moire.length(1.0)
+def _stacking(deformation: Deformation, relative: Floats) -> Floats:
+    points = grid_points(deformation.cell, _GRID)
+    turned = points[..., ::-1] * [-1, 1] * 2 * np.sin(np.radians(deformation.twist_angle) / 2)
+    lattice = GRAPHENE[:2] * deformation.bond_length
     fractions = (turned + relative) @ np.linalg.inv(lattice) % 1
     candidates = (fractions[..., None, :] - [(0, 0), (0, 1), (1, 0), (1, 1)]) @ lattice
     shortest = np.linalg.norm(candidates, axis=-1).argmin(axis=-1)

@@ -1,15 +1,24 @@
 """A deformation's coefficients on the plate basis, layer by layer."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from ase import Atoms
 
-from moireplate.basis import Family, directions, mode_sum, select_families
-from moireplate.cell import Moire, bond_length_of, build_cell, nearest_image, reciprocal_vectors
-from moireplate.constants import BOTTOM, LAYERS, TOP, Floats, Integers
+from moireplate.basis import IN_PLANE, OUT_OF_PLANE, Family, directions, mode_sum, select_families
+from moireplate.cell import (
+    GRAPHENE,
+    LARGEST_ANGLE,
+    Moire,
+    bond_length_of,
+    build_cell,
+    nearest_image,
+    reciprocal_vectors,
+)
+from moireplate.constants import BOTTOM, LAYER_THICKNESS, LAYERS, TOP, Flags, Floats, Integers
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +28,27 @@ _RIGID = 1e-12
 
 @dataclass(frozen=True)
 class Deformation:
-    """Each atom's rigid site (N, 2), displacement less its layer's mean (N, 3), and layer."""
+    """Each atom's rigid site (N, 2), displacement less its layer's mean (N, 3), and layer.
+
+    `cell` is one moiré, and the sites are measured from the centre of its AA domain.
+    """
 
     cell: Floats
     sites: Floats
     displacements: Floats
     layers: Integers
     interlayer_distance: float
+    #: In degrees.
+    twist_angle: float
+
+    @property
+    def bond_length(self) -> float:
+        length = math.sqrt(abs(np.linalg.det(self.cell)) * 2 / math.sqrt(3))
+        return length * 2 * math.sin(math.radians(self.twist_angle) / 2) / math.sqrt(3)
+
+    def resolves(self, orders: Integers) -> Flags:
+        """Whether the atoms can tell each of these waves from longer ones."""
+        return Moire.nearest(min(self.twist_angle, LARGEST_ANGLE)).resolves(orders)
 
 
 @dataclass(frozen=True)
@@ -82,20 +105,36 @@ class Projection:
 
 def deformation_of(atoms: Atoms) -> Deformation:
     """`atoms`, in the order of `build_cell`, against the rigid cell scaled to their box."""
-    rigid = build_cell(Moire.of(atoms), bond_length_of(atoms))
+    moire = Moire.of(atoms)
+    rigid = build_cell(moire, bond_length_of(atoms))
     layers = rigid.arrays["layer"]
     displacements = nearest_image(atoms.positions - rigid.positions, atoms.cell.array)
-    for layer in (BOTTOM, TOP):
-        displacements[layers == layer] -= displacements[layers == layer].mean(axis=0)
-    heights = atoms.positions[:, 2]
-    gap = float(heights[layers == TOP].mean() - heights[layers == BOTTOM].mean())
-    return Deformation(atoms.cell[:2, :2], rigid.positions[:, :2], displacements, layers, gap)
+    means = np.array([displacements[layers == layer].mean(axis=0) for layer in (BOTTOM, TOP)])
+    # A slide of one layer over the other moves the AA centre, across the slide and much further.
+    turns = np.array([moire.layer_rotation(layer)[:2, :2] for layer in (BOTTOM, TOP)])
+    centre = aa_centre(
+        reciprocal_vectors(GRAPHENE) @ turns.swapaxes(1, 2) / bond_length_of(atoms), means[:, :2]
+    )
+    sites = rigid.positions[:, :2] + means[layers, :2] - centre
+    gap = float(LAYER_THICKNESS + means[TOP, 2] - means[BOTTOM, 2])
+    return Deformation(
+        atoms.cell[:2, :2], sites, displacements - means[layers], layers, gap, moire.twist_angle
+    )
+
+
+def aa_centre(reciprocals: Floats, origins: Floats) -> Floats:
+    """A point at which both lattices have the same phase, from a like point of each."""
+    phases = np.einsum("lij,lj->li", reciprocals, origins)
+    difference = (phases[TOP] - phases[BOTTOM] + np.pi) % (2 * np.pi) - np.pi
+    return np.linalg.solve(reciprocals[TOP] - reciprocals[BOTTOM], difference)
 
 
 def project(atoms: Atoms, families: Sequence[Family] | None = None) -> Projection:
     """The coefficients of a relaxed cell, by default on the paper's 12 + 15 modes."""
-    families = tuple(families or select_families())
-    deformation, moire = deformation_of(atoms), Moire.of(atoms)
+    return project_deformation(deformation_of(atoms), families or select_families())
+
+
+def project_deformation(deformation: Deformation, families: Sequence[Family]) -> Projection:
     reciprocal = reciprocal_vectors(deformation.cell)
     sine, cosine = np.full((2, 2, len(families), 3), np.nan)
     residual = deformation.displacements.copy()
@@ -103,7 +142,7 @@ def project(atoms: Atoms, families: Sequence[Family] | None = None) -> Projectio
         members = deformation.layers == layer
         sites, field = deformation.sites[members], deformation.displacements[members]
         for number, family in enumerate(families):
-            if not moire.resolves(family.orders).all():
+            if not deformation.resolves(family.orders).all():
                 continue
             wave_vectors = family.orders @ reciprocal
             along = field @ directions(family.polarisation, wave_vectors).T
@@ -111,10 +150,23 @@ def project(atoms: Atoms, families: Sequence[Family] | None = None) -> Projectio
             sine[layer, number], cosine[layer, number] = amplitudes.imag, amplitudes.real
             kept = amplitudes.real if family.polarisation == "Z" else amplitudes.imag
             residual[members] -= mode_sum(family, kept, sites, reciprocal)
-    projection = Projection(deformation, families, sine, cosine, residual)
+    projection = Projection(deformation, tuple(families), sine, cosine, residual)
     if projection.aliased:
         log.warning(
-            "A cell of %d atoms cannot tell %s from longer waves, so these are left out, as NaN.",
-            *(len(atoms), ", ".join(projection.aliased)),
+            "At %.2f° the atoms cannot tell %s from longer waves, so these are left out, as NaN.",
+            *(deformation.twist_angle, ", ".join(projection.aliased)),
         )
     return projection
+
+
+def projection_columns(projection: Projection) -> dict[str, float]:
+    """The paper's coefficients and `residual_max`, then whatever else was projected."""
+    named = projection.by_name()
+    paper = [f"{name}_{layer}" for layer in ("top", "bottom") for name in IN_PLANE + OUT_OF_PLANE]
+    return {
+        **{key: named[key] for key in paper},
+        "residual_max": projection.residual_max,
+        "spread_max_A": float(np.nanmax(projection.spread)),
+        "other_phase_max_A": float(np.nanmax(projection.other_phase)),
+        **named,
+    }

@@ -1,6 +1,7 @@
 """What the subcommands share."""
 
 import math
+from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,3 +28,25 @@ def number(text: str) -> float:
 def protect_inputs(output: Path | None, inputs: Iterable[Path]) -> None:
     if output is not None and output.resolve() in {path.resolve() for path in inputs}:
         raise MoireplateError(f"{output} is an input, and would be lost.", "Name another file.")
+
+
+def coefficient_lines(values: Mapping[str, Any]) -> list[str]:
+    names = [key.removesuffix("_top") for key in values if key.endswith("_top")]
+    return [
+        f"bond = {values['bond_length_A']:.5f} Å, interlayer distance ="
+        f" {values['interlayer_distance_A']:.5f} Å",
+        f"{'(Å)':6}{'top':>11}{'bottom':>11}",
+        *(f"{n:6}{values[f'{n}_top']:11.6f}{values[f'{n}_bottom']:11.6f}" for n in names),
+    ]
+
+
+def add_export_arguments(parser: ArgumentParser, required: bool) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=required, help="POSCAR, *.data or *.extxyz, to write")
+    add(
+        "--format",
+        type=str.lower,
+        choices=("lammps", "poscar", "extxyz"),
+        help="if the name does not tell",
+    )
+    add("--rectangular", action="store_true", help="a rectangular cell, of two moirés")

@@ -17,6 +17,9 @@ _COMMANDS = {
     "init": "make a working folder for the workflow",
     "doctor": "check the installation: LAMMPS, its packages, the potentials and MPI",
     "plan": "list a config's cases, with their sizes and estimated costs",
+    "project": "get the plate coefficients of a relaxed bilayer from any code",
+    "predict": "get a relaxed state at any angle from the reduced-order model",
+    "export": "write a relaxed case, or fitted coefficients, as atoms for other codes",
     "simulate": "draw a detector image from plate coefficients",
     "fit": "get plate coefficients from diffraction images or peak ratios",
 }

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from moireplate.basis import mode_sum, select_families
-from moireplate.cell import GRAPHENE, Moire, moire_vectors, reciprocal_vectors
+from moireplate.cell import GRAPHENE, moire_vectors, reciprocal_vectors
 from moireplate.constants import BOTTOM, TOP, Floats
 from moireplate.local_fields import LocalFields, grid_points
-from moireplate.projection import Projection
+from moireplate.projection import Deformation, Projection
 
 _GRID = 72
 
@@ -27,14 +27,13 @@ def plate_mode_data() -> dict[str, Any]:
     }
 
 
-def map_data(local: LocalFields, moire: Moire) -> dict[str, Any]:
+def map_data(local: LocalFields, deformation: Deformation) -> dict[str, Any]:
     """One case's displacement, corrugation, stacking, rotation and strain."""
-    bond = np.linalg.norm(local.cell[0]) / moire.length(1.0)
-    first, second = reciprocal_vectors(bond * GRAPHENE)
+    first, second = reciprocal_vectors(deformation.bond_length * GRAPHENE)
     phases = local.stacking @ np.array([first, second, -first - second]).T
     xx, yy, xy = np.moveaxis(local.strain[TOP], -1, 0)
     return {
-        "twist_angle": (moire.twist_angle, "degree"),
+        "twist_angle": (deformation.twist_angle, "degree"),
         "cell": (local.cell, "Å"),
         "displacement_top": (local.displacement[TOP, ..., :2], "Å"),
         "height_top": (local.displacement[TOP, ..., 2], "Å"),

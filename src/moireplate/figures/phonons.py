@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from moireplate.basis import IN_PLANE
-from moireplate.cell import Moire
 from moireplate.figures.sweep import series_names
 from moireplate.local_fields import local_fields
 from moireplate.projection import deformation_of
@@ -66,12 +65,11 @@ def weight_data(modes: GammaModes) -> dict[str, Any]:
 def shape_data(modes: GammaModes) -> dict[str, Any]:
     """The lowest mode of each kind, on a grid over the cell."""
     kinds = ("shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
-    chosen = sorted(modes.names.index(kind) for kind in kinds if kind in modes.names)[:_SHAPES] or [
-        0
-    ]
-    rigid, moire = deformation_of(modes.atoms), Moire.of(modes.atoms)
+    found = sorted(modes.names.index(kind) for kind in kinds if kind in modes.names)
+    chosen = found[:_SHAPES] or [0]
+    rigid = deformation_of(modes.atoms)
     fields = [
-        local_fields(replace(rigid, displacements=modes.eigenvectors[index]), moire).displacement
+        local_fields(replace(rigid, displacements=modes.eigenvectors[index])).displacement
         for index in chosen
     ]
     return {

@@ -4,13 +4,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from moireplate._version import __version__
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.cell import Moire, bond_length_of
 from moireplate.plate import ElasticConstants
-from moireplate.projection import Projection
+from moireplate.projection import projection_columns
 from moireplate.scattering.peaks import RATIO_NAMES
 from moireplate.storage.diffraction import read_diffraction
 from moireplate.storage.hdf5 import Provenance
@@ -18,19 +15,6 @@ from moireplate.storage.phonons import read_monolayer, read_named_frequencies, r
 from moireplate.storage.projections import read_projection
 from moireplate.storage.structures import read_relaxation
 from moireplate.vibrations.plate_models import model_rows
-
-
-def projection_columns(projection: Projection) -> dict[str, float]:
-    """The paper's coefficients and `residual_max`, then whatever else was projected."""
-    named = projection.by_name()
-    paper = [f"{name}_{layer}" for layer in ("top", "bottom") for name in IN_PLANE + OUT_OF_PLANE]
-    return {
-        **{key: named[key] for key in paper},
-        "residual_max": projection.residual_max,
-        "spread_max_A": float(np.nanmax(projection.spread)),
-        "other_phase_max_A": float(np.nanmax(projection.other_phase)),
-        **named,
-    }
 
 
 def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:

@@ -13,6 +13,7 @@ _DEFORMATION = {
     "sites": "Å",
     "displacements": "Å",
     "layers": "1",
+    "twist_angle": "degree",
     "interlayer_distance": "Å",
 }
 _AMPLITUDES = {"sine": "Å", "cosine": "Å", "residual": "Å"}

@@ -1,0 +1,1 @@
+"""Structures from other codes: reading them, and finding the moiré in them."""

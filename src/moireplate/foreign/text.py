@@ -1,0 +1,56 @@
+"""What the readers of text formats share."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from moireplate.constants import Floats
+from moireplate.errors import MoireplateError
+
+
+class Raw(NamedTuple):
+    """Positions (N, 3) and cell vectors (3, 3) in Å, and whatever the file calls its species."""
+
+    positions: Floats
+    cell: Floats
+    species: Sequence[str] = ()
+
+
+def numbers(line: str, count: int) -> list[float]:
+    """The first `count` words of a line."""
+    values = [float(word) for word in line.split()[:count]]
+    if len(values) < count:
+        raise ValueError(f"expected {count} numbers in {line.strip()!r}")
+    return values
+
+
+def starts_with_numbers(line: str, count: int) -> bool:
+    try:
+        return bool(numbers(line, count))
+    except ValueError:
+        return False
+
+
+def table(lines: Iterable[str], count: int) -> list[list[str]]:
+    """The words of the first `count` lines that are not blank, without comments."""
+    split = (line.partition("#")[0].split() for line in lines)
+    rows = list(itertools.islice(filter(None, split), count))
+    if len(rows) < count or not count:
+        raise ValueError(f"it announces {count} atoms, and lists {len(rows)}")
+    return rows
+
+
+def columns(rows: Sequence[Sequence[str]], which: Iterable[int]) -> Floats:
+    which = list(which)
+    if short := next((row for row in rows if len(row) <= max(which)), None):
+        raise ValueError(f"the line {' '.join(short)!r} is too short")
+    return np.array([[float(row[column]) for row in rows] for column in which]).T
+
+
+def chosen_frame(frames: Sequence[Any], frame: int) -> Any:
+    """`frame` counts from 1, or back from −1."""
+    if not 1 <= abs(frame) <= len(frames):
+        raise MoireplateError(f"There is no frame {frame}.", f"Choose one from 1 to {len(frames)}.")
+    return frames[frame - (frame > 0)]

@@ -1,0 +1,1 @@
+"""The reduced-order model: the energy of a bilayer as a function of its plate coefficients."""

@@ -1,0 +1,165 @@
+"""The reduced model's minimum, and atoms from plate coefficients."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from scipy import fft
+from scipy.optimize import minimize
+
+from moireplate.basis import Family, families_up_to, select_families
+from moireplate.cell import Moire, build_cell, reciprocal_vectors
+from moireplate.constants import BOTTOM, LAYER_THICKNESS, LAYERS, TOP, Floats, Integers
+from moireplate.errors import MoireplateError
+from moireplate.potential import Potential
+from moireplate.reduced.energy import ReducedEnergy
+from moireplate.reduced.grid import family_waves, seeds_within
+from moireplate.reduced.tables import GAPS, tables_of
+from moireplate.scattering.forward import layer_signs
+from moireplate.substrate import Substrate
+
+#: In degrees.
+PREDICTED_ANGLES = (0.05, 5.0)
+#: On the gradient in scaled unknowns, in √µeV.
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class PlateState:
+    """A bilayer of six-fold symmetry. `amplitudes` are (layer, T L or Z, family), in Å."""
+
+    twist_angle: float
+    bond_length: float
+    interlayer_distance: float
+    seeds: Integers
+    amplitudes: Floats
+    height: float = LAYER_THICKNESS
+
+    @classmethod
+    def from_fit(cls, twist_angle: float, top: Sequence[float], bond_length: float) -> "PlateState":
+        """Flat layers, from the top one's T1, L1, T3 and T4."""
+        seeds, families = seeds_within(2), select_families()[:4]
+        amplitudes = np.zeros((2, 3, len(seeds)))
+        for family, signed in zip(families, (layer_signs(families) * top).T, strict=True):
+            amplitudes[(..., *_place(seeds, family))] = signed
+        return cls(twist_angle, bond_length, LAYER_THICKNESS, seeds, amplitudes)
+
+    def atoms(self, moire: Moire) -> Atoms:
+        """In one FFT for each sublattice, since `Moire.sites` lie along one closed line."""
+        atoms, cells = build_cell(moire, self.bond_length, self.height), moire.unit_cells
+        orders, factors = family_waves(
+            self.seeds, self.amplitudes, reciprocal_vectors(atoms.cell.array)
+        )
+        positions = atoms.positions.reshape(2, 2, cells, 3)
+        for layer, sublattice in np.ndindex(2, 2):
+            first, _, bond = moire.layer_vectors(layer)
+            spectrum = np.zeros((cells, 3), dtype=complex)
+            phases = np.exp(
+                2j * np.pi * sublattice * (orders @ bond) / (3 * cells)
+            ) * moire.resolves(orders)
+            np.add.at(spectrum, orders @ first // 3 % cells, factors[layer] * phases[:, None])
+            positions[layer, sublattice] += fft.ifft(spectrum, axis=0, norm="forward").real
+        positions[TOP, ..., 2] += self.interlayer_distance - LAYER_THICKNESS
+        return atoms
+
+
+def _place(seeds: Integers, family: Family) -> tuple[int, int]:
+    """Where a family is in a layer's amplitudes."""
+    signed = np.concatenate([family.orders, -family.orders])
+    return "TLZ".index(family.polarisation), int(
+        (seeds[:, None] == signed).all(axis=2).any(axis=1).argmax()
+    )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    state: PlateState
+    potential: Potential
+    substrate: Substrate
+    #: In eV per atom: "stacking", "substrate" and "elastic".
+    energies: Mapping[str, float]
+    #: (T L or Z, family): the elastic energy of both layers, likewise.
+    mode_energies: Floats
+
+    def columns(self) -> dict[str, Any]:
+        """Under the names of summary.csv."""
+        state = self.state
+        places = {family.name: _place(state.seeds, family) for family in select_families()}
+        return {
+            "twist_deg": state.twist_angle,
+            "potential": self.potential.name,
+            "substrate": self.substrate.name,
+            "atoms": round(1 / math.sin(math.radians(state.twist_angle) / 2) ** 2),
+            "energy_per_atom_eV": sum(self.energies.values()),
+            "box_scale": state.bond_length / self.potential.bond_length,
+            "interlayer_distance_A": state.interlayer_distance,
+            **{
+                f"{name}_{LAYERS[layer]}": float(state.amplitudes[layer][place])
+                for layer in (TOP, BOTTOM)
+                for name, place in places.items()
+            },
+            "bond_length_A": state.bond_length,
+        }
+
+    def as_dict(self) -> dict[str, Any]:
+        """Also the energy's parts, and the elastic part by family, with the rest as "others"."""
+        families = families_up_to(16)
+        by_mode = {f.name: float(self.mode_energies[_place(self.state.seeds, f)]) for f in families}
+        by_mode["others"] = self.energies["elastic"] - sum(by_mode.values())
+        return self.columns() | {
+            "families": self.mode_energies.size,
+            "energy_parts_eV": dict(self.energies),
+            "energy_by_mode_eV": by_mode,
+        }
+
+
+def _minimum(energy: ReducedEnergy) -> Floats:
+    # The search's first step has unit length, which this makes a small one.
+    scale = 1e-3 * energy.curvatures**-0.5
+    reference = sum(energy(energy.start)[0].values())
+
+    def in_microelectronvolts(steps: Floats) -> tuple[float, Floats]:
+        parts, gradient = energy(energy.start + scale * steps)
+        return 1e6 * (sum(parts.values()) - reference), 1e6 * scale * gradient
+
+    options = {"gtol": _TOLERANCE / 5, "ftol": 0.0, "maxiter": 5000, "maxcor": 20}
+    result = minimize(
+        in_microelectronvolts, 0 * scale, jac=True, method="L-BFGS-B", options=options
+    )
+    if np.abs(result.jac).max() < _TOLERANCE:
+        return energy.start + scale * result.x
+    raise MoireplateError(
+        "The reduced model found no minimum.", "Relax this case in the workflow instead."
+    )
+
+
+def predict_state(
+    twist_angle: float, potential: Potential, substrate: Substrate, bond_length: float | None = None
+) -> Prediction:
+    """`bond_length` fixes the box."""
+    tables = tables_of(potential)
+    # The rigidities depend on the gap, which a small cell gives well enough.
+    gap = _minimum(ReducedEnergy(tables, substrate, 5.0, LAYER_THICKNESS, bond_length))[-2]
+    energy = ReducedEnergy(tables, substrate, twist_angle, gap, bond_length)
+    unknowns = _minimum(energy)
+    together, opposed = coefficients = unknowns[:-3].reshape(energy.stiffness.shape)
+    middle, gap, strain = unknowns[-3:].tolist()
+    if not GAPS[0] + 0.1 < gap < GAPS[1] - 0.2:
+        raise MoireplateError(
+            f"The layers are {gap:.2f} Å apart, at the edge of the reduced model's table.",
+            "Relax this case in the workflow instead.",
+        )
+    amplitudes = np.array([together - opposed, together + opposed])
+    state = PlateState(
+        twist_angle,
+        tables.bond_length * (1 + strain),
+        gap,
+        energy.seeds,
+        amplitudes,
+        middle - gap / 2,
+    )
+    by_mode = (energy.stiffness * coefficients**2).sum(axis=0) / 2
+    return Prediction(state, potential, substrate, energy(unknowns)[0], by_mode)

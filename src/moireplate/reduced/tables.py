@@ -1,0 +1,135 @@
+"""What the reduced model knows of a potential: measured once, in small cells, and cached.
+
+The energy of an untwisted bilayer is tabulated against the top layer's shift δ and the gap. So is
+its tension, through which stacking stretches the layers.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import linalg
+
+from moireplate.cell import GRAPHENE, Moire, area_of, build_cell, build_monolayer, carbon_sheets
+from moireplate.constants import CARBON_MASS, Floats, Integers
+from moireplate.engine.probe import potential_version
+from moireplate.engine.sheet import Sheet
+from moireplate.potential import Potential
+from moireplate.scattering.peaks import ring_number, spots_up_to
+from moireplate.storage.cache import cached
+from moireplate.substrate import FREE
+from moireplate.vibrations.elasticity import monolayer_of
+from moireplate.vibrations.force_constants import force_constants
+from moireplate.vibrations.settings import RowSettings
+
+log = logging.getLogger(__name__)
+
+_REVISION = 1
+#: In Å.
+GAPS = (2.95, 4.05)
+_GAP_NODES, _SHIFTS = 9, 9
+#: The stacking's Fourier series goes up to this ring.
+_LAST_RING = 9
+#: The bilayer's rigidities are measured at these gaps, in Å, and this wave number, in 1/Å.
+_RIGIDITY_GAPS, _LONG_WAVE = (3.3, 3.5), 0.02
+
+
+@dataclass(frozen=True)
+class Tables:
+    bond_length: float
+    bending_rigidity: float
+    #: (ring, Chebyshev order), in eV per atom: the energy, and dE/d(ln L).
+    energy: Floats
+    tension: Floats
+    #: (gap, layers together or opposed, L or T), in eV/Å² for each layer.
+    rigidities: Floats
+
+    def rigidities_at(self, gap: float) -> Floats:
+        low, high = _RIGIDITY_GAPS
+        return self.rigidities[0] + (gap - low) / (high - low) * np.diff(self.rigidities, axis=0)[0]
+
+
+def stars() -> list[Integers]:
+    """The spots (h, l) of each ring, one of each opposite pair."""
+    spots = spots_up_to(_LAST_RING)
+    spots = spots[spots @ [1, 100] > 0]
+    return [spots[ring_number(spots) == number] for number in np.unique(ring_number(spots))]
+
+
+def scaled_gap(gap: Floats) -> Floats:
+    return (2 * gap - sum(GAPS)) / (GAPS[1] - GAPS[0])
+
+
+def tables_of(potential: Potential) -> Tables:
+    def measure() -> dict[str, Any]:
+        log.info("Tabulating the stacking energy of %s, once.", potential.name)
+        monolayer = monolayer_of(potential)
+        energy, tension = _stacking(potential, monolayer.bond_length)
+        rigidities = [_rigidities(potential, monolayer.bond_length, gap) for gap in _RIGIDITY_GAPS]
+        return vars(
+            Tables(
+                monolayer.bond_length,
+                monolayer.elastic.bending_rigidity,
+                energy,
+                tension,
+                np.array(rigidities),
+            )
+        )
+
+    return Tables(
+        **cached("tables", [potential_version(potential), potential.reach, _REVISION], measure)
+    )
+
+
+def _stacking(potential: Potential, bond_length: float) -> Floats:
+    """The energy's and the tension's coefficients."""
+    mesh = np.indices((_SHIFTS, _SHIFTS)).reshape(2, -1).T / _SHIFTS
+    terms = np.column_stack(
+        [np.ones(len(mesh)), *(np.cos(2 * np.pi * mesh @ star.T).sum(axis=1) for star in stars())]
+    )
+    # Shifts that symmetry relates have the same terms.
+    _, distinct, copies = np.unique(
+        terms.round(9) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
+    nodes = chebyshev.chebpts1(_GAP_NODES)
+    gaps = np.mean(GAPS) + nodes * np.ptp(GAPS) / 2
+    # A cell of several unit cells has fewer ghost atoms for each of its own.
+    layer = build_monolayer(3, bond_length)
+    is_top = np.repeat([0, 1], len(layer))
+    flat = np.tile(layer.positions, (2, 1))
+    values = np.empty((2, len(distinct), len(gaps)))
+    with Sheet(
+        carbon_sheets(flat + np.outer(is_top, [0, 0, 3.4]), layer.cell.array, is_top), potential
+    ) as sheet:
+        for row, column in np.ndindex(values.shape[1:]):
+            shift = np.append(mesh[distinct[row]] @ GRAPHENE[:2] * bond_length, gaps[column])
+            state = sheet.evaluate(flat + np.outer(is_top, shift))
+            values[:, row, column] = state.energy, -np.trace(state.virial[:2, :2])
+    by_ring = np.linalg.pinv(terms) @ values[:, copies] / len(flat)
+    return by_ring @ np.linalg.inv(chebyshev.chebvander(nodes, _GAP_NODES - 1)).T
+
+
+def _rigidities(potential: Potential, bond_length: float, gap: float) -> Floats:
+    """(together or opposed, L or T): from the long waves of a cell that holds all stackings.
+
+    A many-body potential makes a layer stiffer or softer beside another than alone.
+    """
+    atoms = build_cell(Moire(2), bond_length)
+    layers = atoms.arrays["layer"]
+    atoms.positions[:, 2] = gap * layers
+    constants = force_constants(atoms, potential, FREE, RowSettings(step=1e-5))
+    by_layer = np.column_stack([np.ones(len(atoms)), 2 * layers - 1])
+    rigid = np.kron(by_layer, np.eye(3)) / math.sqrt(len(atoms))
+    rest = linalg.null_space(rigid.T)
+
+    def stiffness(k: float) -> Floats:
+        matrix = constants.dynamical_matrix(np.array([k, 0.0])).toarray()
+        coupling = rest.T @ matrix @ rigid
+        relaxed = coupling.conj().T @ np.linalg.solve(rest.T @ matrix @ rest, coupling)
+        return np.diag(rigid.T @ matrix @ rigid - relaxed).real.reshape(2, 3)[:, :2]
+
+    mass = CARBON_MASS * len(atoms) / 2 / area_of(atoms)
+    return mass * (stiffness(_LONG_WAVE) - stiffness(0.0)) / _LONG_WAVE**2
