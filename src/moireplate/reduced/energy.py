@@ -25,7 +25,7 @@ _SLIDING, _GAP = 2e-3, 0.08
 
 
 class ReducedEnergy:
-    """The unknowns are (together or opposed, T L or Z, family), then the mean height, gap and strain.
+    """The unknowns are (together or opposed, T L or Z, family), then the height, gap and strain.
 
     An opposed coefficient is the top layer's, and the bottom layer has its negative.
     """
@@ -57,6 +57,9 @@ class ReducedEnergy:
         #: The second derivative of the energy in each coefficient: a family has three modes.
         self.stiffness = 1.5 * self._area * np.array(by_kind)
         self._box_stiffness = 4 * self._area * (rigidities[0, 0] - rigidities[0, 1])
+        # The plates' energy has its own share of the stretch, which must not count twice.
+        self._table = np.moveaxis(tables.stacking, -1, 0).copy()
+        self._table[0, 2, 0] -= self._box_stiffness / 2
         self._fixed_strain = None if bond_length is None else bond_length / tables.bond_length - 1
         self._spots = np.concatenate(stars())
         self._rings = np.repeat(np.eye(len(stars())), list(map(len, stars())), axis=0)
@@ -77,7 +80,8 @@ class ReducedEnergy:
         grid, weights = self._grid, self._grid.weights
         coefficients = unknowns[:-3].reshape(self.stiffness.shape)
         (_, stretch, lift), (turn, pull, part), (height, gap, strain) = *coefficients, unknowns[-3:]
-        shift = 2 * grid.vector(turn, pull)
+        shift = 2 * grid.tensor(turn, pull, 1)
+        hardening, by_shear = self._hardening(grid.tensor(turn, pull, 2))
         both = grid.scalar(2 * part + 0.5j * self._wavenumbers * stretch)
         gaps, strains = gap + both.real, strain + both.imag
         stacking, by_shift, by_gap, by_strain = self._stacking(shift, gaps, strains)
@@ -88,10 +92,11 @@ class ReducedEnergy:
         parts = {
             "stacking": float(weights @ stacking),
             "substrate": walls,
+            "anharmonic": float(weights @ hardening),
             "elastic": float((gradient * coefficients).sum() + self._box_stiffness * strain**2) / 2,
         }
         scalars = grid.scalar_slopes(by_gap + 1j * by_strain)
-        gradient[1, :2] += 2 * np.array(grid.vector_slopes(by_shift))
+        gradient[1, :2] += 2 * grid.tensor_slopes(by_shift, 1) + grid.tensor_slopes(by_shear, 2)
         gradient[1, 2] += 2 * scalars.real
         gradient[0, 1] += self._wavenumbers * scalars.imag / 2
         gradient[0, 2] += grid.scalar_slopes(on_bottom + on_top).real
@@ -106,25 +111,33 @@ class ReducedEnergy:
 
     def _stacking(self, shift: Complexes, gaps: Floats, strains: Floats) -> tuple[Any, ...]:
         """The energy at each point, and its slopes in the shift, the gap and the strain."""
-        tables = self._tables
+        # A trial step may leave the table, and a steep parabola sends it back.
+        table, beyond = self._table, gaps - gaps.clip(*GAPS)
         phases = self._rigid_phases + np.column_stack([shift.real, shift.imag]) @ self._k.T
         terms = np.column_stack([np.ones(len(gaps)), np.cos(phases) @ self._rings])
-        powers = chebyshev.chebvander(scaled_gap(gaps), tables.energy.shape[1] - 1)
-        tension = powers @ tables.tension.T
-        by_ring = powers @ tables.energy.T + strains[:, None] * tension
-        energy_slope, tension_slope = (
-            powers[:, :-1] @ chebyshev.chebder(table.T, scl=2 / np.ptp(GAPS))
-            for table in (tables.energy, tables.tension)
-        )
+        powers = chebyshev.chebvander(scaled_gap(gaps - beyond), len(table) - 1)
+        slopes = chebyshev.chebder(table, scl=2 / np.ptp(GAPS))
+        rest, linear, square = np.tensordot(powers, table, 1).swapaxes(0, 1)
+        stretch = strains[:, None]
+        by_ring = rest + stretch * (linear + stretch * square)
+        by_strain = (terms * (linear + 2 * stretch * square)).sum(axis=1)
         by_shift = -(np.sin(phases) * (by_ring[:, 1:] @ self._rings.T)) @ (self._k @ [1, 1j])
-        by_gap = (terms * (energy_slope + strains[:, None] * tension_slope)).sum(axis=1)
-        return (terms * by_ring).sum(axis=1), by_shift, by_gap, (terms * tension).sum(axis=1)
+        rest, linear, square = np.tensordot(powers[:, :-1], slopes, 1).swapaxes(0, 1)
+        by_gap = (terms * (rest + stretch * (linear + stretch * square))).sum(axis=1)
+        energy = (terms * by_ring).sum(axis=1) + beyond**2
+        return energy, by_shift, np.where(beyond, 2 * beyond, by_gap), by_strain
+
+    def _hardening(self, shear: Complexes) -> tuple[Floats, Complexes]:
+        """What the layers' shear costs beyond linear elasticity, and its slope."""
+        size = np.abs(shear)
+        stiffer = self._area * self._tables.hardening * size
+        return stiffer * size**2 / 2, 1.5 * stiffer * shear
 
     def _walls(self, middle: Floats, gaps: Floats) -> tuple[float, Floats, Floats]:
         """Their energy, with the work against a cap's pressure, and its slope in each layer's
         height.
         """
-        heights = np.array([middle - gaps / 2, middle + gaps / 2])
+        heights = np.array([middle - gaps / 2, middle + gaps / 2]).clip(min=0.5)
         weights = np.tile(self._grid.weights / 2, (2, 1))
         walls = self._substrate.with_cap_over(heights, self._area / 2, weights)
         energy = (weights * walls.energy(heights)).sum() + walls.work(self._area / 2)

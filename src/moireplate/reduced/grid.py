@@ -50,8 +50,8 @@ class SymmetricGrid:
         )
         orders = _turned(seeds)
         self._bins = tuple(np.moveaxis(orders % size, -1, 0))
-        unit = orders @ reciprocal @ [1, 1j]
-        self._along = unit / np.abs(unit)
+        waves = orders @ reciprocal @ [1, 1j]
+        self._wavenumbers, self._along = np.abs(waves), waves / np.abs(waves)
         points = np.indices((size, size)).reshape(2, -1).T
         keys = _turned(points, np.array([[1, 1], [-1, 0]])) % size @ [size, 1]
         self._kept, self._copies, counts = np.unique(
@@ -80,10 +80,15 @@ class SymmetricGrid:
         """The mean of `values` times each family's field."""
         return 3 * self._analysis(values[self._copies])
 
-    def vector(self, transverse: Floats, longitudinal: Floats) -> Complexes:
-        """Σ A d sin(G·r), as x + iy."""
-        return self._synthesis((longitudinal + 1j * transverse) * self._along / 2j)
+    def _factors(self, rank: int) -> Complexes:
+        return self._along / 2j if rank == 1 else self._wavenumbers * self._along**2 / 2
 
-    def vector_slopes(self, values: Complexes) -> tuple[Floats, Floats]:
-        both = 3j * self._analysis(values[self._copies] * self._turns) / self._along[0]
-        return both.imag, both.real
+    def tensor(self, transverse: Floats, longitudinal: Floats, rank: int) -> Complexes:
+        """Of u = Σ A d sin(G·r). Rank 1 is ux + i uy, and rank 2 its shear, εxx − εyy + 2i εxy."""
+        return self._synthesis((longitudinal + 1j * transverse) * self._factors(rank))
+
+    def tensor_slopes(self, values: Complexes, rank: int) -> Floats:
+        """(T or L, family): the mean inner product of `values` with each family's tensor."""
+        spectrum = self._analysis(values[self._copies] * self._turns**rank)
+        both = 6 * spectrum * self._factors(rank)[0].conj()
+        return np.array([both.imag, both.real])

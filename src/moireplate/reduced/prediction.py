@@ -79,7 +79,7 @@ class Prediction:
     state: PlateState
     potential: Potential
     substrate: Substrate
-    #: In eV per atom: "stacking", "substrate" and "elastic".
+    #: In eV per atom: "stacking", "substrate", "elastic" and "anharmonic".
     energies: Mapping[str, float]
     #: (T L or Z, family): the elastic energy of both layers, likewise.
     mode_energies: Floats

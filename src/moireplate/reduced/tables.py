@@ -1,17 +1,19 @@
 """What the reduced model knows of a potential: measured once, in small cells, and cached.
 
-The energy of an untwisted bilayer is tabulated against the top layer's shift δ and the gap. So is
-its tension, through which stacking stretches the layers.
+The energy of an untwisted bilayer is tabulated against the top layer's shift, the gap and the
+stretch of both layers. With hNN a narrow gap shrinks the layers, so the three are coupled.
 """
 
 import logging
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg
+from scipy.optimize import newton
 
 from moireplate.cell import GRAPHENE, Moire, area_of, build_cell, build_monolayer, carbon_sheets
 from moireplate.constants import CARBON_MASS, Floats, Integers
@@ -21,13 +23,17 @@ from moireplate.potential import Potential
 from moireplate.scattering.peaks import ring_number, spots_up_to
 from moireplate.storage.cache import cached
 from moireplate.substrate import FREE
-from moireplate.vibrations.elasticity import monolayer_of
+from moireplate.vibrations.elasticity import Monolayer, monolayer_of
 from moireplate.vibrations.force_constants import force_constants
 from moireplate.vibrations.settings import RowSettings
 
 log = logging.getLogger(__name__)
 
 _REVISION = 1
+#: Typical of a domain wall.
+_SHEAR = 0.006
+#: The stretch at which the energy's curvature is taken.
+_SQUEEZE = -0.004
 #: In Å.
 GAPS = (2.95, 4.05)
 _GAP_NODES, _SHIFTS = 9, 9
@@ -41,9 +47,10 @@ _RIGIDITY_GAPS, _LONG_WAVE = (3.3, 3.5), 0.02
 class Tables:
     bond_length: float
     bending_rigidity: float
-    #: (ring, Chebyshev order), in eV per atom: the energy, and dE/d(ln L).
-    energy: Floats
-    tension: Floats
+    #: How the secant shear rigidity grows with the shear, in eV/Å². AIREBO's does, by 8% at 1%.
+    hardening: float
+    #: In eV per atom: (power of the stretch, ring of the shift, Chebyshev order of the gap).
+    stacking: Floats
     #: (gap, layers together or opposed, L or T), in eV/Å² for each layer.
     rigidities: Floats
 
@@ -67,14 +74,13 @@ def tables_of(potential: Potential) -> Tables:
     def measure() -> dict[str, Any]:
         log.info("Tabulating the stacking energy of %s, once.", potential.name)
         monolayer = monolayer_of(potential)
-        energy, tension = _stacking(potential, monolayer.bond_length)
         rigidities = [_rigidities(potential, monolayer.bond_length, gap) for gap in _RIGIDITY_GAPS]
         return vars(
             Tables(
                 monolayer.bond_length,
                 monolayer.elastic.bending_rigidity,
-                energy,
-                tension,
+                _hardening(potential, monolayer),
+                _stacking(potential, monolayer.bond_length),
                 np.array(rigidities),
             )
         )
@@ -85,7 +91,6 @@ def tables_of(potential: Potential) -> Tables:
 
 
 def _stacking(potential: Potential, bond_length: float) -> Floats:
-    """The energy's and the tension's coefficients."""
     mesh = np.indices((_SHIFTS, _SHIFTS)).reshape(2, -1).T / _SHIFTS
     terms = np.column_stack(
         [np.ones(len(mesh)), *(np.cos(2 * np.pi * mesh @ star.T).sum(axis=1) for star in stars())]
@@ -100,16 +105,37 @@ def _stacking(potential: Potential, bond_length: float) -> Floats:
     layer = build_monolayer(3, bond_length)
     is_top = np.repeat([0, 1], len(layer))
     flat = np.tile(layer.positions, (2, 1))
-    values = np.empty((2, len(distinct), len(gaps)))
-    with Sheet(
-        carbon_sheets(flat + np.outer(is_top, [0, 0, 3.4]), layer.cell.array, is_top), potential
-    ) as sheet:
+    values = np.empty((3, len(distinct), len(gaps)))
+    atoms = carbon_sheets(flat + np.outer(is_top, [0, 0, 3.4]), layer.cell.array, is_top)
+    squeeze = np.array([1 + _SQUEEZE, 1 + _SQUEEZE, 1.0])
+    with Sheet(atoms, potential) as sheet:
         for row, column in np.ndindex(values.shape[1:]):
             shift = np.append(mesh[distinct[row]] @ GRAPHENE[:2] * bond_length, gaps[column])
-            state = sheet.evaluate(flat + np.outer(is_top, shift))
-            values[:, row, column] = state.energy, -np.trace(state.virial[:2, :2])
+            rest, squeezed = (
+                sheet.evaluate((flat + np.outer(is_top, shift)) * s, atoms.cell.array * s)
+                for s in (np.ones(3), squeeze)
+            )
+            tension = -np.trace(rest.virial[:2, :2])
+            curvature = (squeezed.energy - rest.energy - tension * _SQUEEZE) / _SQUEEZE**2
+            values[:, row, column] = rest.energy, tension, curvature
     by_ring = np.linalg.pinv(terms) @ values[:, copies] / len(flat)
     return by_ring @ np.linalg.inv(chebyshev.chebvander(nodes, _GAP_NODES - 1)).T
+
+
+def _hardening(potential: Potential, monolayer: Monolayer) -> float:
+    """From one sheared monolayer. Its mirror lets the sublattices relax along y alone."""
+    rest = build_monolayer(3, monolayer.bond_length)
+    apart = np.outer(np.repeat([1, -1], len(rest) // 2), [0.0, 1.0, 0.0])
+
+    def energy(shear: float) -> float:
+        stretch = np.array([1 + shear / 2, 1 - shear / 2, 1.0])
+        atoms = carbon_sheets(rest.positions * stretch, rest.cell * stretch, rest.arrays["layer"])
+        with Sheet(atoms, potential) as sheet:
+            state = cache(lambda shift: sheet.evaluate(atoms.positions + shift * apart))
+            return state(newton(lambda shift: state(shift).forces[0, 1], 0.0, tol=1e-9)).energy
+
+    secant = (energy(_SHEAR) + energy(-_SHEAR) - 2 * energy(0.0)) / _SHEAR**2 / area_of(rest)
+    return max(secant - monolayer.elastic.shear_rigidity, 0.0) / _SHEAR
 
 
 def _rigidities(potential: Potential, bond_length: float, gap: float) -> Floats:
