@@ -37,6 +37,7 @@ rule all:
     default_target: True
     input:
         rules.relax.input,
+        rules.project.input,
         rules.diffraction.input,
         rules.phonons.input,
         rules.tables.input,

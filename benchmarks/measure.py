@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
+from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
-from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.relaxation.relax import starting_cell
 
 HERE = Path(__file__).resolve().parent
 KIM_PYTHON = Path(os.environ.get("MOIREPLATE_KIM_PYTHON", HERE.parent / ".kim/bin/python"))
@@ -81,10 +82,10 @@ def in_kim_environment(function, *args):
     return Measured(*json.loads(output.splitlines()[-1]))
 
 
-def relax(potential_name, substrate_name, index, method="preconditioned"):
+def relax(potential_name, substrate_name, index, method="preconditioned", cores=1):
     potential, substrate = load_potential(potential_name), load_substrate(substrate_name)
     rigid = starting_cell(Moire(index), potential, substrate)
-    return relax_cell(rigid, potential, substrate, RelaxSettings(method))
+    return relax_on(cores, rigid, potential, substrate, RelaxSettings(method))
 
 
 def heading(title, *columns):

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 from moireplate.figures.phonons import band_data
@@ -7,9 +8,11 @@ from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.phonons import read_bands
 
 with job(snakemake):
-    cases = {path.parents[1].name: read_bands(path) for path in map(Path, snakemake.input)}
+    cases = dict(
+        zip(snakemake.params.labels, map(read_bands, map(Path, snakemake.input)), strict=True)
+    )
     by_substrate = {name: case[0] for name, case in cases.items()}
     datasets = band_data(snakemake.wildcards.potential, by_substrate, snakemake.params.labels)
-    datasets["twist_angle"] = (float(snakemake.wildcards.angle), "degree")
+    datasets["twist_angle"] = (float(re.split("[+/]", snakemake.wildcards.angle)[0]), "degree")
     provenance = Provenance.merged({name: case[1] for name, case in cases.items()})
     write_figure_data(Path(snakemake.output[0]), "bands", datasets, provenance)

@@ -8,5 +8,13 @@ from moireplate.storage.structures import write_rigid
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
+    if case.origin:
+        from moireplate.foreign.bilayer import read_bilayer
+        from moireplate.foreign.canonical import canonical_cell
+
+        bilayer = read_bilayer(Path(snakemake.input.start[0]), stored["start"]["frame"])
+        atoms = canonical_cell(bilayer, case.substrate)
+    else:
+        atoms = build_cell(case.moire, **stored["cell"])
     provenance = Provenance(stored, potential=case.potential.name, substrate=case.substrate.name)
-    write_rigid(Path(snakemake.output[0]), build_cell(case.moire, **stored["cell"]), provenance)
+    write_rigid(Path(snakemake.output[0]), atoms, provenance)

@@ -7,7 +7,7 @@ from moireplate.pipeline.job import job
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.storage.checkpoints import CheckpointFile
-from moireplate.storage.structures import read_rigid, write_extxyz, write_relaxation
+from moireplate.storage.structures import cap_datasets, read_rigid, write_extxyz, write_relaxation
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
@@ -26,5 +26,5 @@ with job(snakemake):
         snakemake.threads, rigid, case.potential, case.substrate, settings, checkpoints
     )
     write_extxyz(Path(snakemake.output.extxyz), [relaxation.atoms])
-    write_relaxation(output, relaxation, provenance)
+    write_relaxation(output, relaxation, provenance, cap_datasets(relaxation.atoms, case.substrate))
     checkpoints.path.unlink(missing_ok=True)

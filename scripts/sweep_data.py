@@ -1,14 +1,18 @@
 from pathlib import Path
 
-from moireplate.figures.sweep import fit_points, sweep_data
+from moireplate.figures.sweep import fit_points, model_curves, structure_points, sweep_data
 from moireplate.pipeline.job import job
-from moireplate.pipeline.summary import sweep_rows
+from moireplate.pipeline.summary import structure_row, sweep_rows
 from moireplate.storage.diffraction import read_fits
 from moireplate.storage.figures import write_figure_data
+from moireplate.storage.projections import read_curves
 
 with job(snakemake):
     figure = snakemake.wildcards.figure
     rows, provenance = sweep_rows(snakemake.input.cases)
     fits = [row for file in snakemake.input.fits for row in read_fits(Path(file))[0]]
     datasets = sweep_data(figure, rows, snakemake.params.labels) | fit_points(figure, fits)
+    datasets |= structure_points(figure, list(map(structure_row, snakemake.input.structures)))
+    curves = [read_curves(Path(file)) for file in snakemake.input.predictions]
+    datasets |= model_curves(figure, curves, [row["twist_deg"] for row in rows])
     write_figure_data(Path(snakemake.output[0]), figure, datasets, provenance)

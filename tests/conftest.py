@@ -13,7 +13,9 @@ from threadpoolctl import threadpool_limits
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
 from moireplate.cli.main import main
-from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.relaxation.parallel import relax_on
+from moireplate.relaxation.records import RelaxSettings
+from moireplate.relaxation.relax import starting_cell
 from moireplate.vibrations.force_constants import force_constants
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,7 +39,8 @@ def relaxed():
     @functools.cache
     def relax(potential_name, substrate_name, index):
         potential, substrate = load_potential(potential_name), load_substrate(substrate_name)
-        return relax_cell(starting_cell(Moire(index), potential, substrate), potential, substrate)
+        rigid = starting_cell(Moire(index), potential, substrate)
+        return relax_on(1, rigid, potential, substrate, RelaxSettings())
 
     return relax
 

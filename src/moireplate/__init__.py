@@ -9,9 +9,19 @@ from moireplate._version import __version__
 from moireplate.errors import MoireplateError
 
 if TYPE_CHECKING:
-    from moireplate.api import build, fit, load, phonons, project, relax
+    from moireplate.api import build, fit, load, phonons, predict, project, relax
 
-__all__ = ["MoireplateError", "__version__", "build", "fit", "load", "phonons", "project", "relax"]
+__all__ = [
+    "MoireplateError",
+    "__version__",
+    "build",
+    "fit",
+    "load",
+    "phonons",
+    "predict",
+    "project",
+    "relax",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,22 +2,27 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 
-from moireplate import projection
 from moireplate.basis import select_families
 from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire
+from moireplate.cell import Moire, bond_length_of, build_cell, nearest_image
 from moireplate.engine.probe import require_potential
-from moireplate.errors import MoireplateError, choices
+from moireplate.engine.sheet import Sheet
+from moireplate.errors import MoireplateError, check_range, choices
+from moireplate.foreign.bilayer import find_bilayer, read_bilayer
+from moireplate.foreign.canonical import canonical_cell
+from moireplate.ground_state import find_ground_state
 from moireplate.imaging.reading import picture_of
 from moireplate.pipeline.cases import snap_angles
 from moireplate.potential import Potential
-from moireplate.projection import projection_columns
+from moireplate.projection import project_deformation, projection_columns
+from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell
@@ -29,7 +34,7 @@ from moireplate.substrate import Substrate
 from moireplate.vibrations.bands import Bands, band_structure
 from moireplate.vibrations.force_constants import ForceConstants, force_constants
 from moireplate.vibrations.gamma import GammaModes, gamma_modes
-from moireplate.vibrations.settings import BandSettings, Wanted
+from moireplate.vibrations.settings import BandSettings, RowSettings, Wanted
 
 
 def build(twist_angle: float, potential: str = "airebo_drip", substrate: str = "free") -> Atoms:
@@ -60,7 +65,11 @@ def relax(
     require_potential(model[0])
     given = checked({"relax": settings}, "config", "The call")["relax"]
     cores = given.pop("cores") or 1
-    result = relax_on(cores, atoms, *model, RelaxSettings(**given))
+    descend, chosen = given.pop("ground_state"), RelaxSettings(**given)
+    result, gain = relax_on(cores, _own_cell(atoms, model[1]), *model, chosen), {}
+    if descend:
+        found = find_ground_state(result, *model, chosen, RowSettings())
+        result, gain = found.relaxation, {"ground_state_gain_eV": found.gain}
     result.atoms.info = {
         "twist_deg": Moire.of(result.atoms).twist_angle,
         "potential": model[0].name,
@@ -68,13 +77,41 @@ def relax(
         "energy_per_atom_eV": result.energy / len(result.atoms),
         "force_norm": result.force_norm,
         "force_evaluations": result.force_evaluations,
+        **gain,
     }
     return result.atoms
 
 
-def project(atoms: Atoms, up_to_family: int = 0) -> dict[str, Any]:
-    """The plate coefficients, in Å, under the names of summary.csv."""
-    return projection_columns(projection.project(atoms, select_families(up_to=up_to_family)))
+def project(structure: Atoms | str | os.PathLike[str], up_to_family: int = 0) -> dict[str, Any]:
+    """The plate coefficients of any relaxed bilayer, or of a file's, as `moireplate project` gives
+    them.
+    """
+    if isinstance(structure, Atoms):
+        bilayer = find_bilayer(structure.positions, structure.cell.array)
+    else:
+        bilayer = read_bilayer(Path(structure))
+    found = project_deformation(bilayer.deformation, select_families(up_to=up_to_family))
+    return bilayer.columns() | projection_columns(found)
+
+
+def predict(
+    twist_angle: float, potential: str = "airebo_drip", substrate: str = "free"
+) -> dict[str, Any]:
+    """The reduced model's coefficients and energies, as `moireplate predict` gives them."""
+    check_range("The twist angle", twist_angle, *PREDICTED_ANGLES, "°")
+    return predict_state(
+        twist_angle, load_potential(potential), load_substrate(substrate)
+    ).as_dict()
+
+
+def _own_cell(atoms: Atoms, substrate: Substrate) -> Atoms:
+    """`atoms` if they are in the order and the frame that `build` gives, and else their moiré."""
+    with suppress(MoireplateError):
+        rigid = build_cell(Moire.of(atoms), bond_length_of(atoms))
+        moved = nearest_image(atoms.positions - rigid.positions, rigid.cell.array)[:, :2]
+        if np.allclose(atoms.cell[:2], rigid.cell[:2]) and np.abs(moved).max() < 1.2:
+            return atoms
+    return canonical_cell(find_bilayer(atoms.positions, atoms.cell.array), substrate)
 
 
 def fit(
@@ -134,6 +171,14 @@ def phonons(
     given = checked(
         {"phonons": {"modes": modes, "max_frequency": max_frequency}}, "config", "The call"
     )["phonons"]
+    atoms = _own_cell(atoms, model[1])
+    with Sheet(atoms, *model) as sheet:
+        if (largest := np.abs(sheet.evaluate().forces).max()) > 1e-4:
+            raise MoireplateError(
+                f"These atoms are not at rest under {model[0].name} on {model[1].name}: a force"
+                f" is {largest:.1e} eV/Å.",
+                "Relax them first.",
+            )
     wanted = Wanted.asked(Moire.of(atoms), model[0], given["modes"], given["max_frequency"])
     return Phonons(force_constants(atoms, *model), wanted)
 

@@ -1,9 +1,11 @@
 """Potentials and substrates by name: the files in ./potentials, then the shipped ones."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
 
+from moireplate.constants import BOND_LENGTH
 from moireplate.errors import MoireplateError, choices
 from moireplate.plate import ElasticConstants
 from moireplate.potential import Potential
@@ -14,6 +16,7 @@ from moireplate.textfile import read_yaml
 
 #: A name becomes a folder and a cell of summary.csv.
 NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
+_UNKNOWN = ElasticConstants(math.nan, math.nan, math.nan)
 
 
 def _files() -> dict[str, Path]:
@@ -71,12 +74,12 @@ def load_potential(name: str) -> Potential:
             f"{path} names {len(fields['files'])} files for its evaluator.",
             "Give the network's file and then the attraction's, or none for the published hNN.",
         )
-    return Potential(
+    potential = Potential(
         name=path.stem,
         label=fields.get("label", path.stem),
-        bond_length=fields["bond_length"],
-        reach=fields["reach"],
-        elastic=ElasticConstants(**fields["elastic"]),
+        bond_length=fields.get("bond_length", BOND_LENGTH),
+        reach=fields.get("reach", math.nan),
+        elastic=ElasticConstants(**fields["elastic"]) if "elastic" in fields else _UNKNOWN,
         pair_style=pair.get("pair_style", Potential.pair_style),
         pair_coeff=tuple(pair.get("pair_coeff", Potential.pair_coeff)),
         evaluator=fields.get("evaluator"),
@@ -84,9 +87,17 @@ def load_potential(name: str) -> Potential:
         packages=tuple(package.upper() for package in fields["packages"]),
         folder=path.resolve().parent,
     )
+    if missing := [key for key in ("bond_length", "reach", "elastic") if key not in fields]:
+        from moireplate.characterisation import characterised  # It brings the phonons with it.
+
+        return characterised(potential, missing)
+    return potential
 
 
 def load_substrate(name: str) -> Substrate:
     path, fields = _read(name, "substrate")
-    species = tuple(Species(**kind) for kind in fields["species"])
-    return Substrate(path.stem, fields.get("label", path.stem), species)
+    cap = fields.get("cap", {"species": [], "pressure": 0.0})
+    below, above = (tuple(Species(**kind) for kind in wall["species"]) for wall in (fields, cap))
+    if above and not below:
+        raise MoireplateError(f"{path} has a cap and nothing below.", "Give species as well.")
+    return Substrate(path.stem, fields.get("label", path.stem), below, above, cap["pressure"])

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from moireplate.cell import Moire, moire_vectors, nearest_image, rotation
+from moireplate.cell import (
+    Moire,
+    bond_length_of,
+    build_cell,
+    moire_vectors,
+    nearest_image,
+    rotation,
+)
 from moireplate.constants import Floats, Integers
 
 #: In Å. Force constants change by 200 eV/Å² per Å, and flexural modes feel 1e-5.
@@ -70,3 +77,14 @@ def symmetry_of(atoms: Atoms, swap_layers: bool) -> Symmetry:
 
     kept = [holds(*pair) for pair in zip(whole.rotations, whole.images, strict=True)]
     return Symmetry(whole.rotations[kept], whole.images[kept])
+
+
+def symmetrised(atoms: Atoms, symmetry: Symmetry) -> Atoms:
+    """With this symmetry to the last digit, since any rest would stay in the forces."""
+    rigid = build_cell(Moire.of(atoms), bond_length_of(atoms))
+    field = nearest_image(atoms.positions - rigid.positions, atoms.cell.array)
+    exact = atoms.copy()
+    exact.positions = rigid.positions + (
+        field.mean(axis=0) + symmetry.average(field - field.mean(axis=0))
+    )
+    return exact

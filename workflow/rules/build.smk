@@ -5,11 +5,14 @@ rule build:
 
 
 rule build_case:
-    """One rigid, commensurate cell."""
+    """One rigid, commensurate cell, or the config's structure that a case starts from."""
     input:
-        outdated(study.in_case("rigid.h5"), stages.build),
+        start=study.start,
+        outdated=outdated(study.in_case("rigid.h5"), stages.build),
     output:
         study.in_case("rigid.h5"),
+    wildcard_constraints:
+        angle=ANGLE,
     priority: 2
     params:
         stored=stages.build,

@@ -1,5 +1,6 @@
 # Used only with `--software-deployment-method conda`.
 ENVIRONMENT = "../../envs/moireplate.yaml"
+ANGLE = r"[-+.\d][^/_]*"
 
 
 # Loose on purpose: a misspelt folder reaches `study.case`, which names the right one.
@@ -7,7 +8,7 @@ wildcard_constraints:
     potential="[^/]+",
     substrate="[^/]+",
     name="[^/]+",
-    angle=r"[-+.\d][^/_]*",
+    angle=ANGLE + "(?:/ground_state)?",
 
 
 # The checked config, with its defaults, is what the scripts and the report see.
@@ -19,6 +20,10 @@ stages = Stages(study, workflow.is_main_process)
 localrules:
     build_case,
     project_case,
+    project_structure,
+    structure_summary,
+    structure_map_data,
+    predict_curves,
     diffraction_case,
     fit_image,
     fit_table,

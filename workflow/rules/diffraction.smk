@@ -8,7 +8,7 @@ rule diffraction:
 rule diffraction_case:
     """The six ratios from the coefficients and from the atoms, and the whole pattern."""
     input:
-        relaxed=study.in_case("relaxed.h5"),
+        relaxed=study.state,
         projection=study.in_case("projection.h5"),
     output:
         study.in_case("diffraction.h5"),

@@ -56,6 +56,8 @@ rule sweep_data:
     input:
         cases=rules.summary.input,
         fits=study.experiments.fits,
+        structures=study.structures.projections,
+        predictions=study.predictions(),
     output:
         study.path("figures/{figure}.h5"),
     wildcard_constraints:
@@ -185,3 +187,25 @@ rule pattern_data:
         ENVIRONMENT
     script:
         "../../scripts/pattern_data.py"
+
+
+rule structure_map_data:
+    """The local fields of one of the config's structures."""
+    input:
+        study.path("structures/{name}/projection.h5"),
+    output:
+        study.path("figures/structures/{name}_maps.h5"),
+    params:
+        label=captions.of_structure,
+        revision=REVISIONS["figures"],
+    log:
+        study.path("logs/figure_data/structures/{name}.log"),
+    benchmark:
+        study.path("benchmarks/figure_data/structures/{name}.tsv")
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/map_data.py"

@@ -1,14 +1,14 @@
 rule phonons:
     """The Γ modes, bands and DOS of every phonon case, and the plate models beside them."""
     input:
-        study.each_case("force_constants.h5", "gamma_modes.h5", "bands.h5", of=study.phonons.cases),
+        study.each_state("force_constants.h5", "gamma_modes.h5", "bands.h5", of=study.phonons.cases),
         study.path("tables/plate_models.csv"),
 
 
 rule force_constant_chunk:
     """A share of the rows, from LAMMPS's dynamical_matrix."""
     input:
-        relaxed=study.in_case("relaxed.h5"),
+        relaxed=study.state,
         fetched=study.fetched,
         outdated=outdated(study.in_case("chunks/{chunk}_of_{chunks}.h5"), stages.rows),
     output:
@@ -32,7 +32,7 @@ rule force_constant_chunk:
 rule force_constants_case:
     """All rows, by symmetry from the chunks, checked and corrected."""
     input:
-        relaxed=study.in_case("relaxed.h5"),
+        relaxed=study.state,
         chunks=study.chunks,
         outdated=outdated(study.in_case("force_constants.h5"), stages.rows),
     output:

@@ -1,7 +1,7 @@
 rule springs_case:
     """The double plate's springs, for one relaxed cell."""
     input:
-        relaxed=study.in_case("relaxed.h5"),
+        relaxed=study.state,
         fetched=study.fetched,
     output:
         study.in_case("springs.h5"),
@@ -64,3 +64,25 @@ rule plate_models:
         ENVIRONMENT
     script:
         "../../scripts/plate_models.py"
+
+
+rule predict_curves:
+    """The reduced model's coefficients against the angle, for one potential and substrate."""
+    input:
+        fetched=study.fetched,
+        outdated=outdated(study.path("{potential}/{substrate}/prediction.h5"), stages.prediction),
+    output:
+        study.path("{potential}/{substrate}/prediction.h5"),
+    params:
+        stored=stages.prediction,
+    log:
+        study.path("logs/prediction/{potential}/{substrate}.log"),
+    benchmark:
+        study.path("benchmarks/prediction/{potential}/{substrate}.tsv")
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/predict_curves.py"

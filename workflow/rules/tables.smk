@@ -9,7 +9,9 @@ rule tables:
 rule summary:
     """A row for each case."""
     input:
-        study.each_case("relaxed.h5", "projection.h5", "springs.h5", "diffraction.h5"),
+        study.each_case("relaxed.h5", "springs.h5", "diffraction.h5"),
+        study.each_state("projection.h5"),
+        study.ground_states(),
     output:
         table("summary.csv"),
     params:

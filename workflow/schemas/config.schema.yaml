@@ -49,6 +49,7 @@ properties:
         {type: number, exclusiveMinimum: 0, default: 1.0e-8, description: a positive force in eV/Å}
       pressure_tolerance:
         {type: number, minimum: 1.0e-11, default: 1.0e-8, description: an energy in eV from 1e-11 up}
+      ground_state: {type: boolean, default: false, description: true or false}
       cores: {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
       max_evaluations:
         {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
@@ -111,6 +112,22 @@ properties:
         ellipticity: *pair
         strain: {<<: *pair, minItems: 3, maxItems: 3, description: three numbers}
         hold: {type: boolean, description: true or false}
+  structures:
+    type: array
+    default: []
+    description: a list of files with relaxed bilayers
+    items:
+      type: [string, object]
+      additionalProperties: false
+      required: [file]
+      description: "a file, or keys and values such as {file: POSCAR, label: mine}"
+      properties:
+        file: *file
+        label: *label
+        frame: {type: integer, description: a whole number}
+        potential: &name {type: string, description: the name of a file in potentials/}
+        substrate: *name
+        phonons: {type: boolean, description: true or false}
   phonons:
     type: object
     additionalProperties: false

@@ -2,7 +2,7 @@
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
-required: [kind, bond_length, reach, elastic]
+required: [kind]
 properties:
   kind: {enum: [potential]}
   label: {type: string, description: text for legends}

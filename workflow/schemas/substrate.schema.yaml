@@ -6,7 +6,7 @@ required: [kind, species]
 properties:
   kind: {enum: [substrate]}
   label: {type: string, description: text for legends}
-  species:
+  species: &species
     type: array
     maxItems: 20
     description: a list of up to 20 species, empty for no substrate
@@ -22,3 +22,12 @@ properties:
         sigma: {type: number, minimum: 1, maximum: 10, description: a length from 1 to 10 Å}
         density:
           {type: number, exclusiveMinimum: 0, maximum: 1, description: "atoms per Å³, above 0 and at most 1"}
+  cap:
+    type: object
+    additionalProperties: false
+    required: [species]
+    description: the keys species and pressure
+    properties:
+      species: {<<: *species, minItems: 1, description: a list of 1 to 20 species}
+      pressure:
+        {type: number, minimum: 0, maximum: 10, default: 0, x-unit: [GPa], description: a pressure from 0 to 10 GPa}

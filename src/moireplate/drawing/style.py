@@ -27,9 +27,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 TWIST_LABEL = "Twist angle θ (°)"
 
-_SUBSTRATES = {"free": COLOURS[0], "hBN": COLOURS[1], "Si3N4": COLOURS[2]}
-_POTENTIALS = {"airebo_drip": ("s", "--"), "hnn": ("o", "-")}
-_OTHER_MARKERS = "^vDPX<>h"
+_SUBSTRATES = {"free": COLOURS[0], "hBN": COLOURS[1], "Si3N4": COLOURS[2], "Si3N4_hBN": COLOURS[4]}
+_POTENTIALS: dict[str, Any] = {
+    "airebo_drip": ("s", "--"),
+    "hnn": ("o", "-"),
+    "rebo_drip": ("^", "-."),
+    "rebo_kc": ("v", ":"),
+    "rebo_ilp": ("h", (0, (5, 1, 1, 1, 1, 1))),
+}
+_OTHER_MARKERS = "DPX<>d"
 
 
 def substrate_colour(name: str) -> str:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.drawing.style import (
+    COLOURS,
     TWIST_LABEL,
     Data,
     log_scale,
@@ -21,8 +22,31 @@ _FIT_MARKERS = "D^v<>P"
 
 
 def plot_column(axes: Axes, data: Data, column: str, label: str, scale: float = 1.0) -> None:
+    curves = data.get("model", {}).values()
     for series in data["series"].values():
-        axes.plot(series["twist_deg"], scale * series[column], **series_style(series))
+        # Lines are the reduced model's where it has any, and else only guide the eye.
+        style = series_style(series) | ({"linestyle": "none"} if curves else {})
+        axes.plot(series["twist_deg"], scale * series[column], **style)
+    for curve in curves:
+        style = series_style(curve) | {"marker": "", "label": None, "linewidth": 0.7}
+        axes.plot(curve["twist_deg"], scale * curve[column], **style)
+    if curves:
+        axes.plot([], [], color="0.4", linewidth=0.7, label="Lines: reduced model")
+    others = data.get("structures", {"label": []})
+    for n, name in enumerate(others["label"]):
+        style = {
+            "marker": "*PXph8"[n % 6],
+            "color": COLOURS[3 + n // 6 % 4],
+            "label": f"File: {name}",
+        }
+        axes.plot(
+            others["twist_deg"][n],
+            scale * others[column][n],
+            "",
+            linestyle="none",
+            markersize=7,
+            **style,
+        )
     axes.set_ylabel(label)
 
 

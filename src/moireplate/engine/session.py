@@ -73,8 +73,12 @@ class Session:
             self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
         with library.pair_commands(self.potential) as commands:
             self.run(*commands)
-        for number, kind in enumerate(substrate.species):
-            wall = f"zlo 0.0 {kind.wall_epsilon!r} {kind.sigma!r} {_WALL_CUTOFF}"
+        self.place_cap(substrate.cap_height or 0.0)
+        walls = [("zlo 0.0", kind) for kind in substrate.species]
+        for number, (side, kind) in enumerate(
+            walls + [("zhi v_cap", one) for one in substrate.cap]
+        ):
+            wall = f"{side} {kind.wall_epsilon!r} {kind.sigma!r} {_WALL_CUTOFF}"
             self.run(
                 f"fix wall{number} all wall/lj93 {wall} units box",
                 f"fix_modify wall{number} energy yes",
@@ -87,6 +91,9 @@ class Session:
             "thermo_modify norm no",
         )
         self.lammps.set_fix_external_callback("hook", self._hook)
+
+    def place_cap(self, height: float) -> None:
+        self.run(f"variable cap equal {float(height)!r}")
 
     def _hook(self, _caller: Any, _step: int, _count: int, ids: Any, x: Any, forces: Any) -> None:
         """LAMMPS calls this at every evaluation. An exception cannot cross its C frames."""

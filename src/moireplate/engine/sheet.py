@@ -18,13 +18,17 @@ _HEADROOM = 15.0
 
 
 class Sheet:
-    """Evaluates and minimises `atoms`. `positions` and `cell` are always the current state."""
+    """Evaluates and minimises `atoms`. `positions` and `cell` are always the current state.
+
+    A cap that has no height yet follows the atoms, to where they bear its pressure.
+    """
 
     def __init__(
         self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
     ) -> None:
         self.positions: Floats = atoms.positions.copy()
-        self._frame = Frame(atoms.cell.array)
+        self._frame, self._substrate = Frame(atoms.cell.array), substrate
+        self._cap_follows = bool(substrate.cap) and substrate.cap_height is None
         xlo, xhi, ylo, yhi, xy = self._frame.bounds()
         heights = self.positions[:, 2]
         zlo, zhi = float(heights.min()) - _HEADROOM, float(heights.max()) + _HEADROOM
@@ -56,6 +60,14 @@ class Sheet:
             )
         self.positions = np.array(positions)
         self.session.set_positions(self._frame.into_box(self.positions))
+        self._follow_with_cap()
+
+    def _follow_with_cap(self) -> None:
+        if self._cap_follows:
+            walls = self._substrate.with_cap_over(
+                self.positions[:, 2], abs(float(np.linalg.det(self.cell)))
+            )
+            self.session.place_cap(walls.cap_height or 0.0)
 
     def evaluate(self, positions: Floats | None = None, cell: Floats | None = None) -> Evaluation:
         """One evaluation, at the state given or else at the current one."""
@@ -88,7 +100,8 @@ class Sheet:
         # Any energy tolerance but zero would stop it early.
         self.session.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
         self.positions, self._frame.cell = self.state_in_lammps()
-        return self._result()
+        self._follow_with_cap()
+        return self.evaluate() if self._cap_follows else self._result()
 
     def state_in_lammps(self) -> tuple[Floats, Floats]:
         """The positions and the cell, also in the middle of a minimisation."""

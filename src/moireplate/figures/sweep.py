@@ -27,7 +27,7 @@ def sweep_data(
 ) -> dict[str, Any]:
     """A group under series/ for each potential and substrate."""
     series: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
-    for row in rows:
+    for row in [row for row in rows if "structure" not in row]:
         series.setdefault((row["potential"], row["substrate"]), []).append(row)
     datasets: dict[str, Any] = {}
     for number, (names, members) in enumerate(series.items()):
@@ -53,3 +53,30 @@ def fit_points(figure: str, fits: Sequence[Mapping[str, Any]]) -> dict[str, Any]
         "T1_upper_bound": "Å",
     }
     return {f"fits/{key}": ([row[key] for row in fits], unit) for key, unit in columns.items()}
+
+
+def structure_points(figure: str, rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Under structures/, what the config's structures have for this figure."""
+    columns = {"label": "1", "twist_deg": "degree", **COLUMNS[figure]}
+    if not rows or not columns.keys() <= rows[0].keys():
+        return {}
+    return {
+        f"structures/{key}": ([row[key] for row in rows], unit) for key, unit in columns.items()
+    }
+
+
+def model_curves(
+    figure: str, curves: Sequence[Mapping[str, Any]], angles: Sequence[float]
+) -> dict[str, Any]:
+    """Under model/, the reduced model's curves, a little beyond the sweep's angles."""
+    datasets: dict[str, Any] = {}
+    for number, curve in enumerate(curves):
+        if COLUMNS[figure].keys() <= curve.keys():
+            shown = (curve["twist_deg"] > 0.85 * min(angles)) & (
+                curve["twist_deg"] < 1.1 * max(angles)
+            )
+            group = f"model/{number:02d}/"
+            datasets |= series_names(curve["potential"], curve["substrate"], "Reduced model", group)
+            for column, units in {"twist_deg": "degree", **COLUMNS[figure]}.items():
+                datasets[group + column] = (curve[column][shown], units)
+    return datasets

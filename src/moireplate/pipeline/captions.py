@@ -89,3 +89,7 @@ def labels(wildcards: Any) -> dict[str, str]:
 
 def of_figure(wildcards: Any) -> str:
     return _FIGURES[_parts(wildcards)[0]][2]
+
+
+def of_structure(wildcards: Any) -> str:
+    return str(wildcards.name)

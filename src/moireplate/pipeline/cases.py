@@ -21,29 +21,41 @@ class Case:
     potential: Potential
     substrate: Substrate
     moire: Moire
+    #: The name of the config's structure that it starts from, if not from the rigid cell.
+    origin: str = ""
 
     @property
     def folder(self) -> str:
         """Relative to the results."""
-        return f"{self.potential.name}/{self.substrate.name}/{self.moire.label}"
+        angle = f"{self.moire.label}+{self.origin}" if self.origin else self.moire.label
+        return f"{self.potential.name}/{self.substrate.name}/{angle}"
 
     @classmethod
     def from_wildcards(cls, wildcards: Any) -> "Case":
         """The case of a folder, which must be spelt just as the workflow spells it."""
+        given = case_folder(wildcards)
+        potential, substrate, last = given.split("/")
+        label, _, origin = last.partition("+")
         try:
-            angle = float(wildcards.angle)
+            angle = float(label)
         except ValueError:
             raise MoireplateError(
-                f"{wildcards.angle!r} is not an angle.", "Name a folder such as 2.2811/."
+                f"{label!r} is not an angle.", "Name a folder such as 2.2811/."
             ) from None
-        potential, substrate = wildcards.potential, wildcards.substrate
-        case = cls(load_potential(potential), load_substrate(substrate), Moire.nearest(angle))
-        if case.folder != (given := f"{potential}/{substrate}/{wildcards.angle}"):
+        case = cls(
+            load_potential(potential), load_substrate(substrate), Moire.nearest(angle), origin
+        )
+        if case.folder != given:
             raise MoireplateError(
                 f"No case has the folder {given}/.",
                 f"Folders carry the commensurate angle to four decimals: ask for {case.folder}/.",
             )
         return case
+
+
+def case_folder(wildcards: Any) -> str:
+    """The wildcard `angle` can end in the subfolder for what follows from the ground state."""
+    return f"{wildcards.potential}/{wildcards.substrate}/{wildcards.angle.partition('/')[0]}"
 
 
 def check_size(moire: Moire, max_atoms: int, subject: str) -> None:

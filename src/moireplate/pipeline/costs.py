@@ -67,6 +67,10 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
         if not case.potential.evaluator:
             # Every rank holds all positions, and the minimiser's memory of them.
             base, kilobytes = base + _RANK_MB * cores, kilobytes + 1.5 * (cores - 1)
+    elif stage == "ground_state":
+        # Three rounds of force constants without symmetry, and of relaxation along soft modes.
+        microseconds = 3 * (1000 * per_row + 200 * microseconds + _PER_ATOM["gamma"][0])
+        kilobytes = _PER_ATOM["gamma"][1]
     elif stage == "springs":
         microseconds *= 2.5
     elif stage == "rows":
@@ -82,6 +86,7 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
 def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
     """All its jobs on one core, and the largest of their memories."""
     stages = ["build", "relax", "springs", "project", "project"]
+    stages += ["ground_state"] if config["relax"]["ground_state"] else []
     if phonons:
         section = config["phonons"]
         chunks = math.ceil(row_count(case, section["method"]) / section["rows_per_chunk"])

@@ -11,10 +11,12 @@ from typing import Any
 
 from snakemake.io import ancient
 
+from moireplate.catalogue import load_substrate
 from moireplate.engine.probe import potential_version
 from moireplate.pipeline.job import refusing
 from moireplate.pipeline.study import Study
 from moireplate.storage import hdf5
+from moireplate.substrate import Substrate
 
 #: Snakemake does not see edits to this package. Raise a stage's number with any change that
 #: alters its results, and the stage reruns.
@@ -40,6 +42,10 @@ class Stages:
 
     def build(self, wildcards: Any) -> Parameters:
         case = self._study.case(wildcards)
+        if case.origin:
+            file = self._study.structures.start_of(case)
+            start = {"file": str(file.path), "frame": file.options.get("frame", -1)}
+            return {"start": start, "height": round(case.substrate.resting_height, 9)}
         bond_length = self._study.config["relax"]["bond_length"] or case.potential.bond_length
         return {
             "cell": {"bond_length": bond_length, "height": round(case.substrate.resting_height, 9)}
@@ -50,12 +56,28 @@ class Stages:
         model = {
             "potential_version": potential_version(case.potential),
             "potential_bond_length": case.potential.bond_length,
-            "substrate_species": [asdict(kind) for kind in case.substrate.species],
+            **_walls(case.substrate),
         }
         return {
             "model": model,
             "relax": self._study.relax_settings,
             "relax_revision": REVISIONS["relax"],
+        }
+
+    def ground_state(self, wildcards: Any) -> Parameters:
+        return {"ground_state": self.rows(wildcards) | {"revision": REVISIONS["modes"]}}
+
+    @refusing
+    def prediction(self, wildcards: Any) -> Parameters:
+        smallest = min(0.8 * min(moire.twist_angle for moire in self._study.cells), 0.3)
+        return {
+            "potential_version": self._study.potential_version(wildcards),
+            **_walls(load_substrate(wildcards.substrate)),
+            "curves": {
+                "smallest": smallest,
+                "bond_length": self._study.config["relax"]["bond_length"],
+            },
+            "plates_revision": REVISIONS["plates"],
         }
 
     def project(self, wildcards: Any) -> Parameters:
@@ -76,6 +98,12 @@ class Stages:
 
     def bands(self, wildcards: Any) -> Parameters:
         return self.gamma(wildcards) | {"bands": self._study.phonons.bands}
+
+
+def _walls(substrate: Substrate) -> Parameters:
+    walls = {"substrate_species": [asdict(kind) for kind in substrate.species]}
+    cap = {"species": [asdict(kind) for kind in substrate.cap], "pressure": substrate.pressure}
+    return walls | {"cap": cap if substrate.cap else None}
 
 
 def outdated(pattern: str, parameters: Callable[[Any], Parameters]) -> Callable[[Any], str]:

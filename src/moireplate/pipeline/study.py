@@ -19,17 +19,18 @@ from moireplate.engine.probe import potential_version, probe_build, require_pote
 from moireplate.errors import MoireplateError
 from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
-from moireplate.pipeline.cases import Case, check_size, series_label, snap_angles
+from moireplate.pipeline.cases import Case, case_folder, check_size, series_label, snap_angles
 from moireplate.pipeline.experiments import Experiments
 from moireplate.pipeline.job import console_handler, logging_to, refusing
 from moireplate.pipeline.phonon_plan import SMALLEST_DEFAULT_ANGLE, PhononPlan
+from moireplate.pipeline.structures import Structures
 from moireplate.pipeline.targets import figure_names
 from moireplate.schema import checked
 
 Value = TypeVar("Value")
 
 #: The keys of `relax` that change no converged result, and so rerun nothing.
-_NO_EFFECT = ("cores", "max_evaluations")
+_NO_EFFECT = ("cores", "max_evaluations", "ground_state")
 
 # The rules ask for these again for every job.
 _potential, _substrate = functools.cache(load_potential), functools.cache(load_substrate)
@@ -73,8 +74,13 @@ class Study:
         with logging_to(console_handler(level)):
             self.cases = self._cases_of(self.config)
             section = self.config["phonons"]
-            self.phonons = PhononPlan(section, self._cases_of(section, "phonons."), self.case)
+            self.structures = Structures(self.config["structures"], self.path)
+            with_phonons = self._cases_of(section, "phonons.") + self.structures.phonon_cases
+            self.phonons = PhononPlan(section, with_phonons, self.case)
         self.cells = list(dict.fromkeys(case.moire for case in self.cases))
+        self.cases += self.structures.cases
+        #: The folders, within a case's, of the states whose projection and phonons are wanted.
+        self._states = ["", "ground_state/"] if self.config["relax"]["ground_state"] else [""]
         self._by_folder = {case.folder: case for case in self.cases + self.phonons.cases}
         self.every_case = list(self._by_folder.values())
         self.potentials = list(dict.fromkeys(case.potential for case in self.every_case))
@@ -127,13 +133,33 @@ class Study:
         cases = self.cases if of is None else of
         return [self.path(f"{case.folder}/{name}") for case in cases for name in names]
 
+    def each_state(self, *names: str, of: list[Case] | None = None) -> list[str]:
+        """The same for the relaxed state, and for the ground state if the config asks for it."""
+        return self.each_case(*(state + name for state in self._states for name in names), of=of)
+
+    def ground_states(self) -> list[str]:
+        return self.each_case("ground_state.h5") if self.config["relax"]["ground_state"] else []
+
+    def state(self, wildcards: Any) -> str:
+        """The structure that the results in a folder follow from."""
+        name = "ground_state.h5" if "/" in wildcards.angle else "relaxed.h5"
+        return self.path(f"{self.case(wildcards).folder}/{name}")
+
+    @refusing
+    def start(self, wildcards: Any) -> list[str]:
+        case = self.case(wildcards)
+        return [str(self.structures.start_of(case).path)] if case.origin else []
+
+    def predictions(self) -> list[str]:
+        return [self.path(f"{series}/prediction.h5") for series in self.labels()]
+
     def each_potential(self, name: str) -> list[str]:
         return [self.path(f"{potential.name}/{name}") for potential in self.potentials]
 
     @refusing
     def case(self, wildcards: Any) -> Case:
         """Any case can be a target, so one that the config does not list is checked here."""
-        folder = f"{wildcards.potential}/{wildcards.substrate}/{wildcards.angle}"
+        folder = case_folder(wildcards)
         if folder not in self._by_folder:
             case = Case.from_wildcards(wildcards)
             check_size(case.moire, self.config["max_atoms"], f"The target in {folder}/")
@@ -150,7 +176,10 @@ class Study:
         case = self.case(wildcards)
         self.phonons.check(case)
         count = self.phonons.chunk_count(case)
-        return self.each_case(*(f"chunks/{n + 1}_of_{count}.h5" for n in range(count)), of=[case])
+        pattern = self.in_case("chunks/{n}_of_{count}.h5")
+        return [
+            pattern.format(n=n + 1, count=count, **dict(wildcards.items())) for n in range(count)
+        ]
 
     @refusing
     def label(self, wildcards: Any) -> str:
@@ -170,6 +199,11 @@ class Study:
     def band_labels(self, wildcards: Any) -> dict[str, str]:
         """The same for one potential, by each substrate that has phonons."""
         names = self.config["phonons"]["substrates"] or self.config["substrates"]
+        if "+" in wildcards.angle:
+            own = self.structures.phonon_cases
+            names = [
+                c.substrate.name for c in own if f"+{c.origin}/" in f"{wildcards.angle}/"
+            ] or names
         potential = _potential(wildcards.potential)
         return {one.name: series_label(potential, one) for one in map(_substrate, names)}
 
@@ -193,7 +227,9 @@ class Study:
 
     def figures(self) -> list[str]:
         """Every figure of the sweep, as PNG and PDF."""
-        names = figure_names(self.cases, self.phonons.cases, self.experiments.images)
+        names = figure_names(self.cases, self.phonons.cases, len(self._states) > 1)
+        names += [f"fits/{name}" for name in self.experiments.images]
+        names += [f"structures/{name}_maps" for name in self.structures.names]
         stems = [self.path(f"figures/{name}") for name in names]
         return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
 

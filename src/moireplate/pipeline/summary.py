@@ -13,7 +13,7 @@ from moireplate.storage.diffraction import read_diffraction
 from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.phonons import read_monolayer, read_named_frequencies, read_springs
 from moireplate.storage.projections import read_projection
-from moireplate.storage.structures import read_relaxation
+from moireplate.storage.structures import read_descent, read_relaxation
 from moireplate.vibrations.plate_models import model_rows
 
 
@@ -42,14 +42,37 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
         "lammps_version": provenance.lammps_version,
         "moireplate_version": __version__,
     }
+    if origin := folder.name.partition("+")[2]:
+        row["structure"] = origin
     return row, provenance
 
 
+def _ground_state_columns(path: Path) -> dict[str, Any]:
+    descent = read_descent(path)
+    projection, _, _ = read_projection(path.with_suffix("") / "projection.h5")
+    return {
+        "stability": descent["stability"],
+        "lowest_mode_GHz": descent["frequencies"][0, 0],
+        "ground_state_gain_eV": descent["gain"],
+        "ground_state_lowest_mode_GHz": descent["frequencies"][-1, 0],
+        **{f"ground_state_{key}": value for key, value in projection_columns(projection).items()},
+    }
+
+
+def structure_row(file: str) -> dict[str, Any]:
+    """Of the projection of one of the config's structures."""
+    projection, _, provenance = read_projection(Path(file))
+    return {**provenance.parameters["structure"], **projection_columns(projection)}
+
+
 def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
-    """The rows of the cases whose folders hold `files`."""
-    folders = dict.fromkeys(Path(file).parent for file in files)
-    cases = {"/".join(folder.parts[-3:]): case_row(folder) for folder in folders}
-    sources = {key: provenance for key, (_, provenance) in cases.items()}
+    """The rows of the cases whose relaxed.h5, and perhaps ground_state.h5, are among `files`."""
+    paths = list(map(Path, files))
+    cases = {path.parent: case_row(path.parent) for path in paths if path.name == "relaxed.h5"}
+    for path in paths:
+        if path.name == "ground_state.h5":
+            cases[path.parent][0].update(_ground_state_columns(path))
+    sources = {"/".join(key.parts[-3:]): provenance for key, (_, provenance) in cases.items()}
     return [row for row, _ in cases.values()], Provenance.merged(sources)
 
 

@@ -1,5 +1,7 @@
 """Which figures a study has."""
 
+import itertools
+
 from moireplate.pipeline.cases import Case
 
 #: The figures that show columns of the summary against the twist angle.
@@ -8,15 +10,16 @@ AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_
 _PATTERN_ANGLE = 1.1
 
 
-def figure_names(cases: list[Case], phonon_cases: list[Case], images: list[str]) -> list[str]:
+def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: bool) -> list[str]:
     """Relative to the folder of figures, and without a suffix."""
+    states = ["", "/ground_state"] if ground_states else [""]
     names = ["plate_modes", *AGAINST_ANGLE]
     for case in cases:
-        names += [f"{case.potential.name}/{case.substrate.name}/residuals", f"{case.folder}_maps"]
+        names += [] if case.origin else [f"{case.potential.name}/{case.substrate.name}/residuals"]
+        names += [f"{case.folder}{state}_maps" for state in states]
     shown = min((case.moire for case in cases), key=lambda m: abs(m.twist_angle - _PATTERN_ANGLE))
     names += [f"{case.folder}_pattern" for case in cases if case.moire == shown]
-    names += [f"fits/{name}" for name in images]
-    for case in phonon_cases:
-        names += [f"{case.potential.name}/{case.moire.label}_bands"]
-        names += [f"{case.folder}_weights", f"{case.folder}_mode_shapes"]
+    for case, state in itertools.product(phonon_cases, states):
+        names += [f"{case.potential.name}/{case.folder.split('/')[2]}{state}_bands"]
+        names += [f"{case.folder}{state}_weights", f"{case.folder}{state}_mode_shapes"]
     return list(dict.fromkeys(names))

@@ -1,5 +1,6 @@
 """The reduced model's minimum, and atoms from plate coefficients."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from moireplate.reduced.grid import family_waves, seeds_within
 from moireplate.reduced.tables import GAPS, tables_of
 from moireplate.scattering.forward import layer_signs
 from moireplate.substrate import Substrate
+
+log = logging.getLogger(__name__)
 
 #: In degrees.
 PREDICTED_ANGLES = (0.05, 5.0)
@@ -163,3 +166,17 @@ def predict_state(
     )
     by_mode = (energy.stiffness * coefficients**2).sum(axis=0) / 2
     return Prediction(state, potential, substrate, energy(unknowns)[0], by_mode)
+
+
+def predict_curves(
+    potential: Potential, substrate: Substrate, smallest: float, bond_length: float | None
+) -> list[dict[str, Any]]:
+    """Rows from the largest angle down, as far as the model finds a minimum."""
+    rows = []
+    for angle in np.geomspace(PREDICTED_ANGLES[1], max(smallest, PREDICTED_ANGLES[0]), 36):
+        try:
+            rows.append(predict_state(float(angle), potential, substrate, bond_length).columns())
+        except MoireplateError as error:
+            log.warning("At %.3g°: %s The curves end there.", angle, error.cause)
+            break
+    return rows

@@ -9,7 +9,7 @@ from ase import Atoms
 from moireplate.engine.ranks import is_first_rank, run_on_ranks, usable_ranks
 from moireplate.potential import Potential
 from moireplate.relaxation.records import Checkpoint, Checkpoints, Relaxation, RelaxSettings
-from moireplate.relaxation.relax import relax_cell
+from moireplate.relaxation.relax import relax_cell, warm_start
 from moireplate.substrate import Substrate
 
 log = logging.getLogger(__name__)
@@ -39,6 +39,7 @@ def relax_on(
     settings: RelaxSettings,
     checkpoints: Checkpoints | None = None,
 ) -> Relaxation:
+    rigid = warm_start(rigid, potential, substrate, settings)
     used = min(cores, granted_cores())
     used = used if potential.evaluator else usable_ranks(used)
     kind = "thread" if potential.evaluator else "MPI rank"

@@ -24,14 +24,14 @@ class Preconditioner:
     """Turns forces (N, 3) into the displacements that would nearly cancel them."""
 
     def __init__(
-        self, moire: Moire, bond_length: float, monolayer: MonolayerConstants, wall: float
+        self, moire: Moire, bond_length: float, monolayer: MonolayerConstants, walls: Floats
     ) -> None:
-        """`wall` is the substrate's spring on an atom of the bottom layer, in eV/Å²."""
+        """`walls` are the substrate's and the cap's springs on an atom of each layer, in eV/Å²."""
         self._cells = moire.unit_cells
         self._inverse = np.array(
             [
                 _inverse_hessian(moire, layer, monolayer, spring)
-                for layer, spring in ((BOTTOM, wall), (TOP, 0.0))
+                for layer, spring in enumerate(walls)
             ]
         )
         orders, wavenumbers = _long_waves(moire, bond_length)
@@ -41,7 +41,7 @@ class Preconditioner:
         across_bond = np.exp(2j * np.pi * (vectors[:, 2] @ orders.T) / (3 * self._cells))
         #: (layer, wave, sublattice): the wave's unit vector in that bin.
         self._shapes = np.stack([np.ones_like(across_bond), across_bond], axis=-1) / np.sqrt(2)
-        springs = np.array([[_INTERLAYER + wall, -_INTERLAYER], [-_INTERLAYER, _INTERLAYER]])
+        springs = np.diag(walls) + _INTERLAYER * np.array([[1, -1], [-1, 1]])
         bending = _BENDING * wavenumbers**4 + _FLOOR
         self._plate_inverse = np.linalg.inv(springs + bending[:, None, None] * np.eye(2))
 

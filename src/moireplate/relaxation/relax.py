@@ -12,6 +12,8 @@ from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError, choices
 from moireplate.monolayer import monolayer_constants
 from moireplate.potential import Evaluation, Potential
+from moireplate.projection import deformation_of
+from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
@@ -23,7 +25,7 @@ from moireplate.relaxation.records import (
     RelaxSettings,
 )
 from moireplate.substrate import Substrate
-from moireplate.symmetry import cell_symmetry
+from moireplate.symmetry import cell_symmetry, symmetrised, symmetry_of
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,8 @@ log = logging.getLogger(__name__)
 _ON_SITE = 60.0
 #: A force norm is taken as rounding noise within this factor of the measured floor.
 _FLOOR_FACTOR = 3.0
+#: In degrees. Above it the reduced model saves too little to pay for its tables.
+_WARM_BELOW = 1.3
 
 
 def starting_cell(
@@ -38,6 +42,27 @@ def starting_cell(
 ) -> Atoms:
     """The rigid cell, with the potential's bond unless given one, at rest on the substrate."""
     return build_cell(moire, bond_length or potential.bond_length, substrate.resting_height)
+
+
+def warm_start(
+    atoms: Atoms, potential: Potential, substrate: Substrate, settings: RelaxSettings
+) -> Atoms:
+    """The reduced model's state in place of a large rigid cell. Any other is left as it is."""
+    moire = Moire.of(atoms)
+    if (
+        settings.method != "preconditioned"
+        or not PREDICTED_ANGLES[0] < moire.twist_angle < _WARM_BELOW
+    ):
+        return atoms
+    if np.abs(deformation_of(atoms).displacements).max() > 1e-9:
+        return atoms
+    try:
+        state = predict_state(moire.twist_angle, potential, substrate, settings.bond_length).state
+    except MoireplateError as error:
+        log.info("%s Starting from the rigid cell.", error.cause)
+        return atoms
+    predicted = state.atoms(moire)
+    return symmetrised(predicted, cell_symmetry(moire, swap_layers=substrate.is_free))
 
 
 def relax_cell(
@@ -48,7 +73,7 @@ def relax_cell(
     threads: int = 1,
     checkpoints: Checkpoints | None = None,
 ) -> Relaxation:
-    """Relaxes a cell from `starting_cell`, and raises if it does not converge.
+    """Relaxes a moiré cell within the symmetry that it has, and raises if it does not converge.
 
     Only the compiled hNN uses `threads`. `parallel.relax_on` serves every potential.
     """
@@ -70,6 +95,8 @@ def relax_cell(
             checkpoints.save(Checkpoint(carbon_sheets(positions, cell, layers), *so_far))
 
     start = resumed.atoms if resumed else start
+    symmetry = symmetry_of(start, swap_layers=substrate.is_free)
+    start = symmetrised(start, symmetry)
     with threadpool_limits(1), Sheet(start, potential, substrate, threads) as sheet:
         progress = Progress(sheet, settings, save)
         if resumed:
@@ -86,9 +113,9 @@ def relax_cell(
             )
         if settings.method == "preconditioned":
             monolayer = monolayer_constants(potential, potential.bond_length)
-            wall = float(substrate.curvature(substrate.resting_height))
-            precondition = Preconditioner(moire, potential.bond_length, monolayer, wall)
-            symmetry = cell_symmetry(moire, swap_layers=substrate.is_free)
+            heights = start.positions[:, 2].reshape(2, -1).mean(axis=1)
+            walls = substrate.around(start).curvature(heights).clip(min=0)
+            precondition = Preconditioner(moire, potential.bond_length, monolayer, walls)
             minimise_preconditioned(sheet, state, precondition, symmetry, progress)
         alternate_fire_cg(sheet, progress)
         atoms = carbon_sheets(sheet.positions, sheet.cell, layers)

@@ -1,6 +1,8 @@
 """projection.h5: the plate coefficients of both layers, and the local fields."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from moireplate.basis import Family
 from moireplate.local_fields import LocalFields
@@ -52,3 +54,17 @@ def read_projection(path: Path) -> tuple[Projection, LocalFields, Provenance]:
     projection = Projection(deformation, families, **contents.pick(_AMPLITUDES))
     local = LocalFields(deformation.cell, **contents.pick(_LOCAL, "local/"))
     return projection, local, contents.provenance
+
+
+def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Provenance) -> None:
+    """prediction.h5: the reduced model's coefficients against the angle."""
+    units = {"twist_deg": "degree", "energy_per_atom_eV": "eV", "box_scale": "1"}
+    units |= {key: "Å" for key in (rows or [{}])[0] if key.endswith(("_A", "_top", "_bottom"))}
+    datasets = {key: ([row[key] for row in rows], unit) for key, unit in units.items()}
+    hdf5.write(path, "prediction", datasets, provenance)
+
+
+def read_curves(path: Path) -> dict[str, Any]:
+    contents = hdf5.read(path, "prediction")
+    names = {"potential": contents.provenance.potential, "substrate": contents.provenance.substrate}
+    return contents.values | names

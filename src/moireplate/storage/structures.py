@@ -10,7 +10,8 @@ from moireplate.cell import Moire, carbon_sheets
 from moireplate.relaxation.records import Relaxation, Step
 from moireplate.storage import hdf5
 from moireplate.storage.atomic import whole_file
-from moireplate.storage.hdf5 import Contents, Provenance
+from moireplate.storage.hdf5 import Contents, Datasets, Provenance
+from moireplate.substrate import Substrate
 
 _RELAXATION = {
     "energy": "eV",
@@ -53,9 +54,29 @@ def read_rigid(path: Path) -> tuple[Atoms, Provenance]:
     return atoms_from(contents), contents.provenance
 
 
-def write_relaxation(path: Path, relaxation: Relaxation, provenance: Provenance) -> None:
+def write_relaxation(
+    path: Path, relaxation: Relaxation, provenance: Provenance, more: Datasets | None = None
+) -> None:
     datasets = atoms_datasets(relaxation.atoms) | hdf5.with_units(relaxation, _RELAXATION)
-    hdf5.write(path, "relaxed", datasets | history_datasets(relaxation.history), provenance)
+    hdf5.write(
+        path,
+        "relaxed",
+        datasets | history_datasets(relaxation.history) | dict(more or {}),
+        provenance,
+    )
+
+
+def cap_datasets(atoms: Atoms, substrate: Substrate) -> dict[str, Any]:
+    return {"cap_height": (substrate.around(atoms).cap_height, "Å")} if substrate.cap else {}
+
+
+def ground_state_datasets(found: Any) -> dict[str, Any]:
+    """What ground_state.h5 has beyond a relaxed.h5, from a `ground_state.GroundState`."""
+    return hdf5.with_units(found, {"gain": "eV", "frequencies": "GHz", "stability": "1"})
+
+
+def read_descent(path: Path) -> dict[str, Any]:
+    return hdf5.read(path, "relaxed", only=("gain", "frequencies", "stability")).values
 
 
 def history_datasets(history: Sequence[Step]) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def springs_of(atoms: Atoms, potential: Potential, substrate: Substrate) -> Spri
             for s in (-lift, lift)
         )
     heights = np.array([atoms.positions[layers == layer, 2].mean() for layer in (TOP, BOTTOM)])
-    k1, k2 = len(atoms) / 2 / area * substrate.curvature(heights)
+    k1, k2 = len(atoms) / 2 / area * substrate.around(atoms).curvature(heights)
     return Springs(float(down - up) / (2 * _LIFT * area), float(k1), float(k2))
 
 

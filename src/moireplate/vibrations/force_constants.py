@@ -66,7 +66,7 @@ def assemble(
         raise MoireplateError(
             "Some rows of the force constants are missing.", "Delete the chunks, and run again."
         )
-    wall = substrate.curvature(atoms.positions[:, 2])
+    wall = substrate.around(atoms).curvature(atoms.positions[:, 2])
     sum_rule_error = float(np.abs(_row_sums(blocks, wall)).max())
     blocks, asymmetry = _symmetrised(blocks, len(atoms))
     log.info("Before correction: asymmetry %.1e, sum rule %.1e eV/Å².", asymmetry, sum_rule_error)

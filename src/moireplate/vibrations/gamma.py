@@ -7,10 +7,11 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.basis import directions, families_up_to, select_families
-from moireplate.cell import Moire, bond_length_of, build_cell, reciprocal_vectors
+from moireplate.cell import Moire, reciprocal_vectors
 from moireplate.constants import BOTTOM, TOP, Floats
 from moireplate.errors import MoireplateError
 from moireplate.plate import to_frequency
+from moireplate.projection import deformation_of
 from moireplate.vibrations.force_constants import ForceConstants
 from moireplate.vibrations.settings import Wanted
 from moireplate.vibrations.solver import Solver
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 #: In GHz. A mode below it makes the state a saddle.
 UNSTABLE = -5.0
+STABLE = "stable"
 RIGID = ("rigid_xy", "rigid_z")
 REMAINDER = "remainder"
 #: Beyond the paper's families, the weights go up to these numbers.
@@ -44,10 +46,14 @@ class GammaModes:
 
     @property
     def stability(self) -> str:
-        """ "stable", or the kind of saddle."""
-        unstable = self.eigenvectors[self.frequencies < UNSTABLE]
-        kinds = {"buckling" if (mode[:, 2] ** 2).sum() > 0.5 else "sliding" for mode in unstable}
-        return f"saddle for {' and '.join(sorted(kinds))}" if kinds else "stable"
+        return stability_of(self.frequencies, self.eigenvectors)
+
+
+def stability_of(frequencies: Floats, vectors: Floats) -> str:
+    """The word for a stable state, or else the kind of saddle."""
+    unstable = vectors[frequencies < UNSTABLE]
+    kinds = {"buckling" if (mode[:, 2] ** 2).sum() > 0.5 else "sliding" for mode in unstable}
+    return f"saddle for {' and '.join(sorted(kinds))}" if kinds else STABLE
 
 
 def gamma_modes(constants: ForceConstants, wanted: Wanted) -> GammaModes:
@@ -56,7 +62,7 @@ def gamma_modes(constants: ForceConstants, wanted: Wanted) -> GammaModes:
     names = [_name(*pair, components) for pair in zip(found.vectors, weights, strict=True)]
     frequencies = to_frequency(found.eigenvalues)
     modes = GammaModes(constants.atoms, frequencies, *found[1:], components, weights, names)
-    if modes.stability != "stable":
+    if modes.stability != STABLE:
         below = ", ".join(f"{f:.1f}" for f in frequencies[frequencies < UNSTABLE][:8])
         log.warning(
             "This state is a %s, not a minimum: it has Γ modes at %s GHz.", modes.stability, below
@@ -71,7 +77,7 @@ def decompose(atoms: Atoms, vectors: Floats) -> tuple[list[str], Floats]:
     families = [
         f for f in dict.fromkeys([*select_families(), *more]) if moire.resolves(f.orders).all()
     ]
-    sites = build_cell(moire, bond_length_of(atoms)).positions[:, :2].reshape(2, -1, 2)
+    sites = deformation_of(atoms).sites.reshape(2, -1, 2)
     by_layer = vectors.reshape(len(vectors), 2, -1, 3)
     count, reciprocal = by_layer.shape[2], reciprocal_vectors(atoms.cell.array)
     weights = np.zeros((len(vectors), 2, len(RIGID) + len(families) + 1))

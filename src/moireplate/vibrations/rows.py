@@ -58,7 +58,7 @@ def measure_rows(
     measure = _on_whole_cell if settings.method == "whole_cell" else _on_patches
     empty = np.zeros(0, np.int32)
     parts = [Blocks(empty, empty, np.zeros((0, 2), np.int8), np.zeros((0, 3, 3)))]
-    for part in measure(atoms, potential, substrate, rows, settings.step):
+    for part in measure(atoms, potential, substrate.around(atoms), rows, settings.step):
         parts.append(part)
         if len(parts) % 200 == 1:
             log.info("Row %d of %d.", len(parts) - 1, len(rows))

@@ -1,0 +1,10 @@
+# REBO within a layer. Between layers, the interlayer potential for graphene and hBN, with the
+# parameters of Ouyang, Mandelli, Urbakh and Hod, Nano Lett. 18, 6009 (2018).
+kind: potential
+label: REBO+ILP
+pair_style: hybrid/overlay rebo ilp/graphene/hbn 16.0 1
+pair_coeff:
+  - "* * rebo CH.rebo C"
+  - "* * ilp/graphene/hbn BNCH.ILP C"
+files: [CH.rebo, BNCH.ILP]
+packages: [MANYBODY, INTERLAYER]

@@ -1,0 +1,10 @@
+# REBO within a layer. Between layers, the full, tapered Kolmogorov-Crespi potential, with the
+# parameters of Ouyang, Mandelli, Urbakh and Hod, Nano Lett. 18, 6009 (2018).
+kind: potential
+label: REBO+KC
+pair_style: hybrid/overlay rebo kolmogorov/crespi/full 16.0 1
+pair_coeff:
+  - "* * rebo CH.rebo C"
+  - "* * kolmogorov/crespi/full CH_taper.KC C"
+files: [CH.rebo, CH_taper.KC]
+packages: [MANYBODY, INTERLAYER]

@@ -1,0 +1,15 @@
+from pathlib import Path
+
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.engine.probe import this_build
+from moireplate.pipeline.job import job
+from moireplate.reduced.prediction import predict_curves
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.projections import write_curves
+
+with job(snakemake):
+    wildcards, stored = snakemake.wildcards, snakemake.params.stored
+    potential, substrate = load_potential(wildcards.potential), load_substrate(wildcards.substrate)
+    rows = predict_curves(potential, substrate, **stored["curves"])
+    names = potential.name, stored["potential_version"], substrate.name, this_build().version
+    write_curves(Path(snakemake.output[0]), rows, Provenance(stored, *names))
