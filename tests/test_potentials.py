@@ -30,7 +30,7 @@ def evaluate(potential, positions=ATOMS.positions, cell=CELL, layers=LAYER, subs
         return sheet.evaluate()
 
 
-@pytest.mark.parametrize("substrate", ["free", "Si3N4"])
+@pytest.mark.parametrize("substrate", ["free", "Si3N4_hBN"])
 def test_forces_are_the_energys_gradient(potential, substrate):
     steps = 1e-6 * np.random.default_rng(0).normal(size=(4, len(ATOMS), 3))
     with Sheet(ATOMS, potential, load_substrate(substrate)) as sheet:

@@ -114,8 +114,8 @@ def _shade_atoms(axes: Axes, sites: Floats, values: Floats, style: dict[str, Any
     line = np.linspace(-half, half, _PIXELS)
     tree = KDTree(sites)
     bond = np.median(tree.query(sites[:100], k=2)[0][:, 1])
-    distance, nearest = tree.query(np.stack(np.meshgrid(line, line), axis=-1))
-    pixels = np.where(distance < 1.05 * bond, values[nearest], np.nan)
+    grid = np.stack(np.meshgrid(line, line), axis=-1)
+    pixels = np.append(values, np.nan)[tree.query(grid, distance_upper_bound=1.05 * bond)[1]]
     extent = (-half, half, -half, half)
     return axes.imshow(pixels, origin="lower", extent=extent, interpolation="none", **style)
 

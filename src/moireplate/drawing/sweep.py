@@ -23,6 +23,7 @@ _FIT_MARKERS = "D^v<>P"
 
 def plot_column(axes: Axes, data: Data, column: str, label: str, scale: float = 1.0) -> None:
     curves = data.get("model", {}).values()
+    style: Any
     for series in data["series"].values():
         # Lines are the reduced model's where it has any, and else only guide the eye.
         style = series_style(series) | ({"linestyle": "none"} if curves else {})

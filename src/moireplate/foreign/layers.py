@@ -3,7 +3,7 @@
 Heights and species play no part, so buckling and relaxation of any strength do no harm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ase.geometry import minkowski_reduce
@@ -131,7 +131,13 @@ def find_layers(positions: Floats, cell: Floats) -> list[Layer]:
     for members in (np.flatnonzero(labels == label) for label in range(2)):
         own = np.searchsorted(members, neighbours[members])
         layers.append(
-            _layer(members, positions[members], cell, own, vectors[members, :, :2] @ [1, 1j])
+            _layer(
+                members,
+                positions[members],
+                cell,
+                own,
+                vectors[members] @ np.array([1, 1j, 0], dtype=np.complex128),
+            )
         )
     return sorted(layers, key=lambda layer: layer.height)
 
@@ -151,7 +157,7 @@ def _layer(
     means = np.array([bonds[kinds == kind].mean() for kind in range(6)])
     steps = means[[0, 2]] - means[4]
     repeats = np.rint(cell @ np.linalg.inv(np.column_stack([steps.real, steps.imag])))
-    lattice = np.linalg.solve(repeats, cell)
+    lattice: Any = np.linalg.solve(repeats, cell)
     # Without what relaxation shifts one sublattice against the other, which is a displacement too.
     ideal = np.array([(2, -1), (1, 1), (-1, 2), (-2, 1), (-1, -1), (1, -2)]) @ lattice @ [1, 1j] / 3
     shifts = _summed_along_bonds(neighbours, bonds - ideal[kinds])

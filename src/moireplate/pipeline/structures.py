@@ -1,4 +1,4 @@
-"""The config's `structures`: relaxed bilayers from elsewhere, to project and to start cases from."""
+"""The config's `structures`: bilayers from elsewhere, to project and to start cases from."""
 
 from collections.abc import Callable, Iterable
 from typing import Any

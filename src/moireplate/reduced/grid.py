@@ -80,7 +80,7 @@ class SymmetricGrid:
         """The mean of `values` times each family's field."""
         return 3 * self._analysis(values[self._copies])
 
-    def _factors(self, rank: int) -> Complexes:
+    def _factors(self, rank: int) -> Any:
         return self._along / 2j if rank == 1 else self._wavenumbers * self._along**2 / 2
 
     def tensor(self, transverse: Floats, longitudinal: Floats, rank: int) -> Complexes:

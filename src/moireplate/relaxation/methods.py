@@ -18,6 +18,8 @@ _LONGEST_STEP, _LARGEST_STRAIN = 0.15, 0.01
 #: L-BFGS goes this far below the tolerances, so that rounding in LAMMPS's round cannot undo it.
 _MARGIN = 0.7
 _FIRE_STEPS, _CG_STEPS = 20_000, 1_000
+#: For a converged state. With a tolerance, LAMMPS would stop on it and evaluate once more.
+_ONE_STEP = (0.0, 1)
 
 
 def minimise_preconditioned(
@@ -73,9 +75,9 @@ def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
     if not progress.forces_converged():
         progress.record("fire", sheet.fire(progress.force_target, _FIRE_STEPS))
     while True:
-        steps = 1 if progress.converged() else _CG_STEPS
-        progress.record("cg", sheet.conjugate_gradients(cg_target, steps, progress.relax_box))
-        steps = 1 if progress.forces_converged() else _FIRE_STEPS
-        progress.record("fire", sheet.fire(progress.force_target, steps))
+        limits = _ONE_STEP if progress.converged() else (cg_target, _CG_STEPS)
+        progress.record("cg", sheet.conjugate_gradients(*limits, progress.relax_box))
+        limits = _ONE_STEP if progress.forces_converged() else (progress.force_target, _FIRE_STEPS)
+        progress.record("fire", sheet.fire(*limits))
         if progress.converged():
             return

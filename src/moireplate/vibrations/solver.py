@@ -38,7 +38,7 @@ _MOST_WAVES = 4000
 _MARGINS = (2.0, 4.0, 8.0, 16.0, 32.0)
 #: A measured error may use this share of the allowed one, since it is measured at a few k.
 _SAFETY = 0.45
-_DEGREES = (4, 6, 8, 10)
+_DEGREES = (3, 4, 6, 8, 10)
 #: Γ modes below the first eigenvalue are refined until they can change by less than the second.
 _LOW, _REFINED = (150 / GHZ) ** 2, 0.01 / GHZ**2
 _GAMMA = np.zeros(2)

@@ -1,0 +1,113 @@
+"""Ground states, caps, and potentials whose constants are computed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import moireplate
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, area_of
+from moireplate.constants import CARBON_MASS, GPA
+from moireplate.engine.sheet import Sheet
+from moireplate.ground_state import find_ground_state
+from moireplate.plate import double_plate
+from moireplate.projection import project
+from moireplate.relaxation.records import RelaxSettings
+from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.substrate import FREE
+from moireplate.vibrations.elasticity import springs_of
+from moireplate.vibrations.gamma import gamma_modes
+from moireplate.vibrations.rows import measure_rows
+from moireplate.vibrations.settings import RowSettings, Wanted
+
+
+def relax(potential, substrate, index=5, **settings):
+    potential = load_potential(potential)
+    return relax_cell(
+        starting_cell(Moire(index), potential, substrate),
+        potential,
+        substrate,
+        RelaxSettings(**settings),
+    )
+
+
+def test_the_buckled_ground_state(relaxed):
+    start, potential = relaxed("airebo_drip", "free", 14), load_potential("airebo_drip")
+    found = find_ground_state(start, potential, FREE, RelaxSettings(), RowSettings())
+    assert found.stability == "saddle for buckling"
+    assert found.frequencies[0, :3] == pytest.approx([-108, -63, -63], abs=1)
+    assert found.gain == pytest.approx(0.0665, abs=1e-4)
+    assert found.frequencies[-1].min() > -5 and found.relaxation.force_norm < 1e-8
+    assert np.ptp(
+        found.relaxation.atoms.positions[:, 2].reshape(2, -1), axis=1
+    ).max() == pytest.approx(1.67, abs=0.01)
+
+
+def test_a_vanishing_cap_gives_the_uncapped_result():
+    hbn = load_substrate("hBN")
+    faint = replace(hbn, cap=tuple(replace(kind, epsilon=1e-12) for kind in hbn.species))
+    capped, bare = (relax("airebo_drip", walls) for walls in (faint, hbn))
+    assert capped.atoms.positions == pytest.approx(bare.atoms.positions, abs=1e-7)
+    assert capped.energy == pytest.approx(bare.energy, abs=1e-5)
+
+
+@pytest.mark.parametrize("pressure", [0.0, 0.5])
+def test_equal_walls_give_mirror_image_layers(pressure):
+    hbn, potential = load_substrate("hBN"), load_potential("airebo_drip")
+    walls = replace(hbn, cap=hbn.species, pressure=pressure)
+    atoms = relax("airebo_drip", walls).atoms
+    bottom, top = project(atoms).coefficients
+    assert bottom == pytest.approx(top[[0, 1, 2, 3, 4, 5, 6, 8, 7]] * [-1, 1, *[-1] * 7], abs=1e-7)
+    assert walls.around(atoms).cap_height == pytest.approx(2 * atoms.positions[:, 2].mean())
+    assert -hbn.slope(atoms.positions[:, 2]).sum() / area_of(atoms) / GPA == pytest.approx(
+        pressure, abs=1e-8
+    )
+    springs = springs_of(atoms, potential, walls)
+    assert springs.k1 == pytest.approx(springs.k2) and springs.k1 > 0.05
+
+
+def test_phonons_and_the_plate_models_feel_the_cap(relaxed, constants):
+    case = "hnn", "Si3N4_hBN", 5
+    atoms, model = relaxed(*case).atoms, (load_potential(case[0]), load_substrate(case[1]))
+    modes = gamma_modes(constants(*case), Wanted(12))
+    mass = CARBON_MASS * len(atoms) / 2 / area_of(atoms)
+    lower = double_plate(model[0].elastic, springs_of(atoms, *model), 0.0, mass)[0][0]
+    assert modes.frequencies[modes.names.index("bounce")] == pytest.approx(lower, rel=0.03)
+    assert lower > 2000
+    predicted = moireplate.predict(Moire(7).twist_angle, *case[:2])
+    assert predicted["T1_top"] == pytest.approx(
+        project(relaxed(*case[:2], 7).atoms).by_name()["T1_top"], rel=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("potential", "index", "bond", "t1", "gap"),
+    [("rebo_drip", 20, None, 0.05243, 3.4934), ("rebo_kc", 16, 1.418, 0.03830, 3.4533)],
+)
+def test_against_published_structures(potential, index, bond, t1, gap):
+    found = project(relax(potential, FREE, index, bond_length=bond).atoms)
+    assert found.by_name()["T1_top"] == pytest.approx(t1, rel=0.01)
+    assert found.deformation.interlayer_distance == pytest.approx(gap, abs=2e-4)
+
+
+@pytest.mark.parametrize("name", ["rebo_drip", "rebo_kc", "rebo_ilp"])
+def test_patches_of_the_computed_reach_equal_the_whole_cell(relaxed, name):
+    atoms, rows = relaxed(name, "hBN", 7).atoms, np.array([5, 500])
+    model = load_potential(name), load_substrate("hBN")
+    blocks = measure_rows(atoms, *model, rows, RowSettings())
+    dense = np.zeros((len(atoms), len(atoms), 3, 3))
+    np.add.at(dense, (blocks.first, blocks.second), blocks.values)
+    with Sheet(atoms, *model) as sheet:
+        # REBO shares AIREBO's spline knot, on which the error follows the step's direction.
+        assert dense[rows] == pytest.approx(sheet.force_constant_rows(rows, 1e-6), abs=5e-5)
+
+
+def test_constants_left_out_of_a_file_are_computed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "potentials").mkdir()
+    (tmp_path / "potentials/bare.yaml").write_text("kind: potential\nevaluator: hnn\n")
+    bare, stated = load_potential("bare"), load_potential("hnn")
+    assert bare.bond_length == pytest.approx(stated.bond_length, abs=5e-4)
+    assert bare.reach == stated.reach
+    assert bare.elastic.poisson_ratio == pytest.approx(0.2437, abs=1e-4)

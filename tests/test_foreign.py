@@ -1,0 +1,125 @@
+import json
+
+import ase.io
+import numpy as np
+import pytest
+from structure_files import FORMS, by_ase, changed, supercell
+
+import moireplate
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, build_monolayer, reciprocal_vectors, rotation
+from moireplate.engine.library import start
+from moireplate.foreign.bilayer import find_bilayer
+from moireplate.foreign.canonical import canonical_cell
+from moireplate.projection import deformation_of, project
+from moireplate.reduced.prediction import predict_state
+from moireplate.relaxation.relax import starting_cell
+from moireplate.storage.hdf5 import Provenance
+from moireplate.storage.structures import write_rigid
+from moireplate.substrate import FREE
+
+
+def same(found, atoms, tolerance=1e-4):
+    expected = project(atoms).by_name()
+    return {key: found[key] for key in expected} == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.fixture
+def state(relaxed):
+    """On a substrate, so that turning the sheet over would show."""
+    return relaxed("airebo_drip", "hBN", 7).atoms
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_coefficients_of_our_own_file(state, form, tmp_path, command):
+    content = FORMS[form](state)
+    (tmp_path / "x.cif").write_bytes(content if isinstance(content, bytes) else content.encode())
+    found, _ = command("project x.cif")
+    assert same(found, state)
+    assert found["twist_deg"] == pytest.approx(4.408455, abs=1e-4)
+    assert found["handedness"] == ("left" if form == "mirrored" else "right")
+
+
+def test_a_twist_about_a_hexagons_centre(state):
+    model = load_potential("airebo_drip"), load_substrate("hBN")
+    rigid = starting_cell(Moire(7), *model)
+    hollows = np.array([Moire(7).layer_rotation(layer) @ [0, 1.397, 0] for layer in (0, 1)])
+    rigid.positions -= hollows[rigid.arrays["layer"]]
+    shuffled = changed(rigid[::-1], rotation(1.0))
+    other = moireplate.relax(shuffled, "airebo_drip", "hBN")
+    assert same(moireplate.project(other), state)
+    assert same(project(other).by_name(), state)
+
+
+def test_strong_relaxation_in_a_buckled_sheet():
+    moire = Moire.nearest(0.3)
+    atoms = predict_state(moire.twist_angle, load_potential("airebo_drip"), FREE).state.atoms(moire)
+    assert np.linalg.norm(deformation_of(atoms).displacements, axis=1).max() > 0.4
+    atoms.positions[:, 2] += 5 * np.cos(
+        atoms.positions[:, :2] @ reciprocal_vectors(atoms.cell.array)[0]
+    )
+    assert same(moireplate.project(changed(atoms[::-1], rotation(2.0), (40, 9, 0))), atoms, 1e-8)
+
+
+@pytest.mark.parametrize("matrix", [[[1, 0], [0, 1]], [[1, 0], [1, 2]]], ids=str)
+def test_a_foreign_state_becomes_our_own_cell(state, matrix):
+    foreign = changed(
+        supercell(state, matrix)[::-1], np.diag([1, -1, 1]) @ rotation(0.4), (5, 6, 7)
+    )
+    own = canonical_cell(find_bilayer(foreign.positions, foreign.cell.array), load_substrate("hBN"))
+    moved = own.positions - state.positions
+    assert moved - moved.mean(axis=0) == pytest.approx(0, abs=1e-9)
+
+
+def _stacked(count):
+    layer = build_monolayer(6, 1.42)
+    return sum((changed(layer, np.eye(3), (0, 1.42 * n, 3.4 * n)) for n in range(1, count)), layer)
+
+
+SPOILT = {
+    "coincide": lambda atoms: by_ase(atoms + atoms[:1], "extxyz"),
+    "vacancy": lambda atoms: by_ase(atoms[1:], "extxyz"),
+    "one layer": lambda atoms: by_ase(_stacked(1), "extxyz"),
+    "3 layers": lambda atoms: by_ase(_stacked(3), "extxyz"),
+    "no twist": lambda atoms: by_ase(_stacked(2), "extxyz"),
+    "no cell": lambda atoms: by_ase(atoms, "xyz"),
+    "graphene's bond": lambda atoms: by_ase(changed(atoms, np.eye(3) / 10), "vasp"),
+    "truncated": lambda atoms: FORMS["atomic"](atoms)[:9000],
+    "no known format": lambda atoms: "Dear colleague,\nsee attached.\n",
+}
+
+
+@pytest.mark.parametrize("cause", SPOILT)
+def test_refusals_name_the_cause(state, cause, tmp_path, command):
+    (tmp_path / "file").write_text(SPOILT[cause](state))
+    assert cause in command("project file", code=1)[1]
+
+
+@pytest.mark.parametrize("name", ["POSCAR", "a.data", "a.extxyz"])
+@pytest.mark.parametrize("shape", ["", "--rectangular"])
+def test_a_prediction_is_exported_and_projects_back(command, name, shape):
+    predicted, _ = command(f"predict --twist 2.3 --potential hnn --substrate hbn -o {name} {shape}")
+    found, _ = command(f"project {name}")
+    keys = [key for key in predicted if key.endswith(("_top", "_bottom", "_A", "_deg"))]
+    assert [found[key] for key in keys] == pytest.approx([predicted[key] for key in keys], abs=1e-8)
+    options = {"format": "lammps-data", "atom_style": "molecular"} if name == "a.data" else {}
+    assert len(ase.io.read(name, **options)) == (5048 if shape else 2524)
+    if name == "a.data":
+        lammps = start()
+        lammps.commands_list(["units metal", "atom_style molecular", "read_data a.data"])
+        assert sum(lammps.gather_atoms_concat("molecule", 0, 1)) == 1.5 * found["atoms"]
+        lammps.close()
+
+
+def test_a_fit_and_a_relaxed_case_are_exported(command, state, tmp_path):
+    fitted, _ = command(
+        "fit --twist 1.121311 --ratios .04473573 .03133343 .1963699 .04746852 .3348727 .09881343"
+    )
+    (tmp_path / "fit.json").write_text(json.dumps(fitted))
+    command("export fit.json -o fit.vasp")
+    found, _ = command("project fit.vasp -o found.h5 --maps maps.png")
+    assert (found["T4_bottom"], found["L1_bottom"]) == pytest.approx((-0.008, 0.002), abs=1e-6)
+    assert moireplate.load("found.h5")["coefficients"][1, 0] == found["T1_top"]
+    write_rigid(tmp_path / "own.h5", state, Provenance())
+    command("export own.h5 -o own.txt --format lammps")
+    assert same(command("project own.txt")[0], state, 1e-9)
