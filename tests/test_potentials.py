@@ -62,8 +62,14 @@ def test_rigid_motion_of_a_sheet(potential):
 
 def test_rigid_motion_of_a_flake(potential):
     turn = Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix()
+    # LAMMPS's KC and ILP give an atom with one bond a normal along z, so the flake has none.
+    bonded, kept = ATOMS.get_all_distances() < 1.8, np.ones(len(ATOMS), dtype=bool)
+    for _ in range(len(ATOMS)):
+        kept &= bonded[:, kept].sum(axis=1) > 2
+    assert kept.sum() > 40
     still, moved = (
-        evaluate(potential, ATOMS.positions @ m, 80 * np.eye(2)) for m in (np.eye(3), turn)
+        evaluate(potential, ATOMS.positions[kept] @ m, 80 * np.eye(2), LAYER[kept])
+        for m in (np.eye(3), turn)
     )
     assert moved.energy == pytest.approx(still.energy, abs=1e-9)
     assert moved.forces == pytest.approx(still.forces @ turn, abs=1e-9)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from moireplate.cell import moire_vectors, reciprocal_vectors
-from moireplate.constants import Complexes, Floats
+from moireplate.constants import LAYER_THICKNESS, Complexes, Floats
 from moireplate.reduced.grid import SymmetricGrid, seeds_within
 from moireplate.reduced.tables import GAPS, Tables, scaled_gap, stars
 from moireplate.scattering.peaks import RECIPROCAL, bragg_length, top_offset
@@ -66,7 +66,8 @@ class ReducedEnergy:
         self._k = bragg_length(tables.bond_length) * self._spots @ RECIPROCAL
         self._rigid_phases = -2 * np.pi * self._grid.fractions @ top_offset(self._spots).T
         self.start = np.append(
-            0 * self.stiffness, [substrate.resting_height + gap / 2, gap, self._fixed_strain or 0]
+            0 * self.stiffness,
+            [substrate.resting_height + LAYER_THICKNESS / 2, gap, self._fixed_strain or 0],
         )
         wall = float(substrate.curvature(substrate.resting_height)) / 2
         local = np.array([[0, 0, wall + 1e-6], [4 * _SLIDING, 4 * _SLIDING, 4 * _GAP + wall]])
