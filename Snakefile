@@ -7,7 +7,7 @@ from snakemake.utils import min_version
 from moireplate.pipeline import captions
 from moireplate.pipeline.stages import REVISIONS, Stages, outdated
 from moireplate.pipeline.study import Study
-from moireplate.pipeline.targets import AGAINST_ANGLE
+from moireplate.pipeline.targets import AGAINST_ANGLE, VALIDATED
 
 min_version("9.10")
 

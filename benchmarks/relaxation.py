@@ -1,29 +1,95 @@
 """Force evaluations, time and memory of the relaxation, and its distance from independent values.
 
-./run python benchmarks/relaxation.py [POTENTIAL ...]
+./run python benchmarks/relaxation.py [peers] [sizes] [cores]
 """
 
 import runpy
 import sys
+import time
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from measure import heading, measure, relax, row
+from ase.calculators.calculator import Calculator
+from ase.optimize.precon import Exp, PreconLBFGS
+from measure import heading, in_kim_environment, measure, relax, row
 
-from moireplate.cell import Moire
+from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, bond_length_of
+from moireplate.engine.sheet import Sheet
 from moireplate.projection import project
+from moireplate.reduced.tables import tables_of
+from moireplate.relaxation.relax import starting_cell
 
 STATES = runpy.run_path(str(Path(__file__).parents[1] / "tests/independent_states.py"))["STATES"]
 
 
-def against_fire_cg(potential):
-    heading(f"{potential} on hBN at 4.41°", "Method", "Evaluations", "CPU (s)", "MB")
-    runs = {m: measure(relax, potential, "hBN", 7, m) for m in ("preconditioned", "fire_cg")}
-    for method, run in runs.items():
-        row(method, run.value.force_evaluations, run.seconds, round(run.megabytes))
-    fast, plain = runs.values()
-    fewer = plain.value.force_evaluations / fast.value.force_evaluations
-    row("ratio", round(fewer), round(plain.seconds / fast.seconds), "")
+POTENTIALS = ("airebo_drip", "hnn")
+
+
+class InLammps(Calculator):
+    implemented_properties = ("energy", "forces")
+
+    def __init__(self, sheet):
+        super().__init__()
+        self.sheet = sheet
+
+    def calculate(self, atoms, *_):
+        self.atoms, state = atoms.copy(), self.sheet.evaluate(atoms.positions)
+        self.results = {"energy": state.energy, "forces": state.forces}
+
+
+def by_ase(name, bond_length):
+    """Its evaluations and its force norm. It is given the relaxed box, which is half the task."""
+    model = load_potential(name), load_substrate("hBN")
+    atoms = starting_cell(Moire(7), *model, bond_length)
+    with Sheet(atoms, *model) as sheet, warnings.catch_warnings(action="ignore"):
+        atoms.calc = InLammps(sheet)
+        optimiser = PreconLBFGS(atoms, precon=Exp(A=3, solver="direct"), logfile=None)
+        with suppress(RuntimeError):  # Its line search gives up once energies are below rounding.
+            optimiser.run(fmax=1e-8 / np.sqrt(len(atoms)), steps=1000)
+        return sheet.session.evaluations, float(np.linalg.norm(atoms.get_forces()))
+
+
+def driver_seconds():
+    """For one evaluation within FIRE, by OpenKIM's driver."""
+    model = load_potential("hnn_kim"), load_substrate("hBN")
+    with Sheet(starting_cell(Moire(7), *model), *model) as sheet:
+        start = time.process_time()
+        sheet.fire(0.0, 20)
+        return (time.process_time() - start) / sheet.session.evaluations
+
+
+def warmed_up(name):
+    """CPU seconds without the imports and the loading of machine code, which no peer has here."""
+    relax(name, "hBN", 1)
+    start = time.process_time()
+    return relax(name, "hBN", 7), time.process_time() - start
+
+
+def against_peers():
+    columns = ("Evaluations", "Force norm", "CPU (s)", "MB", "Times ours")
+    heading("4.41° on hBN", "Potential", "Method", *columns)
+    for name in POTENTIALS:
+        (ours, seconds), _, megabytes = measure(warmed_up, name)
+        row(name, "moireplate", ours.force_evaluations, ours.force_norm, seconds, megabytes, 1)
+        plain = measure(relax, name, "hBN", 7, "fire_cg")
+        count = plain.value.force_evaluations
+        row(name, "FIRE/CG", count, plain.value.force_norm, *plain[1:], plain.seconds / seconds)
+        if name == "hnn" and (driver := in_kim_environment(driver_seconds)):
+            total = count * driver.value
+            row(
+                name,
+                "FIRE/CG, OpenKIM (extrapolated)",
+                count,
+                "",
+                total,
+                driver.megabytes,
+                total / seconds,
+            )
+        theirs = measure(by_ase, name, bond_length_of(ours.atoms))
+        row(name, "ASE's PreconLBFGS", *theirs.value, *theirs[1:], theirs.seconds / seconds)
 
 
 def errors(case, result):
@@ -39,7 +105,7 @@ def errors(case, result):
 def by_size(potential):
     columns = ("Evaluations", "CPU (s)", "µs per atom and evaluation", "MB", "ΔE (eV)", "Δ (Å)")
     heading(potential, "Angle", "Atoms", "Substrate", *columns)
-    for index in (14, 29, 60, 79):
+    for index in (29, 60, 79):
         for substrate in ("free", "hBN", "Si3N4"):
             result, seconds, megabytes = measure(relax, potential, substrate, index)
             count, atoms = result.force_evaluations, len(result.atoms)
@@ -48,7 +114,31 @@ def by_size(potential):
             row(Moire(index).label, atoms, substrate, *cost, *off)
 
 
+def on_two_cores():
+    heading("0.55° on hBN", "Potential", "One core (s)", "Two cores (s)", "Ratio", "Δ (Å)")
+    for name in POTENTIALS:
+        one, two = (measure(on_the_clock, name, cores).value for cores in (1, 2))
+        row(name, one[0], two[0], one[0] / two[0], float(np.abs(one[1] - two[1]).max()))
+
+
+def on_the_clock(name, cores):
+    tables_of(load_potential(name))
+    start = time.monotonic()
+    atoms = relax(name, "hBN", 60, cores=cores).atoms
+    return time.monotonic() - start, project(atoms).coefficients
+
+
+PARTS = {
+    "peers": against_peers,
+    "sizes": lambda: [by_size(name) for name in POTENTIALS],
+    "cores": on_two_cores,
+}
+
+
+def main(parts=PARTS):
+    for part in parts:
+        PARTS[part]()
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["airebo_drip"]:
-        against_fire_cg(name)
-        by_size(name)
+    main(sys.argv[1:] or PARTS)

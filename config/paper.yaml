@@ -6,3 +6,4 @@ phonons:
   twist_angles: [1.12, 2.28]
   potentials: [hnn]
   substrates: [free, hBN]
+validation: true

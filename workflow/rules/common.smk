@@ -31,6 +31,7 @@ localrules:
     elastic_constants,
     plate_models,
     summary,
+    validation,
     basis_tables,
     draw_figure,
     plate_mode_data,

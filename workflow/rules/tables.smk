@@ -4,6 +4,7 @@ rule tables:
         study.path("summary.csv"),
         study.path("tables/basis_vectors.csv"),
         study.path("tables/basis_modes.csv"),
+        [study.path("tables/validation.md")] if config["validation"] else [],
 
 
 rule summary:
@@ -50,3 +51,25 @@ rule basis_tables:
         ENVIRONMENT
     script:
         "../../scripts/basis_tables.py"
+
+
+rule validation:
+    """The paper's numbers and trends beside ours."""
+    input:
+        [study.path(name) for name in VALIDATED],
+    output:
+        page=study.path("tables/validation.md"),
+        table=table("tables/validation.csv"),
+    params:
+        revision=REVISIONS["tables"],
+    log:
+        study.path("logs/validation.log"),
+    benchmark:
+        study.path("benchmarks/validation.tsv")
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/validation.py"

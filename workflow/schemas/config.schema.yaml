@@ -33,6 +33,7 @@ properties:
     default: results
     description: a folder whose name has no braces
   max_atoms: {type: integer, minimum: 28, default: 2000000, description: a whole number from 28 up}
+  validation: {type: boolean, default: false, description: true or false}
   hnn_parameters:
     type: [string, "null"]
     default: null

@@ -12,6 +12,7 @@ from moireplate.local_fields import local_fields
 from moireplate.projection import deformation_of
 from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import REMAINDER, RIGID, GammaModes
+from moireplate.vibrations.plate_models import group_members
 
 _SHAPES = 8
 
@@ -50,8 +51,8 @@ def weight_data(modes: GammaModes) -> dict[str, Any]:
     count = len(weights)
     windows = [np.arange(5 if count > 5 else 0, min(35, count))]
     if "T1" in modes.names:
-        first = modes.names.index("T1")
-        windows.append(np.arange(max(first - 6, 0), min(first + 16, count)))
+        first = int(group_members("T1", 6, modes.frequencies, modes.names)[0])
+        windows.append(np.arange(max(first - 9, 0), min(first + 20, count)))
     datasets: dict[str, Any] = {"components": (names, "1")}
     for number, window in enumerate(windows):
         datasets |= {

@@ -10,6 +10,19 @@ AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_
 _PATTERN_ANGLE = 1.1
 
 
+#: What the validation reads, relative to the results.
+VALIDATED = (
+    "summary.csv",
+    *(f"{name}/elastic.h5" for name in ("airebo_drip", "hnn")),
+    *(
+        f"hnn/{substrate}/{angle}/{name}.h5"
+        for substrate in ("free", "hBN")
+        for angle in ("1.1213", "2.2811")
+        for name in ("springs", "gamma_modes", "bands")
+    ),
+)
+
+
 def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: bool) -> list[str]:
     """Relative to the folder of figures, and without a suffix."""
     states = ["", "/ground_state"] if ground_states else [""]

@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.cell import area_of, reciprocal_vectors
-from moireplate.constants import CARBON_MASS, Floats
+from moireplate.constants import CARBON_MASS, Floats, Integers
 from moireplate.plate import ElasticConstants, Springs, double_plate
 
 #: Each group's family number, and the count of its modes in the lower branch.
@@ -48,11 +48,23 @@ def model_rows(
     return rows
 
 
+def group_members(group: str, size: int, frequencies: Floats, names: Sequence[str]) -> Integers:
+    """The modes, mostly of this family, in which the layers move together.
+
+    For bending those are the lowest. In the plane they are the most nearly degenerate, since
+    stacking splits only those in which the layers slide.
+    """
+    named = np.flatnonzero(np.array(names) == ("bounce" if group == "Z0" else group))
+    if group[0] == "Z" or len(named) <= size:
+        return named[:size]
+    runs = np.lib.stride_tricks.sliding_window_view(named, size)
+    return runs[np.ptp(frequencies[runs], axis=1).argmin()]
+
+
 def _atomistic(
     group: str, size: int, frequencies: Floats, names: Sequence[str]
 ) -> dict[str, object]:
-    """The lowest modes that are mostly of this family."""
-    members = np.flatnonzero(np.array(names) == ("bounce" if group == "Z0" else group))[:size]
+    members = group_members(group, size, frequencies, names)
     if len(members) == 0:
         return {}
     return {
