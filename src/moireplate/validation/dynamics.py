@@ -15,7 +15,7 @@ from moireplate.vibrations.gamma import GammaModes
 from moireplate.vibrations.plate_models import group_members
 
 _PINNING = "shear modes come from the lattice's very weak pinning, and depend on numerical detail"
-_SADDLE = "the symmetric state is a saddle with unstable modes, which the paper does not list"
+_SOFT = "modes this soft move by several GHz when a force constant moves by 1e-5 eV/Å²"
 _GROUPS = ((6, 11), (12, 17), (18, 23), (24, 35))
 _EDGES = {
     "free/2.2811": ((120, 203), (423, 443), (587, 620), (976, 1068)),
@@ -52,18 +52,14 @@ def gamma_claims(case: str, modes: GammaModes) -> Iterator[Claim]:
                 edges,
                 ours,
                 within,
-                _SADDLE + ". Mode 6 is the softest that bends it" if first == 6 else "",
+                _SOFT,
             )
     else:
-        bending = frequencies[[name.startswith("Z") for name in modes.names]]
         for (first, last), mean in zip(_GROUPS, (42, 81, 173, 251), strict=True):
-            ours = bending[first - 6 : last - 5].mean()
+            ours = frequencies[first - 1 : last].mean()
+            note = " (ours include both shear modes)" if first == 6 else ""
             yield numbers_claim(
-                f"{title}: mean of bending modes {first - 5} to {last - 5}",
-                [mean],
-                ours,
-                within,
-                _SADDLE if first == 6 else "",
+                f"{title}: mean of modes {first} to {last}{note}", [mean], ours, within, _SOFT
             )
     members = group_members("T1", 6, frequencies, modes.names)
     group = frequencies[members]
@@ -83,8 +79,7 @@ def gamma_claims(case: str, modes: GammaModes) -> Iterator[Claim]:
             fifth[1:],
             modes.weights[4, ::-1].sum(axis=1),
             0.01,
-            "ours are the whole layers' weights, and the paper's are those on its truncated"
-            " basis, perhaps",
+            "not explained. The frequency agrees, and our split is near the double plate's",
         )
 
 
@@ -146,13 +141,14 @@ def plate_claims(
         "0.1%",
         in_plane["hnn"][1],
     )
-    reason = "the paper's row follows from D ≈ 2.1 eV and the free cell's k_int, not from its stated constants"
+    reason = "the paper's rows need D ≈ 2.1 eV and the free cell's k_int"
     for index, numbers, row in (
         (14, (0, *bending), [1073.7, 1083.28, 1157.08, 1217.99, 1425.6]),
         (29, bending, [1074.2, 1078, 1082, 1100]),
     ):
         lower = [double_plate(hnn, springs[index], g)[0][0] for g in _wavenumbers(index, numbers)]
-        subject = f"Double plate on hBN at {Moire(index).twist_angle:.2f}°, families {', '.join(map(str, numbers))}"
+        families = ", ".join(f"Z{number}" for number in numbers)
+        subject = f"Double plate on hBN at {Moire(index).twist_angle:.2f}°: {families}"
         yield numbers_claim(subject, row, lower, "0.5%", reason)
     vector = double_plate(hnn, springs[14], 0.0)[1][0]
     yield numbers_claim(

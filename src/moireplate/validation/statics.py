@@ -84,7 +84,8 @@ def coefficient_claims(sweep: Sweep) -> Iterator[Claim]:
             f"hBN {subject}, and Si3N4 more",
             "yes",
             *_count(change > 0, "comparisons"),
-            f"the exceptions are at most {-100 * change.min():.2f} pm",
+            f"the exceptions are where T4 is near zero, and hNN on Si3N4 at 0.42°, by"
+            f" {-100 * change.min():.2f} pm",
         )
     z1, *others = (np.abs(sweep[f"{name}_top"][..., sweep.angles > 1.5]) for name in OUT_OF_PLANE)
     yield Claim(
@@ -120,7 +121,14 @@ def spring_claims(sweep: Sweep) -> Iterator[Claim]:
     springs = np.array([sweep[f"{name}_meV_A4"][1] for name in ("k_int", "k1", "k2")])
     free, on_hbn, _ = springs[..., sweep.at(2.28)].T
     yield numbers_claim("k_int, k1, k2 with hNN at 2.28°, free (meV/Å⁴)", [48.73, 0, 0], free, "1%")
-    yield numbers_claim("The same on hBN", [53.94, -0.77, 65.96], on_hbn, "1%")
+    yield numbers_claim(
+        "The same on hBN",
+        [53.94, -0.77, 65.96],
+        on_hbn,
+        "1%",
+        "k2 moves by 1% when the bottom layer moves by 0.002 Å. It also puts our phonons on"
+        " hBN 0.2% lower",
+    )
     free, on_hbn, _ = springs[0][:, sweep.angles > 0.48]
     yield numbers_claim(
         "k_int on hBN above 0.48°, least and most", [53.8, 53.8], [on_hbn.min(), on_hbn.max()], "1%"
@@ -137,7 +145,7 @@ def constant_claims(monolayers: Mapping[str, Monolayer]) -> Iterator[Claim]:
             827.99,
             0.36,
             1.22,
-            "ours is the curvature of the energy per area at the flat state",
+            "not explained. The energy of a bent sheet confirms ours",
         ),
         "hnn": (
             1.425,
