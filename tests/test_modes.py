@@ -10,6 +10,7 @@ from moireplate.constants import GHZ
 from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError
 from moireplate.plate import Springs, double_plate, to_frequency
+from moireplate.substrate import FREE
 from moireplate.vibrations import solver as solver_module
 from moireplate.vibrations import zone
 from moireplate.vibrations.bands import band_structure
@@ -18,6 +19,7 @@ from moireplate.vibrations.folding import allowed_error
 from moireplate.vibrations.gamma import decompose, gamma_modes
 from moireplate.vibrations.settings import BandSettings, Wanted
 from moireplate.vibrations.solver import Solver
+from moireplate.wedge import wedge_of
 
 #: The lowest 12 at 4.408455°, at Γ, M and K, by an independent dense calculation.
 INDEPENDENT = {
@@ -178,4 +180,18 @@ def test_elastic_constants_against_a_stretched_and_a_bent_sheet(name):
     biaxial = (sum(both) - 2 * rest) / 1e-8 / area_of(flat)
     assert biaxial == pytest.approx(
         2 * elastic.extensional_rigidity * (1 + elastic.poisson_ratio), rel=1e-3
+    )
+
+
+def test_a_wedge_gives_the_springs_of_the_whole_cell(relaxed):
+    atoms, potential = relaxed("hnn", "free", 29).atoms, load_potential("hnn")
+    assert len(wedge_of(atoms, potential.reach).atoms) < 0.7 * len(atoms)
+    lifted = np.outer(atoms.arrays["layer"], [0, 0, 1e-3])
+    with Sheet(atoms, potential) as sheet:
+        down, up = (
+            sheet.evaluate(atoms.positions + s).forces[len(atoms) // 2 :, 2].sum()
+            for s in (-lifted, lifted)
+        )
+    assert springs_of(atoms, potential, FREE).k_int == pytest.approx(
+        (down - up) / 2e-3 / area_of(atoms), rel=1e-9
     )

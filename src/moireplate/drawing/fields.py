@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from moireplate.constants import Floats
-from moireplate.drawing.style import DIVERGING, SEQUENTIAL, Data, panels
+from moireplate.drawing.style import DIVERGING, SEQUENTIAL, Data, colour_bar, fixed_panels, panels
 
 #: Half the side of the window, in cell lengths.
 _WINDOW = 0.62
@@ -50,7 +50,7 @@ def shade(axes: Axes, cell: Floats, field: Floats, label: str | None, signed: bo
         pixels, origin="lower", extent=extent, interpolation="none", **colour_scale(signed)
     )
     if label is not None:
-        axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
+        colour_bar(axes, image, label)
     return image
 
 
@@ -81,7 +81,7 @@ def plate_modes(data: Data) -> Figure:
 
 
 def maps(data: Data) -> Figure:
-    figure, grid = panels(2, 4, 12.0, 5.2, sharex=True, sharey=True)
+    figure, grid = fixed_panels(2, 4, 0.85, sharex=True, sharey=True)
     cell, displacement = data["cell"], data["displacement_top"]
     layout = [
         (
@@ -124,7 +124,7 @@ def residuals(data: Data) -> Figure:
     angles = list(data["angles"].values())
     columns = min(len(angles), 4)
     rows = -(-len(angles) // columns)
-    figure, grid = panels(2 * rows, columns, 3.1 * columns + 0.4, 4.9 * rows)
+    figure, grid = fixed_panels(2 * rows, columns, 1.35)
     for axes in grid.flat:
         axes.set_visible(False)
     parts = (("in_plane", "In-plane residual (pm)"), ("out_of_plane", "Out-of-plane residual (pm)"))
@@ -133,7 +133,7 @@ def residuals(data: Data) -> Figure:
             axes = grid[2 * (number // columns) + offset, number % columns]
             style = colour_scale(signed=key == "out_of_plane")
             mesh = _shade_atoms(axes, one["sites"], 100 * one[key], style)
-            figure.colorbar(mesh, ax=axes, label=label, shrink=0.8)
+            colour_bar(axes, mesh, label)
             title = f"θ = {one['twist_angle']:.2f}°"
             axes.set(visible=True, aspect="equal", xlabel="x (Å)", ylabel="y (Å)", title=title)
     figure.suptitle(f"{data['label']}, top layer")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 
@@ -33,8 +34,12 @@ def render(drawing: str, data: Data, paths: Iterable[Path]) -> None:
     """Saves one drawing in the format of each path's suffix."""
     with matplotlib.rc_context(RC):
         figure = _DRAWINGS[drawing](data)
+        # While a figure has a layout engine, each save lays it out and draws it twice.
+        if (engine := figure.get_layout_engine()) is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for path in paths:
+            kind = path.suffix[1:].lower()
+            options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
             with whole_file(path) as partial:
-                figure.savefig(partial, format=path.suffix[1:].lower())
-            # The layout is the same for every format, and is half the cost.
-            figure.set_layout_engine("none")
+                figure.savefig(partial, format=kind, **options)

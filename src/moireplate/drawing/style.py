@@ -65,6 +65,26 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def fixed_panels(rows: int, columns: int, gap: float, **shared: Any) -> tuple[Figure, Any]:
+    """Square panels, `gap` inches apart. The automatic layout would double their cost."""
+    side, between = 2.0, 0.35 if shared else 0.7
+    width, height = 1.5 + columns * (side + gap) - gap, 1.15 + rows * (side + between) - between
+    figure = Figure(figsize=(width, height), dpi=150)
+    margins = {
+        "left": 0.65 / width,
+        "right": 1 - 0.85 / width,
+        "bottom": 0.5 / height,
+        "top": 1 - 0.65 / height,
+    }
+    spacing = margins | {"wspace": gap / side, "hspace": between / side}
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing, **shared)
+
+
+def colour_bar(axes: Axes, image: Any, label: str) -> None:
+    bar = axes.figure.colorbar(image, axes.inset_axes((1.04, 0.05, 0.045, 0.9)), label=label)
+    bar.ax.locator_params(nbins=5)
+
+
 def plain_logarithms(axis: Any) -> None:
     """The default labels of a logarithmic axis need the mathematical text that is turned off."""
     axis.set_major_formatter("{x:g}")

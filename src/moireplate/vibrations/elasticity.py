@@ -16,6 +16,7 @@ from moireplate.symmetry import no_symmetry
 from moireplate.vibrations.force_constants import assemble
 from moireplate.vibrations.rows import measure_rows
 from moireplate.vibrations.settings import RowSettings
+from moireplate.wedge import wedge_of
 
 #: In Å and 1/Å.
 _LIFT, _LONG_WAVE = 1e-3, 1e-2
@@ -31,11 +32,13 @@ class Monolayer(NamedTuple):
 def springs_of(atoms: Atoms, potential: Potential, substrate: Substrate) -> Springs:
     """The double plate's springs, for a relaxed cell."""
     layers, area = atoms.arrays["layer"], area_of(atoms)
-    lift = np.outer(layers == TOP, [0.0, 0.0, _LIFT])
-    with Sheet(atoms, potential) as sheet:
+    part, weights = wedge_of(atoms, potential.reach)
+    is_top = part.arrays["layer"] == TOP
+    lift = np.outer(is_top, [0.0, 0.0, _LIFT])
+    with Sheet(part, potential) as sheet:
         # The central difference of the force is that of the energy, with less rounding.
         down, up = (
-            sheet.evaluate(atoms.positions + s).forces[layers == TOP, 2].sum()
+            sheet.evaluate(part.positions + s).forces[:, 2] @ (is_top * weights)
             for s in (-lift, lift)
         )
     heights = np.array([atoms.positions[layers == layer, 2].mean() for layer in (TOP, BOTTOM)])
