@@ -120,6 +120,7 @@ TABLES = {
     "plain": f"{HEADER}\n{ROW}\n",
     "semicolons and decimal commas": f"{HEADER}\r\n{ROW}".replace(",", ";").replace(".", ","),
     "a mark, a title and blank rows": f"\ufeffRatios, May\n\n{HEADER}\n,,,\n{ROW}\n\n",
+    "a row of units and a total": f"{HEADER}\n,(°),-\n{ROW}\nTotal{ROW[1:]}",
     "capitals and tabs": f"{HEADER.upper()}\n{ROW}".replace(",", "\t"),
     "other titles": f"Specimen,Twist (°),R1,R2,R3,R4,R5,R6,Notes\n{ROW},fine",
     "quoted commas": HEADER + '\n"' + ROW.replace(",", '","').replace(".", ",") + '"',

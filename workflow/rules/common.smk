@@ -1,6 +1,6 @@
 # Used only with `--software-deployment-method conda`.
 ENVIRONMENT = "../../envs/moireplate.yaml"
-ANGLE = r"[-+.\d][^/_]*"
+ANGLE = r"[-.\d+][^/_]*"
 
 
 # Loose on purpose: a misspelt folder reaches `study.case`, which names the right one.
@@ -8,7 +8,7 @@ wildcard_constraints:
     potential="[^/]+",
     substrate="[^/]+",
     name="[^/]+",
-    angle=ANGLE + "(?:/ground_state)?",
+    angle=f"{ANGLE}(?:/ground_state)?",
 
 
 # The checked config, with its defaults, is what the scripts and the report see.

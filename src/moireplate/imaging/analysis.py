@@ -59,7 +59,7 @@ def fit_picture(
         if best.scatter > 0.25:
             notes.append(
                 f"The volumes scatter by {best.scatter:.0%} about the model, so kinematic theory"
-                " describes this image poorly."
+                " describes this image poorly, or its counts are not linear. Do not trust T1."
             )
     return replace(fit, details=details, warnings=tuple(notes)), measured
 

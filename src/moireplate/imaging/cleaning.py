@@ -117,26 +117,35 @@ def _mend_spikes(values: Floats, background: Floats, variance: Floats) -> Flags:
 
 
 def _peak_width(signal: Floats, saturated: Flags) -> float:
-    """From the brightest peaks' outlines at half height, across their narrow way."""
-    smooth, reach = ndimage.uniform_filter(signal, 3), max(min(signal.shape) // 40, 12)
-    tops = blocks(smooth, 4).max(axis=(1, 3))
+    """From the brightest spots, each of which is then set aside. Unsaturated ones count first."""
+    tops = blocks(ndimage.uniform_filter(signal, 3), 4).max(axis=(1, 3))
+    reach, heights = max(min(signal.shape) // 40, 12), []
     widths: dict[bool, list[float]] = {False: [], True: []}
-    first = 0.0
     for _ in range(48):
-        row, column = 4 * np.array(np.unravel_index(tops.argmax(), tops.shape)) + 2
-        if len(widths[False]) >= 12 or (len(widths[False]) > 4 and tops.max() < 0.05 * first):
+        heights.append(tops.max())
+        # The very brightest may be the direct beam, so faintness is judged by the third.
+        if len(widths[False]) >= 12 or (len(heights) > 5 and heights[-1] < 0.05 * heights[2]):
             break
-        first = tops.max() if len(widths[False]) <= 1 else first
+        row, column = 4 * np.array(np.unravel_index(tops.argmax(), tops.shape)) + 2
         low, left = max(row - reach, 0), max(column - reach, 0)
         near = np.s_[low : row + reach, left : column + reach]
         middle = np.s_[row - low - 2 : row - low + 2, column - left - 2 : column - left + 2]
         tops[low // 4 : (row + reach) // 4, left // 4 : (column + reach) // 4] = -np.inf
-        part = signal[near]
-        labels = ndimage.label(part >= min(part[middle].max() / 2, part[middle].max()))[0]
-        outline = np.argwhere(labels == labels[middle].flat[part[middle].argmax()])
-        narrow = np.linalg.eigvalsh(np.cov(outline.T, bias=True) + np.eye(2) / 12)[0]
-        widths[bool(saturated[near][middle].any())].append(2 * math.sqrt(narrow) / HALF_WIDTH)
-    return max(float(np.quantile(widths[False] or widths[True], 0.35)), 0.7)
+        is_clipped = bool(saturated[near][middle].any())
+        half = _squared_radius(signal[near], middle, 1 / 2)
+        # A Gaussian falls by a factor of 2 over this much of the squared radius, at any height.
+        fall = (_squared_radius(signal[near], middle, 1 / 8) - half) / 2 if is_clipped else half
+        widths[is_clipped].append(math.sqrt(max(fall, 0)) / HALF_WIDTH)
+    enough = len(widths[False]) > 2 or not widths[True]
+    return max(float(np.quantile(widths[not enough], 0.35)), 0.7)
+
+
+def _squared_radius(part: Floats, middle: Any, level: float) -> float:
+    """Of the outline at this share of the middle's height, across its narrow way."""
+    top = part[middle].max()
+    labels = ndimage.label(part >= min(level * top, top))[0]
+    outline = np.argwhere(labels == labels[middle].flat[part[middle].argmax()])
+    return 4 * float(np.linalg.eigvalsh(np.cov(outline.T, bias=True) + np.eye(2) / 12)[0])
 
 
 def _shadow(values: Floats, background: Floats, variance: Floats) -> Flags:

@@ -76,9 +76,19 @@ class Volumes:
                 errors[number] = math.sqrt(max(scatter, variances[clear].mean()) / len(values))
         return means, errors
 
-    def weak_limit(self) -> tuple[float, float]:
-        """T1² and its error, with the first-order peaks taken as proportional to it."""
-        first, small = self.peaks.order() == 1, 1e-3
+    def are_seen(self) -> bool:
+        """Whether there are superlattice peaks."""
+        limits = self.weak_limit(), self.weak_limit(shared=True)
+        return any(square > _SEEN * error for square, error in limits)
+
+    def weak_limit(self, shared: bool = False) -> tuple[float, float]:
+        """T1² and its error, with the first-order peaks taken as proportional to it.
+
+        Those `shared` by both layers are the brightest, but a tilt can put them out.
+        """
+        m, n = np.moveaxis(self.peaks.from_layers(), -1, 0)
+        layers, small = (m * m + m * n + n * n == 1).sum(axis=0), 1e-3
+        first = (self.peaks.order() == 1) & (layers == 1 + shared)
         scattering = PlateScattering(
             self.twist_angle, self.peaks.take(first), ["T1"], self.bond_length
         )
@@ -92,10 +102,6 @@ class Volumes:
         # Peaks of one spot share their faults, so the spots' scatter is the safer error.
         variances = [expected @ expected, (np.bincount(spots, expected * misses) ** 2).sum()]
         return float(square), math.sqrt(max(variances)) / (expected @ expected)
-
-    def are_seen(self) -> bool:
-        square, error = self.weak_limit()
-        return square > _SEEN * error
 
 
 def _fall_off(spots: Sequence[SpotFit], lengths: Floats) -> float:
@@ -188,7 +194,7 @@ def fit_volumes(
     guess = (
         ratios[5]
         if ratios[5] > 0
-        else volumes.weak_limit()[0] * bragg_length(volumes.bond_length) ** 2
+        else volumes.weak_limit(shared=True)[0] * bragg_length(volumes.bond_length) ** 2
     )
     starts = np.tile(problem.mean, (4, 1))
     starts[:, 0] = starting_t1(guess, volumes.bond_length)

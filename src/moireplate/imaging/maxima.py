@@ -27,8 +27,12 @@ class Maxima(NamedTuple):
 def find_maxima(image: Detected) -> Maxima:
     """By a difference of Gaussians, narrower than the peaks so that it parts close ones."""
     scale = max(0.6 * image.width, 0.6)
-    response = ndimage.gaussian_filter(image.values, scale)
-    response -= ndimage.gaussian_filter(image.values, 1.7 * scale)
+    values = image.values
+    if image.saturated.any():
+        # A flat top would answer at its rim, so it gets a dome.
+        depth = ndimage.distance_transform_cdt(image.saturated, "taxicab").clip(max=5 * image.width)
+        values = values * (1 + (depth / image.width) ** 2).astype(np.float32)
+    response = ndimage.gaussian_filter(values, scale) - ndimage.gaussian_filter(values, 1.7 * scale)
     inner = np.s_[2:-2, 2:-2]
     limit = _SIGNIFICANT * 0.16 / scale * np.sqrt(image.variance[inner])
     rows, columns = np.add(np.nonzero(response[inner] > limit), 2)

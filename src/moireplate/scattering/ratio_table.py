@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ _LAYOUT = (
 _TWIST = r"(twist|twistangle|theta|θ|angle)(deg|degrees?)?"
 _LABEL = r"label|name|specimen|sample|id"
 _RATIO = r"(?:ratio)?(?:spot|s)([123])(first|1st|1|second|2nd|2)|(?:ratio|r)([1-6])"
+#: The first cell of a row that sums the others up.
+_SUMMARY = r"(total|sum|mean|average)s?:?"
 _ERROR = r"(?:errors?|err|sigma|std)"
 
 
@@ -32,7 +35,8 @@ class Specimen(NamedTuple):
         text = self.cells.get(column, "").strip()
         if not text and column.endswith("_error"):
             return math.nan
-        digits = text.replace("−", "-").replace(",", ".").rstrip("°%º ")
+        digits = unicodedata.normalize("NFKC", text.rstrip("°%º "))
+        digits = digits.replace("−", "-").replace(",", ".")
         try:
             value = float(digits)
         except ValueError:
@@ -91,6 +95,9 @@ def read_ratio_table(path: Path) -> list[Specimen]:
         if (row[0].startswith("#") and not any(row[1:])) or list(map(_column, row)) == columns:
             continue
         cells = {name: cell for name, cell in zip(columns, row, strict=False) if name}
+        is_units = not specimens and not re.search(r"\d", "".join(cells.values()))
+        if is_units or re.fullmatch(_SUMMARY, row[0].casefold()):
+            continue
         cells |= {"": "surplus"} if any(row[width:]) else {}
         specimens.append(Specimen(cells.get("label") or f"row {len(specimens) + 1}", line, cells))
     if not specimens:
