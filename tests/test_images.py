@@ -95,7 +95,9 @@ def test_rigid_layers_give_the_twist_the_strain_and_a_bound(twist, profile):
 def test_a_steep_tilt_and_deep_saturation_still_show_their_peaks():
     pixels = simulate(1.6, np.array([0.045, 0, 0, 0]), Exposure(1024, rotation=17, tilt=10))
     for image in (pixels, pixels.clip(max=3000)):
-        assert fit(image).estimate.values[0] == pytest.approx(0.045, rel=0.05)
+        found = fit(image)
+        assert found.estimate.values[0] == pytest.approx(0.045, rel=0.05)
+        assert found.details["tilt_deg"] == pytest.approx(10, abs=0.3)
 
 
 def test_a_geometry_by_hand_is_refined_or_held():

@@ -9,6 +9,7 @@ from conftest import ROOT
 from independent_states import STATES
 
 from moireplate.engine.library import package_folder, wheel_file
+from moireplate.scattering.forward import atomic_ratios
 
 EXAMPLES = ROOT / "config" / "examples"
 CONFIG = {
@@ -85,7 +86,10 @@ def test_phonon_results(done):
 
 def test_diffraction_results_and_fits(done):
     with h5py.File(done.folder / CASE / "diffraction.h5") as file:
-        assert file["ratios"][()] == pytest.approx(file["atomic_ratios"][()], rel=0.03)
+        # The first ratio also feels the shift between the sublattices, which no plate mode has.
+        assert file["ratios"][1:] == pytest.approx(file["atomic_ratios"][1:], rel=0.03)
+        atoms = ase.io.read(done.folder / CASE / "relaxed.extxyz")
+        assert file["atomic_ratios"][()] == pytest.approx(atomic_ratios(atoms))
     rows = list(csv.DictReader((done.results / "tables/fits.csv").read_text().splitlines()))
     assert [float(row["T1"]) for row in rows] == pytest.approx([0.08, 0.045, 0.03], rel=0.05)
     with h5py.File(done.results / "figures/in_plane.h5") as file:

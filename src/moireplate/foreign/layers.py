@@ -143,7 +143,7 @@ def find_layers(positions: Floats, cell: Floats) -> list[Layer]:
 
 
 def _layer(
-    members: Integers, positions: Floats, cell: Floats, neighbours: Integers, bonds: Complexes
+    members: Integers, positions: Floats, cell: Floats, neighbours: Integers, bonds: Any
 ) -> Layer:
     """Vectors in the plane are complex numbers here."""
     turn = np.angle(((bonds / np.abs(bonds)) ** 6).mean()) / 6

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import least_squares
 
-from moireplate.constants import Floats
+from moireplate.cell import GRAPHENE, nearest_image
+from moireplate.constants import LAYER_THICKNESS, Floats
 from moireplate.errors import MoireplateError
 from moireplate.imaging.volumes import SpotFit
 from moireplate.scattering.forward import PlateScattering, layer_phase, wavelength
@@ -201,6 +202,9 @@ def fit_volumes(
     starts[:, problem.names.index("T4")] = starts[:, 0] ** 2
     starts[:, -4:-2] = [(0.04, 0), (0, 0.04), (-0.04, 0), (0, -0.04)]
     best = min(map(problem.solve, starts), key=lambda result: result.cost)
+    # A tilt that shears one layer over the other by a lattice vector looks like none.
+    lattice = np.pad(GRAPHENE[:2] * volumes.bond_length / LAYER_THICKNESS, ((0, 0), (0, 1)))
+    best.x[-4:-2] = nearest_image(np.append(best.x[-4:-2], 0), lattice)[:2]
     result, scatter = problem.settle(best.x, 0.03)
     if extend:
         larger = _Problem(volumes, (*names, *_HIGHER), energy)

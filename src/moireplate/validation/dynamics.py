@@ -102,7 +102,8 @@ def plate_claims(
     stated: Mapping[str, ElasticConstants], springs: Mapping[int, Springs]
 ) -> Iterator[Claim]:
     """With the paper's constants and bond. `springs` are ours on hBN, by the cell's index."""
-    in_plane = {
+    row: Sequence[float]
+    in_plane: dict[str, tuple[Sequence[float], str]] = {
         "airebo_drip": (
             [2157.16, 3736.31, 3834.99, 4314.32],
             "the paper's L1 and T3 are swapped, and its row needs ν = 0.3672",

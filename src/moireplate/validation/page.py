@@ -25,7 +25,7 @@ def validation_claims(results: Path) -> dict[str, list[Claim]]:
     springs = {
         m: read_springs(results / f"hnn/hBN/{Moire(m).label}/springs.h5")[0] for m in (14, 29)
     }
-    phonons = []
+    phonons: list[Claim] = []
     for case in dynamics.CASES:
         phonons += dynamics.gamma_claims(
             case, read_gamma_modes(results / f"hnn/{case}/gamma_modes.h5")[0]
