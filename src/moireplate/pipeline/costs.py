@@ -12,12 +12,12 @@ _START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
 _PER_ATOM = {
     "build": (2.0, 0.3),
     "project": (25.0, 1.5),
-    "force_constants": (250.0, 85.0),
-    "gamma": (1500.0, 150.0),
-    "bands": (11_000.0, 170.0),
+    "force_constants": (400.0, 45.0),
+    "gamma": (2200.0, 80.0),
+    "bands": (14_000.0, 130.0),
 }
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
-_PAIR_STYLE, _COMPILED, _KIM = (37.0, 4.5, 43.0), (18.0, 7.0, 19.0), (620.0, 5.0, 900.0)
+_PAIR_STYLE, _COMPILED, _KIM = (45.0, 5.5, 50.0), (24.0, 5.5, 24.0), (620.0, 5.5, 900.0)
 _FIRE_CG_EVALUATIONS = 15_000
 #: The share of a relaxation that runs on one core however many there are.
 _SERIAL = 0.08
@@ -48,7 +48,7 @@ def _of_potential(potential: Potential) -> tuple[float, float, float]:
 
 
 def evaluations(case: Case, method: str) -> float:
-    return _FIRE_CG_EVALUATIONS if method == "fire_cg" else 20 + 6 / case.moire.twist_angle
+    return _FIRE_CG_EVALUATIONS if method == "fire_cg" else 19 + 6 / case.moire.twist_angle
 
 
 def row_count(case: Case, method: str) -> int:
@@ -66,13 +66,13 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
         )
         if not case.potential.evaluator:
             # Every rank holds all positions, and the minimiser's memory of them.
-            base, kilobytes = base + _RANK_MB * cores, kilobytes + 1.5 * (cores - 1)
+            base, kilobytes = base + _RANK_MB * (cores - 1), kilobytes + 1.5 * (cores - 1)
     elif stage == "ground_state":
         # Three rounds of force constants without symmetry, and of relaxation along soft modes.
         microseconds = 3 * (1000 * per_row + 200 * microseconds + _PER_ATOM["gamma"][0])
         kilobytes = _PER_ATOM["gamma"][1]
     elif stage == "springs":
-        microseconds *= 2.5
+        microseconds *= 1.5
     elif stage == "rows":
         phonons = config["phonons"]
         rows = min(row_count(case, phonons["method"]), phonons["rows_per_chunk"])
