@@ -32,6 +32,7 @@ def relax(potential, substrate, index=5, **settings):
     )
 
 
+@pytest.mark.slow
 def test_the_buckled_ground_state(relaxed):
     start, potential = relaxed("airebo_drip", "free", 14), load_potential("airebo_drip")
     found = find_ground_state(start, potential, FREE, RelaxSettings(), RowSettings())

@@ -143,6 +143,7 @@ def test_the_driver_is_refused_without_kim(workflow):
 
 
 @needs_kim
+@pytest.mark.slow
 def test_the_driver_passes_the_suite_and_runs_the_workflow(workflow):
     workflow.configure(twist_angles=21.8, substrates="hBN", potentials=["hnn", "hnn_kim"])
     subprocess.run([KIM_PYTHON, *workflow.command("relax")[1:]], check=True, cwd=workflow.folder)

@@ -27,7 +27,7 @@ def bilayer(relaxed):
         ("airebo_drip", "hBN", 16, 768, 5, "moffat"),
         ("hnn", "free", 29, 1280, 0, "voigt"),
         ("hnn", "free", 29, 1280, 3, "moffat"),
-        ("hnn", "hBN", 60, 2048, 5, "voigt"),
+        pytest.param("hnn", "hBN", 60, 2048, 5, "voigt", marks=pytest.mark.slow),
     ],
 )
 def test_images_of_relaxed_atoms(relaxed, potential, substrate, index, size, tilt, profile):
@@ -40,6 +40,7 @@ def test_images_of_relaxed_atoms(relaxed, potential, substrate, index, size, til
     assert found.details["peak_shape"] == "tailed"
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_truth_as_often_as_they_claim():
     truth, scores = np.array([0.06, 0.002, 0.003, 0.004]), []
     for seed in range(30):

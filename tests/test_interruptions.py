@@ -50,6 +50,7 @@ def kill_when(workflow, ready, how, *words, env=None):
     workflow.run("--unlock")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGTERM, 1)])
 def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
     case = workflow.results / "airebo_drip/hBN/1.1213"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from hnn_structures import shaken
 from scipy.spatial.transform import Rotation
 
@@ -10,11 +11,13 @@ from moireplate.cell import Moire, build_cell, carbon_sheets, rotation
 from moireplate.engine.probe import this_build
 from moireplate.engine.sheet import Sheet
 from moireplate.substrate import FREE
+from moireplate.textfile import read_yaml
 
 RUNNABLE = [
     name
     for name in names("potential")
-    if set(load_potential(name).packages) <= set(this_build().packages)
+    if set(read_yaml(ROOT / f"potentials/{name}.yaml").get("packages", ()))
+    <= set(this_build().packages)
 ]
 ATOMS = shaken(build_cell(Moire(2), 1.41), 0.04)
 CELL, LAYER = ATOMS.cell[:2, :2], ATOMS.arrays["layer"]

@@ -12,7 +12,7 @@ import moireplate
 @pytest.fixture(scope="module")
 def done(shared_workflow, relaxed):
     (shared_workflow.folder / "their file").write_text(
-        FORMS["mirrored"](relaxed("airebo_drip", "free", 4).atoms)
+        FORMS["mirrored"](relaxed("airebo_drip", "free", 3).atoms)
     )
     theirs = {"file": "their file", "label": "A_B", "potential": "hnn", "substrate": "Si3N4_hBN"}
     shared_workflow.configure(
@@ -58,12 +58,12 @@ def test_a_listed_structure_is_projected_shown_and_relaxed(done, relaxed):
     assert moireplate.load(done.results / "figures/in_plane.h5")["structures/T1_top"] == [
         float(listed["T1_top"])
     ]
-    own = relaxed("hnn", "Si3N4_hBN", 4)
+    own = relaxed("hnn", "Si3N4_hBN", 3)
     assert float(started["energy_per_atom_eV"]) == pytest.approx(
         own.energy / len(own.atoms), abs=1e-9
     )
     assert np.isfinite(
-        moireplate.load(done.results / "hnn/Si3N4_hBN/7.3410+A-B/relaxed.h5")["cap_height"]
+        moireplate.load(done.results / "hnn/Si3N4_hBN/9.4300+A-B/relaxed.h5")["cap_height"]
     )
 
 
