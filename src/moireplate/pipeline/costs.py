@@ -10,14 +10,14 @@ from moireplate.potential import Potential
 _START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
 #: By stage: µs and kB for each atom.
 _PER_ATOM = {
-    "build": (2.0, 0.3),
-    "project": (25.0, 1.5),
-    "force_constants": (400.0, 45.0),
-    "gamma": (2200.0, 80.0),
-    "bands": (14_000.0, 130.0),
+    "build": (5.0, 0.3),
+    "project": (70.0, 1.5),
+    "force_constants": (800.0, 45.0),
+    "gamma": (4400.0, 80.0),
+    "bands": (28_000.0, 130.0),
 }
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
-_PAIR_STYLE, _COMPILED, _KIM = (45.0, 5.5, 50.0), (24.0, 5.5, 24.0), (620.0, 5.5, 900.0)
+_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (620.0, 5.5, 900.0)
 _FIRE_CG_EVALUATIONS = 15_000
 #: The share of a relaxation that runs on one core however many there are.
 _SERIAL = 0.08
