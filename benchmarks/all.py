@@ -1,4 +1,4 @@
-"""Every benchmark, one after another. It takes about an hour.
+"""Every benchmark, one after another. It takes an hour or two.
 
 ./run python benchmarks/all.py
 """

@@ -1,4 +1,4 @@
-"""Force constants and bands against the plain methods, and the whole chain at 1.12°.
+"""Force constants and bands against the plain methods.
 
 ./run python benchmarks/phonons.py
 """
@@ -37,23 +37,26 @@ def whole_cell(name, rows):
 
 
 def finite_displacements(name):
-    """CPU seconds for phonopy's displacements at 1.12°, extrapolated from a few forces."""
+    """CPU seconds for the forces of phonopy's displacements at 1.12°, extrapolated from a few.
+
+    Its search for symmetry at that size takes over five minutes. That is left out, in its favour,
+    and the displacements per atom are those of a small cell with the same symmetry.
+    """
     import phonopy
     from phonopy.structure.atoms import PhonopyAtoms
 
-    atoms = relax(name, "free", 29).atoms
-    start = time.process_time()
-    cell = PhonopyAtoms(["C"] * len(atoms), cell=atoms.cell.array, positions=atoms.positions)
+    small, potential = relax(name, "free", 5).atoms, load_potential(name)
+    cell = PhonopyAtoms(["C"] * len(small), cell=small.cell.array, positions=small.positions)
     theirs = phonopy.Phonopy(cell, np.eye(3), primitive_matrix=np.eye(3))
     theirs.generate_displacements(distance=1e-6)
-    set_up, moves = time.process_time() - start, theirs.dataset["first_atoms"]
-    with Sheet(atoms, load_potential(name)) as sheet:
+    moves, atoms = theirs.dataset["first_atoms"], starting_cell(Moire(29), potential, FREE)
+    with Sheet(atoms, potential) as sheet:
         start = time.process_time()
         for move in moves[:8]:
             positions = atoms.positions.copy()
             positions[move["number"]] += move["displacement"]
             sheet.evaluate(positions)
-    return set_up + (time.process_time() - start) / 8 * len(moves)
+    return (time.process_time() - start) / 8 * len(moves) / len(small) * len(atoms)
 
 
 def patches(name, atoms):
