@@ -2,6 +2,7 @@
 
 import csv
 
+import h5py
 import numpy as np
 import pytest
 from structure_files import FORMS
@@ -71,3 +72,8 @@ def test_the_rest_of_the_study_has_its_rules(done):
     entry = "{file: their file, label: A_B, potential: hnn, substrate: Si3N4_hBN, phonons: true}"
     jobs = done.planned("--config", f"structures=[{entry}]")
     assert jobs["bands_case"] == 2 and "relax_case" not in jobs
+
+
+def test_a_sweep_beyond_the_reduced_model_shows_no_curves(done):
+    with h5py.File(done.results / "figures/in_plane.h5") as file:
+        assert "series" in file and "model" not in file

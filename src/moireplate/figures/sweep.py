@@ -71,10 +71,8 @@ def model_curves(
     """Under model/, the reduced model's curves, a little beyond the sweep's angles."""
     datasets: dict[str, Any] = {}
     for number, curve in enumerate(curves):
-        if COLUMNS[figure].keys() <= curve.keys():
-            shown = (curve["twist_deg"] > 0.85 * min(angles)) & (
-                curve["twist_deg"] < 1.1 * max(angles)
-            )
+        shown = (curve["twist_deg"] > 0.85 * min(angles)) & (curve["twist_deg"] < 1.1 * max(angles))
+        if COLUMNS[figure].keys() <= curve.keys() and shown.sum() > 1:
             group = f"model/{number:02d}/"
             datasets |= series_names(curve["potential"], curve["substrate"], "Reduced model", group)
             for column, units in {"twist_deg": "degree", **COLUMNS[figure]}.items():
