@@ -17,7 +17,7 @@ _PER_ATOM = {
     "bands": (28_000.0, 130.0),
 }
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
-_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (620.0, 5.5, 900.0)
+_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (2050.0, 5.5, 3000.0)
 _FIRE_CG_EVALUATIONS = 15_000
 #: The share of a relaxation that runs on one core however many there are.
 _SERIAL = 0.08
