@@ -34,7 +34,9 @@ class Layer(NamedTuple):
     height: float
 
 
-def lay_flat(positions: Floats, cell: Floats) -> tuple[Floats, Floats]:
+def lay_flat(
+    positions: Floats, cell: Floats, pbc: tuple[bool, bool, bool] | None = None
+) -> tuple[Floats, Floats]:
     """Positions with the sheet whole and in the xy plane, and its two cell vectors (2, 2).
 
     The sheet is never turned over: what was higher stays higher.
@@ -46,7 +48,9 @@ def lay_flat(positions: Floats, cell: Floats) -> tuple[Floats, Floats]:
     lengths = np.linalg.norm(cell, axis=1)
     if np.linalg.matrix_rank(cell, tol=1e-3) < 2:
         raise MoireplateError("The structure has no cell.", "Give a file with its cell vectors.")
-    if (lengths > 1e-3).all() and abs(np.linalg.det(cell)) > 1e-3:
+    if pbc is not None and sum(pbc) == 2:
+        across = pbc.index(False)
+    elif (lengths > 1e-3).all() and abs(np.linalg.det(cell)) > 1e-3:
         across, positions = _unwrapped(positions, cell)
     else:
         across = int(lengths.argmin())

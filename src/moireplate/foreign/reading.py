@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import logging
 import lzma
 import warnings
 import zlib
@@ -10,15 +9,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ase.data import atomic_numbers
-
 from moireplate.errors import MoireplateError
 from moireplate.foreign import crystal_files, lammps_files
 from moireplate.foreign.text import Raw
 from moireplate.storage import hdf5
 from moireplate.textfile import decode, read_bytes
-
-log = logging.getLogger(__name__)
 
 _FORMATS = {
     "LAMMPS dump": (lammps_files.is_dump, lammps_files.read_dump),
@@ -65,13 +60,9 @@ def read_structure(path: Path, frame: int = -1) -> Raw:
 def _parsed(path: Path, name: str, read: Callable[[], Raw]) -> Raw:
     try:
         with warnings.catch_warnings(action="ignore"):
-            raw = read()
+            return read()
     except (ValueError, IndexError, KeyError, AssertionError, RuntimeError) as error:
         raise MoireplateError(
             f"{path} looks like {name}, but is truncated or damaged: {error}.",
             "Write it again. Of a trajectory, an earlier --frame may be whole.",
         ) from error
-    # ASE turns LAMMPS's types 1 and 2 into hydrogen and helium.
-    if others := sorted(set(raw.species) & set(atomic_numbers) - {"C", "H", "He", "X"}):
-        log.warning("%s names %s. Every atom is taken as carbon.", path, ", ".join(others))
-    return raw

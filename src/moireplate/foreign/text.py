@@ -5,17 +5,35 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from ase import Atoms
 
 from moireplate.constants import Floats
 from moireplate.errors import MoireplateError
 
 
 class Raw(NamedTuple):
-    """Positions (N, 3) and cell vectors (3, 3) in Å, and whatever the file calls its species."""
+    """Positions (N, 3) and cell vectors (3, 3) in Å, and what else a file says of its atoms."""
 
     positions: Floats
     cell: Floats
+    #: The distinct names that the file gives its species, which need not be elements.
     species: Sequence[str] = ()
+    #: Whether each cell vector is periodic. None if the file does not say.
+    pbc: tuple[bool, bool, bool] | None = None
+    #: The distinct masses that the file states, in u.
+    masses: Floats | None = None
+
+
+def raw_of(atoms: Atoms) -> Raw:
+    """ASE's defaults, which are no periodic direction and the elements' masses, state nothing."""
+    a, b, c = map(bool, atoms.pbc)
+    return Raw(
+        atoms.get_positions(),
+        atoms.cell.array.copy(),
+        sorted(atoms.symbols.species()),
+        (a, b, c) if a or b or c else None,
+        np.unique(atoms.get_masses()) if atoms.has("masses") else None,
+    )
 
 
 def numbers(line: str, count: int) -> list[float]:
