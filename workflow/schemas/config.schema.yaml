@@ -148,7 +148,7 @@ properties:
         pattern: ^all$
         default: null
         description: a whole number from 1 up, or all
-      max_frequency: &frequency
+      max_frequency:
         type: [number, "null"]
         exclusiveMinimum: 0
         x-unit: [GHz]
@@ -167,4 +167,5 @@ properties:
       path_points:
         {type: integer, minimum: 2, maximum: 10000, default: 60, description: a whole number from 2 to 10000}
       dos_mesh: {type: integer, minimum: 1, maximum: 200, default: 18, description: a whole number from 1 to 200}
-      dos_width: *frequency
+      dos_width:
+        {type: [number, "null"], minimum: 0.01, x-unit: [GHz], default: null, description: a frequency from 0.01 GHz up}

@@ -1,17 +1,28 @@
 """Bands along a path, and the density of states."""
 
-from dataclasses import dataclass
+import logging
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
-from moireplate.constants import Floats
+from moireplate.constants import GHZ, Floats
 from moireplate.plate import to_frequency
 from moireplate.vibrations import zone
+from moireplate.vibrations.folding import Folding
 from moireplate.vibrations.force_constants import ForceConstants
+from moireplate.vibrations.gamma import STABLE, UNSTABLE, stability_of
 from moireplate.vibrations.settings import BandSettings, Wanted
 from moireplate.vibrations.solver import Solver
+from moireplate.vibrations.waves import LongWaves
 
-_DOS_POINTS = 600
+log = logging.getLogger(__name__)
+
+#: The grid of the density of states has at least this many points in all, and in one width.
+_DOS_POINTS, _POINTS_PER_WIDTH = 600, 2
+#: In eV/Å²/amu.
+_UNSTABLE_EIGENVALUE = -((UNSTABLE / GHZ) ** 2)
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,8 @@ class Bands:
     #: The density of states, in modes per cell and GHz, as far up as the bands are complete.
     dos_frequencies: Floats
     dos: Floats
+    #: Over the path and the mesh, in the words of `GammaModes.stability`. Empty if not known.
+    stability: str = ""
 
 
 def band_structure(
@@ -48,6 +61,59 @@ def band_structure(
         top = on_mesh.max() + 4 * width
     else:
         top = (on_mesh[:, -1].min() if wanted.count else wanted.frequency) - 2 * width
-    grid = np.linspace(min(on_mesh.min(), top, 0.0) - 4 * width, top, _DOS_POINTS)
+    if settings.dos_width and top <= 0:
+        log.warning(
+            "With a dos_width of %g GHz, these modes complete the density of states at no"
+            " frequency above 0. Lower it, or ask for more modes.",
+            width,
+        )
+    bottom = min(on_mesh.min(), top, 0.0) - 4 * width
+    points = max(_DOS_POINTS, math.ceil(_POINTS_PER_WIDTH * (top - bottom) / width) + 1)
+    grid = np.linspace(bottom, top, points)
     dos = zone.density_of_states(on_mesh, weights, grid, width)
-    return Bands(path.k, on_path, *path[1:], *spectrum[1:], mesh, weights, on_mesh, grid, dos)
+    bands = Bands(path.k, on_path, *path[1:], *spectrum[1:], mesh, weights, on_mesh, grid, dos)
+    if (stability := stability_over_zone(constants, bands)) != STABLE:
+        log.warning(
+            "This state is a %s, not a minimum: its lowest band falls to %.1f GHz.",
+            *(stability, min(on_path.min(), on_mesh.min())),
+        )
+    return replace(bands, stability=stability)
+
+
+def stability_over_zone(constants: ForceConstants, bands: Bands) -> str:
+    """The word for a state that is stable on the path and the mesh, or else the kind of saddle.
+
+    The kind comes from the eigenvectors at up to four of the unstable k: the nearest to Γ, the
+    furthest, that of the lowest frequency, and that of the most unstable modes.
+    """
+    frequencies = np.concatenate([bands.frequencies, bands.mesh_frequencies])
+    if not (unstable := frequencies[:, 0] < UNSTABLE).any():
+        return STABLE
+    k = zone.into_zone(np.concatenate([bands.k, bands.mesh_k]), constants.atoms.cell.array)
+    k, frequencies = k[unstable], frequencies[unstable]
+    distance, counts = np.linalg.norm(k, axis=1), (frequencies < UNSTABLE).sum(axis=1)
+    telling = {distance.argmin(), distance.argmax(), frequencies[:, 0].argmin(), counts.argmax()}
+    solver = _UnstableModes(constants, Wanted(count=int(counts.max()) + 6))
+    found = [solver.at(k[point]) for point in telling]
+    eigenvalues, amplitudes = map(np.concatenate, zip(*found, strict=True))
+    return stability_of(to_frequency(eigenvalues), amplitudes)
+
+
+class _UnstableModes(Solver):
+    def at(self, k: Floats) -> tuple[Floats, Floats]:
+        """Their eigenvalues, and the moduli (modes, N, 3) of their unit eigenvectors."""
+        below = (-np.inf, _UNSTABLE_EIGENVALUE)
+
+        def folded(waves: LongWaves) -> tuple[Floats, Floats]:
+            fold = Folding(*self._operators, waves, k).fold()
+            values, amplitudes = linalg.eigh(fold.matrix, subset_by_value=below)
+            fields = fold.fields.reshape(-1, waves.size)
+            return values, np.abs(fields @ (fold.to_basis @ amplitudes))
+
+        def dense() -> tuple[Floats, Floats]:
+            matrix = self._constants.dynamical_matrix(k).toarray()
+            values, vectors = linalg.eigh(matrix, subset_by_value=below)
+            return values, np.abs(vectors)
+
+        values, moduli = self._attempt(folded, dense)
+        return values, moduli.T.reshape(len(values), len(self._atoms), 3)

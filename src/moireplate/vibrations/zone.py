@@ -14,6 +14,8 @@ from moireplate.errors import MoireplateError
 #: In units of G(1,0) and G(0,1).
 SPECIAL = {"Γ": (0.0, 0.0), "M": (0.5, 0.0), "K": (1 / 3, 1 / 3), "K'": (2 / 3, -1 / 3)}
 DEFAULT_PATH = ("G", "M", "K", "G")
+#: In widths. Beyond it a Gaussian is below the rounding of its peak.
+_TAIL = 9
 
 
 class Path(NamedTuple):
@@ -78,8 +80,11 @@ def reduced_mesh(cell: Floats, size: int, rotations: Floats) -> tuple[Floats, Fl
 
 
 def density_of_states(frequencies: Floats, weights: Floats, grid: Floats, width: float) -> Floats:
-    """Modes per cell and GHz, from (points, modes), smeared by a Gaussian."""
+    """Modes per cell and GHz on an even grid, from (points, modes), smeared by a Gaussian."""
     total = np.zeros_like(grid)
+    window = np.arange(min(math.ceil(2 * _TAIL * width / (grid[1] - grid[0])) + 1, len(grid)))
     for weight, row in zip(weights, frequencies, strict=True):
-        total += weight * np.exp(-0.5 * ((grid[:, None] - row) / width) ** 2).sum(axis=1)
+        starts = np.searchsorted(grid, row - _TAIL * width).clip(max=len(grid) - len(window))
+        near = starts[:, None] + window
+        np.add.at(total, near, weight * np.exp(-0.5 * ((grid[near] - row[:, None]) / width) ** 2))
     return total / (width * math.sqrt(2 * math.pi))
