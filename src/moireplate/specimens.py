@@ -1,72 +1,27 @@
-"""Fitting a user's file, be it an image or a table of ratios."""
+"""Fitting what a user hands in: images, tables of ratios, or six ratios."""
 
 import logging
+import os
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from moireplate.constants import BOND_LENGTH
-from moireplate.errors import MoireplateError, check_range, choices
+from moireplate.errors import MoireplateError
 from moireplate.imaging.analysis import fit_picture
-from moireplate.imaging.formats import LARGEST_SIDE, reader_of
-from moireplate.imaging.geometry import ellipse_components
-from moireplate.imaging.measurement import Hints, Measurement
-from moireplate.imaging.reading import Picture, read_picture
-from moireplate.imaging.shapes import SHAPES
-from moireplate.scattering.inverse import check_twist, fit_ratios
+from moireplate.imaging.formats import reader_of
+from moireplate.imaging.measurement import Measurement
+from moireplate.imaging.options import FitOptions
+from moireplate.imaging.reading import Picture, picture_of, read_mask, read_picture
+from moireplate.scattering.inverse import fit_ratios
 from moireplate.scattering.ratio_table import read_ratio_table
-from moireplate.scattering.records import Fit, FitSettings
+from moireplate.scattering.records import Fit
 from moireplate.textfile import decode, read_bytes
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    """The options of `moireplate fit`, which are also the keys of an entry in `experiments`."""
-
-    method: str = "weighted"
-    model: str = "plate"
-    bond_length: float = BOND_LENGTH
-    dataset: str | None = None
-    frame: int | str | None = None
-    mask: str | Path | None = None
-    energy: float | None = None
-    shape: str | None = None
-    twist: float | None = None
-    centre: Sequence[float] | None = None
-    radius: float | None = None
-    rotation: float | None = None
-    #: The ring's long axis over its short one, less 1, and the long axis's direction.
-    ellipticity: Sequence[float] | None = None
-    strain: Sequence[float] | None = None
-    hold: bool = False
-
-    def settings(self) -> FitSettings:
-        return FitSettings(self.method, self.model, self.bond_length)
-
-    def hints(self) -> Hints:
-        if self.twist is not None:
-            check_twist(self.twist)
-        if self.radius is not None:
-            check_range("The first ring's radius", self.radius, 8, LARGEST_SIDE, " pixels")
-        if self.energy is not None:
-            check_range("The beam energy", self.energy, 10, 3000, " keV")
-        for value in [*(self.strain or []), *(self.ellipticity or [])[:1]]:
-            check_range("A strain or an ellipticity", value, -0.2, 0.2)
-        if self.shape is not None and self.shape not in SHAPES:
-            raise MoireplateError(f"There is no shape {self.shape!r}.", choices(self.shape, SHAPES))
-        given: dict[str, Any] = {
-            key: getattr(self, key) for key in ("twist", "centre", "radius", "rotation")
-        }
-        given["ellipticity"] = self.ellipticity and ellipse_components(*self.ellipticity)
-        given["strain"] = self.strain and np.array(self.strain)
-        geometry = {key: value for key, value in given.items() if value is not None}
-        return Hints(geometry, self.hold, self.shape, self.energy)
 
 
 class Fitted(NamedTuple):
@@ -77,20 +32,95 @@ class Fitted(NamedTuple):
     measurement: Measurement | None = None
     error: MoireplateError | None = None
 
+    def as_dict(self, path: Path) -> dict[str, Any]:
+        found = self.fit.as_dict() if self.fit else {"error": str(self.error)}
+        return {"file": str(path), "label": self.label, **found}
+
 
 def is_table(path: Path) -> bool:
     """Text that is in no image format."""
-    head = decode(read_bytes(path, 4096))
-    return bool(head) and reader_of(path) is None and not re.search(r"[\x00-\x08]", head)
+    if reader_of(path) is not None:
+        return False
+    try:
+        head = decode(read_bytes(path, 4096))
+    except MoireplateError:
+        return False
+    return bool(head) and not re.search(r"[\x00-\x08]", head)
+
+
+def check_file(path: Path, options: FitOptions) -> None:
+    """Refuses, without fitting, a table that cannot be read or cannot honour the options."""
+    if is_table(path):
+        options.check_for_ratios(f"{path} is a table")
+        read_ratio_table(path, options.twist)
+
+
+def fit_source(
+    image: object,
+    ratios: Sequence[float] | None,
+    errors: Sequence[float] | None,
+    options: Mapping[str, object],
+) -> dict[str, Any]:
+    """What `moireplate fit --json` prints for a file, an array of pixels, or six ratios."""
+    chosen = FitOptions.of(options)
+    check_one_source(image is not None, ratios, errors)
+    if ratios is not None:
+        return fit_given_ratios(ratios, errors, chosen).as_dict()
+    if not isinstance(image, str | os.PathLike):
+        if chosen.dataset is not None:
+            raise MoireplateError("An array has no datasets.", "Leave that option out.")
+        return fit_image(picture_of(image, chosen.frame), chosen)[0].as_dict()
+    results = list(fit_file(path := Path(image), chosen))
+    failures = [one.error for one in results if one.error]
+    if len(failures) == len(results):
+        raise failures[0]
+    for failure in failures:
+        log.error("%s", failure)
+    rows = [one.as_dict(path) for one in results]
+    return rows[0] if results[0].measurement else {"results": rows}
+
+
+def check_one_source(has_files: bool, ratios: object, errors: object) -> None:
+    if has_files == (ratios is not None):
+        raise MoireplateError(
+            "fit needs one source, and has "
+            + ("both a file and ratios." if has_files else "nothing to fit."),
+            "Give an image or a table, or else ratios and a twist.",
+        )
+    if has_files and errors is not None:
+        raise MoireplateError(
+            "The option errors belongs to six given ratios, and there are none.",
+            "Leave it out. A table has its errors in columns such as spot1_first_error.",
+        )
+
+
+def fit_given_ratios(
+    ratios: Sequence[float], errors: Sequence[float] | None, options: FitOptions
+) -> Fit:
+    options.check_for_ratios("these are ratios")
+    if options.twist is None:
+        raise MoireplateError(
+            "Ratios do not tell the twist angle.", "Give it with --twist, or twist= in Python."
+        )
+    return fit_ratios(options.twist, ratios, errors, options.settings())
 
 
 def fit_image(image: Path | Picture, options: FitOptions) -> tuple[Fit, Measurement]:
-    settings, hints = options.settings(), options.hints()
-    mask = None if options.mask is None else read_picture(Path(options.mask)).pixels != 0
+    mask = None if options.mask is None else read_mask(Path(options.mask))
     picture = (
         image if isinstance(image, Picture) else read_picture(image, options.dataset, options.frame)
     )
-    return fit_picture(picture, settings, hints, mask)
+    try:
+        return fit_picture(picture, options.settings(), options.hints(), mask)
+    except MemoryError as error:
+        raise MoireplateError(
+            "The memory ran out while this image was fitted.", "Bin or crop it."
+        ) from error
+    except (np.linalg.LinAlgError, ArithmeticError, LookupError, RuntimeError, ValueError) as error:
+        raise MoireplateError(
+            f"The fit of this image broke down ({type(error).__name__}: {error}).",
+            "The file may be sound. Try another shape, or give the geometry by hand.",
+        ) from error
 
 
 def fit_file(path: Path, options: FitOptions) -> Iterator[Fitted]:
@@ -99,13 +129,15 @@ def fit_file(path: Path, options: FitOptions) -> Iterator[Fitted]:
         if not is_table(path):
             yield Fitted(path.stem, *fit_image(path, options))
             return
-        specimens = read_ratio_table(path)
+        options.check_for_ratios(f"{path} is a table")
+        specimens = read_ratio_table(path, options.twist)
     except MoireplateError as error:
         yield Fitted(path.stem, error=_naming(error, path, ""))
         return
     for specimen in specimens:
         try:
-            yield Fitted(specimen.label, fit_ratios(*specimen.measurements(), options.settings()))
+            fit = fit_ratios(*specimen.measurements(), options.settings())
+            yield Fitted(specimen.label, replace(fit, warnings=specimen.notes + fit.warnings))
         except MoireplateError as error:
             yield Fitted(specimen.label, error=_naming(error, path, f", {specimen.label}"))
 

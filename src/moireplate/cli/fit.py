@@ -2,20 +2,25 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from moireplate.cli.common import Outcome, number, protect_inputs
 from moireplate.constants import BOND_LENGTH
 from moireplate.errors import MoireplateError
 from moireplate.figures.diffraction import check_data
 from moireplate.imaging.formats import FORMATS
-from moireplate.imaging.measurement import Measurement
 from moireplate.imaging.shapes import SHAPES
-from moireplate.scattering.inverse import fit_ratios
 from moireplate.scattering.records import FIT_METHODS, MODELS, Fit
-from moireplate.specimens import FitOptions, fit_file
+from moireplate.specimens import (
+    FitOptions,
+    Fitted,
+    check_one_source,
+    fit_file,
+    fit_given_ratios,
+    is_table,
+)
 from moireplate.storage.figures import as_tree
 from moireplate.storage.tables import write_table
 
@@ -25,7 +30,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", type=Path, metavar="FILE", help=f"{FORMATS} images, or CSV tables")
-    add("--twist", type=number, help="in degrees; an image needs none")
+    add("--twist", type=number, help="in degrees; for ratios, or a table that has none")
     add(
         "--ratios",
         type=number,
@@ -74,47 +79,68 @@ def run(arguments: Namespace) -> Outcome:
     options = FitOptions(
         **{item.name: getattr(arguments, item.name) for item in fields(FitOptions)}
     )
-    options.settings(), options.hints()
     files = arguments.files
-    if bool(files) == bool(arguments.ratios) or (arguments.errors and files):
-        raise MoireplateError(
-            "There is nothing to fit, or there are both files and ratios.",
-            "Give images or tables, or else --twist and --ratios.",
-        )
+    check_one_source(bool(files), arguments.ratios, arguments.errors)
+    tables = _tables_among(files)
+    if arguments.figure and (arguments.no_figure or all(path in tables for path in files)):
+        cause = "--no-figure is given too" if arguments.no_figure else "only an image has one"
+        raise MoireplateError(f"--figure names a check figure, and {cause}.", "Leave it out.")
     for output in (arguments.output, arguments.figure):
         protect_inputs(output, [*files, *filter(None, [arguments.mask])])
     if files:
-        return _fit_files(arguments, options)
-    if arguments.twist is None:
-        raise MoireplateError("Ratios do not tell the twist angle.", "Give it with --twist.")
-    fit = fit_ratios(arguments.twist, arguments.ratios, arguments.errors, options.settings())
+        return _fit_files(arguments, options, tables)
+    fit = fit_given_ratios(arguments.ratios, arguments.errors, options)
     if arguments.output:
         write_table(arguments.output, [fit.columns()])
     return Outcome(fit.as_dict(), describe(fit, "The ratios"))
 
 
-def _fit_files(arguments: Namespace, options: FitOptions) -> Outcome:
-    results, rows, texts = [], [], []
-    for path, figure in zip(arguments.files, _figure_paths(arguments), strict=True):
-        for one in fit_file(path, options):
-            names: dict[str, Any] = {"file": str(path), "label": one.label}
+def _tables_among(files: list[Path]) -> set[Path]:
+    """A file that cannot be read is reported in its turn."""
+    tables = set()
+    for path in files:
+        with suppress(MoireplateError):
+            tables |= {path} if is_table(path) else set()
+    return tables
+
+
+def _options_of_tables(options: FitOptions, files: list[Path], tables: set[Path]) -> FitOptions:
+    """Where there are both images and tables, the images' options go to the images alone."""
+    if tables == set(files):
+        options.check_for_ratios(f"{files[0]} is a table")
+        return options
+    if tables and (names := options.for_images() + ["twist"] * (options.twist is not None)):
+        log.warning("These options apply to the images, and not to a table: %s.", ", ".join(names))
+    return FitOptions(options.method, options.model, options.bond_length)
+
+
+def _fit_files(arguments: Namespace, options: FitOptions, tables: set[Path]) -> Outcome:
+    files, results, rows, texts = arguments.files, [], [], []
+    of_tables = _options_of_tables(options, files, tables)
+    inputs = [*files, *filter(None, [arguments.mask])]
+    for path, figure in zip(files, _figure_paths(arguments), strict=True):
+        fitted = list(fit_file(path, of_tables if path in tables else options))
+        for one in fitted:
+            results.append(one.as_dict(path))
             if one.fit is None:
-                if one.error and len(arguments.files) == 1 and one.label == path.stem:
+                if one.error and len(files) == len(fitted) == 1 and one.label == path.stem:
                     raise one.error
                 log.error("%s", one.error)
-                results.append(names | {"error": str(one.error)})
                 rows.append(results[-1])
                 continue
             texts.append(describe(one.fit, str(path) if one.measurement else one.label))
-            rows.append(names | one.fit.columns())
-            if one.measurement and figure and _draw(figure, one.label, one.fit, one.measurement):
-                names["figure"] = str(figure)
+            rows.append({"file": str(path), "label": one.label} | one.fit.columns())
+            if figure and _draw(figure, one, inputs):
+                results[-1]["figure"] = str(figure)
                 texts[-1] += f"\n  Check it in {figure}."
-            results.append(names | one.fit.as_dict())
-    if arguments.output:
-        write_table(arguments.output, rows)
-    lone_image = len(arguments.files) == 1 and "centre" in results[0]
     failed = any("error" in result for result in results)
+    if arguments.output:
+        try:
+            write_table(arguments.output, rows)
+        except MoireplateError as error:  # The fits are still printed.
+            log.error("%s", error)
+            failed = True
+    lone_image = len(files) == 1 and not tables
     return Outcome(results[0] if lone_image else {"results": results}, "\n\n".join(texts), failed)
 
 
@@ -134,12 +160,15 @@ def _figure_paths(arguments: Namespace) -> list[Path | None]:
     return [given / f"{stem}_fit.png" for stem in unique]
 
 
-def _draw(path: Path, label: str, fit: Fit, measurement: Measurement) -> bool:
+def _draw(path: Path, one: Fitted, inputs: list[Path]) -> bool:
     """A figure that cannot be written does not cost the fit."""
+    if one.fit is None or one.measurement is None:
+        return False
     from moireplate.drawing.render import render  # Matplotlib is slow to import.
 
     try:
-        render("check", as_tree(check_data(label, fit, measurement)), [path])
+        protect_inputs(path, inputs)
+        render("check", as_tree(check_data(one.label, one.fit, one.measurement)), [path])
     except MoireplateError as error:
         log.warning("%s", error)
         return False

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,6 +20,10 @@ _DEFAULT_ERROR = 0.05
 _GRADIENT_NORM = 1e-6
 #: A χ² with less than this chance gets a warning.
 _UNLIKELY = 1e-3
+#: No ratio is above the first, and one at least is above the second, which a T1 of 1e-6 Å gives.
+_LARGEST, _FAINTEST = 1e3, 1e-12
+#: The range of errors, and of ratios other than zero, that the fit's arithmetic can square.
+_TINY, _HUGE = 1e-40, 1e40
 
 
 def check_twist(twist_angle: float) -> None:
@@ -125,21 +128,42 @@ def fit_ratios(
     )
 
 
-def _checked(ratios: Any, errors: Any) -> tuple[Floats, Floats]:
-    measured = np.array(ratios, dtype=float)
-    if (
-        measured.shape != (6,)
-        or not ((measured >= 0) & (measured < 1e3)).all()
-        or not measured.any()
-    ):
+def _six(subject: str, values: object) -> Floats:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.empty(0)
+    if numbers.shape != (6,):
         raise MoireplateError(
-            f"The ratios are {measured.tolist()}.",
-            "Give six, none negative and not all zero: spot 1 first and second, then"
-            " spots 2 and 3.",
+            f"The {subject} are {' '.join(repr(values).split())[:100]}.",
+            "Give six numbers: spot 1 first and second, then spots 2 and 3.",
         )
-    given = np.full(6, np.nan) if errors is None else np.array(errors, dtype=float)
-    if given.shape != (6,) or (given <= 0).any() or np.isinf(given).any():
-        raise MoireplateError(f"The errors are {given.tolist()}.", "Give six positive numbers.")
+    return numbers
+
+
+def _checked(ratios: object, errors: object) -> tuple[Floats, Floats]:
+    measured = _six("ratios", ratios)
+    if not (measured >= 0).all() or not measured.any():
+        raise MoireplateError(
+            f"The ratios are {measured.tolist()}.", "Give six, none negative and not all zero."
+        )
+    meaning = "Give each as a superlattice peak's intensity over its Bragg peak's"
+    if measured.max() >= _LARGEST:
+        raise MoireplateError(
+            f"A ratio of {measured.max():g} is too large: the limit is {_LARGEST:g}.", f"{meaning}."
+        )
+    weakest = measured[measured > 0].min()
+    if measured.max() < _FAINTEST or weakest < _TINY:
+        raise MoireplateError(
+            f"A ratio of {weakest:g} is too small to have been measured.",
+            f"{meaning}, and 0 for a peak too weak to see. One must exceed {_FAINTEST:g}.",
+        )
+    given = np.full(6, np.nan) if errors is None else _six("errors", errors)
+    if ((given < _TINY) | (given > _HUGE)).any():
+        raise MoireplateError(
+            f"The errors are {given.tolist()}.",
+            f"Give six positive numbers, from {_TINY:g} to {_HUGE:g}.",
+        )
     # A ratio of zero is a peak too weak to see, so it is as uncertain as the weakest that was seen.
-    default = np.where(measured > 0, _DEFAULT_ERROR * measured, measured[measured > 0].min())
+    default = np.where(measured > 0, _DEFAULT_ERROR * measured, weakest)
     return measured, np.where(np.isnan(given), default, given)
