@@ -41,11 +41,13 @@ def is_table(path: Path) -> bool:
     """Text that is in no image format."""
     if reader_of(path) is not None:
         return False
-    try:
-        head = decode(read_bytes(path, 4096))
+    head, control = read_bytes(path, 4096), r"[\x00-\x08]"
+    if not re.search(control.encode(), head):
+        return bool(head)
+    try:  # Text in UTF-16 has zero bytes too.
+        return not re.search(control, decode(head))
     except MoireplateError:
         return False
-    return bool(head) and not re.search(r"[\x00-\x08]", head)
 
 
 def check_file(path: Path, options: FitOptions) -> None:

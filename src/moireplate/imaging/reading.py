@@ -83,8 +83,8 @@ def picture_of(pixels: object, frame: int | str | None = None) -> Picture:
         raise MoireplateError(
             f"A {type(pixels).__name__} is not an image.", "Give a file's path or an array."
         )
-    if np.ma.is_masked(pixels):
-        array = np.where(np.ma.getmaskarray(pixels), np.nan, array)  # type: ignore[arg-type]
+    if isinstance(pixels, np.ma.MaskedArray) and np.ma.is_masked(pixels):
+        array = np.where(np.ma.getmaskarray(pixels), np.nan, array)
     stored = unlabelled("1", array.shape, lambda: array)
     if len(stored.size) < 2 or min(stored.size) < SMALLEST_SIDE:
         raise MoireplateError(

@@ -83,7 +83,7 @@ class Specimen(NamedTuple):
             raise MoireplateError(
                 f"On line {self.line}, {ratio_name} is not a plain number, so its error could be"
                 " in the same unit or a share of it.",
-                "Title the error's column as in 'R1 absolute error (%)' or 'R1 relative error (%)'.",
+                "Title its column as in 'R1 absolute error (%)' or 'R1 relative error (%)'.",
             )
         return error * ratio if kind == "rel" or (kind is None and is_percent) else error
 
