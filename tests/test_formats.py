@@ -1,9 +1,14 @@
 """Results of each format version, as it wrote them. They must open in every later release."""
 
-import h5py
+import dataclasses
+import re
+from collections.abc import Mapping
+
 import numpy as np
 import pytest
+from ase import Atoms
 from conftest import ROOT
+from format_1_contents import DATASETS
 
 import moireplate
 from moireplate.drawing.render import render
@@ -38,24 +43,53 @@ READERS = {
     "gamma_modes": read_gamma_modes,
     "bands": read_bands,
     "prediction": read_curves,
-    "fits": read_fits,
     "figure": read_figure_data,
+}
+#: The datasets that a reader computes anew, rearranges or has no use for. `load` gives these too,
+#: and test_released_interface.py holds them all to their values.
+NOT_AS_STORED = {
+    "relaxed": "history/.*|force_floor",
+    "checkpoint": "history/.*",
+    "ground_state": "(?!gain|frequencies|stability).*",
+    "projection": "aliased|coefficients|orders|other_phase|residual_max|spread",
+    "diffraction": "ratio_names",
+    "gamma_modes": "stability",
 }
 
 
+def arrays_in(thing):
+    """Every array, list of text and scalar that a reader's result holds, however it is nested."""
+    if isinstance(thing, Atoms):
+        thing = [thing.positions, thing.cell.array, *thing.arrays.values()]
+    elif dataclasses.is_dataclass(thing):
+        thing = vars(thing)
+    if isinstance(thing, Mapping):
+        thing = list(thing.values())
+    if isinstance(thing, list | tuple):
+        for part in thing:
+            yield from arrays_in(part)
+        if all(np.isscalar(part) for part in thing):
+            yield np.asarray(thing)
+    else:
+        yield np.asarray(thing)
+
+
 @pytest.mark.parametrize("name", READERS)
-def test_each_kind_opens_whole(name):
+def test_each_stage_reads_the_stored_values(name):
     path = FOLDER / f"{name}.h5"
-    assert READERS[name](path)
-    result = moireplate.load(path)
-    with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 1
-        stored = []
-        file.visititems(lambda key, item: stored.append(key) if hasattr(item, "dtype") else None)
-        assert sorted(result.datasets) == sorted(stored)
-        for key in stored:
-            if file[key].dtype.kind != "O":
-                np.testing.assert_array_equal(result[key], file[key][()])
+    read = list(arrays_in(READERS[name](path)))
+    stored = moireplate.load(path).datasets
+    left_out = f"twist_angle|{NOT_AS_STORED.get(name, '')}"
+    keys = [key for key in DATASETS[name] if not re.fullmatch(left_out, key)]
+    assert keys
+    assert [key for key in keys if not any(np.array_equal(stored[key], r) for r in read)] == []
+
+
+def test_the_stored_fits_are_read_by_row():
+    stored = moireplate.load(FOLDER / "fits.h5").datasets
+    rows = read_fits(FOLDER / "fits.h5")[0]
+    for key in DATASETS["fits"].keys() - {"details"}:
+        np.testing.assert_array_equal([row[key] for row in rows], stored[key])
 
 
 def test_old_results_still_feed_the_next_stage(tmp_path):

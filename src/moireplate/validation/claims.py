@@ -1,38 +1,109 @@
-"""One statement of the paper, with our value and a verdict."""
+"""The statements in paper.yaml, each with our value and a verdict."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
+import yaml
+from numpy.typing import ArrayLike
+
+AGREES, UNEXPLAINED = "agrees", "differs: unexplained"
+
+#: A difference, or a share such as "0.5%".
+Tolerance = float | str
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Our side of a statement. A value that the results lack is NaN, which nothing accepts."""
+
+    values: ArrayLike
+    #: What the table shows, if not the values themselves.
+    shown: str = ""
+    #: Other values of ours that an explanation may rest on, by name.
+    evidence: Mapping[str, float] = field(default_factory=dict)
+    #: Follows the subject in the table.
+    note: str = ""
+
+
+#: By the subject of a statement.
+Findings = dict[str, Finding]
 
 
 class Claim(NamedTuple):
+    """A row of the table."""
+
     subject: str
     paper: str
     ours: str
-    holds: bool
-    #: Shown only if it does not hold.
-    reason: str = ""
-
-    @property
-    def verdict(self) -> str:
-        return "agrees" if self.holds else f"differs: {self.reason or 'unexplained'}"
+    verdict: str
 
 
-def numbers_claim(
-    subject: str, paper: Sequence[float], ours: Any, within: float | str, reason: str = ""
-) -> Claim:
-    """`within` is a difference, or a share such as "0.5%". Ours get one digit more than theirs."""
-    ours = np.ravel(ours)
-    allowed = float(within[:-1]) / 100 * np.abs(paper) if isinstance(within, str) else within
-    digits = 1 + max(len(f"{value:g}".partition(".")[2]) for value in paper)
-    return Claim(
-        f"{subject}, within {within}",
-        ", ".join(f"{value:g}" for value in paper),
-        ", ".join(f"{value:.{digits}f}" for value in ours),
-        bool((np.abs(ours - paper) <= allowed).all()),
-        reason,
-    )
+def _is_near(values: ArrayLike, targets: Sequence[float], within: Tolerance) -> bool:
+    allowed = float(within[:-1]) / 100 * np.abs(targets) if isinstance(within, str) else within
+    found = np.ravel(values)
+    return len(found) == len(targets) and bool((np.abs(found - targets) <= allowed).all())
+
+
+def _are_between(values: ArrayLike, bounds: Iterable[Sequence[float]]) -> bool:
+    pairs = zip(np.ravel(values), bounds, strict=True)
+    return all(low <= value <= high for value, (low, high) in pairs)
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Why we differ. It holds only for the values of ours on which it was established."""
+
+    text: str
+    ours: Sequence[float]
+    within: Tolerance
+    evidence: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def covers(self, finding: Finding) -> bool:
+        evidence = [finding.evidence[name] for name in self.evidence]
+        return _is_near(finding.values, self.ours, self.within) and _are_between(
+            evidence, self.evidence.values()
+        )
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Numbers with a tolerance, or else words with the bounds that they set on our values."""
+
+    paper: Sequence[float] | str
+    within: Tolerance = 0
+    bounds: Sequence[Sequence[float]] = ()
+    explanation: Explanation | None = None
+
+    def judge(self, subject: str, finding: Finding) -> Claim:
+        subject += finding.note
+        if isinstance(self.paper, str):
+            paper, ours = self.paper, finding.shown
+            agrees = _are_between(finding.values, self.bounds)
+        else:
+            subject += f", within {self.within}"
+            paper = ", ".join(f"{value:g}" for value in self.paper)
+            # Ours get one digit more than theirs.
+            digits = 1 + max(len(f"{value:g}".partition(".")[2]) for value in self.paper)
+            ours = ", ".join(f"{value:.{digits}f}" for value in np.ravel(finding.values))
+            agrees = _is_near(finding.values, self.paper, self.within)
+        if agrees:
+            return Claim(subject, paper, ours, AGREES)
+        if self.explanation and self.explanation.covers(finding):
+            return Claim(subject, paper, ours, f"differs: {self.explanation.text}")
+        return Claim(subject, paper, ours, UNEXPLAINED)
+
+
+def paper_statements() -> dict[str, dict[str, Statement]]:
+    """By section and subject, in the table's order."""
+    sections = yaml.safe_load((files("moireplate.validation") / "paper.yaml").read_bytes())
+    for entries in sections.values():
+        for subject, entry in entries.items():
+            why = entry.pop("explanation", None)
+            entries[subject] = Statement(**entry, explanation=Explanation(**why) if why else None)
+    return sections
 
 
 def as_markdown(sections: Mapping[str, Iterable[Claim]]) -> str:

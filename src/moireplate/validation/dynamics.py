@@ -1,7 +1,7 @@
-"""The paper's phonons and plate frequencies, all in GHz."""
+"""Our values for the paper's phonons and plate frequencies, all in GHz."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,153 +9,101 @@ from moireplate.basis import IN_PLANE
 from moireplate.cell import Moire
 from moireplate.constants import BOND_LENGTH, Floats
 from moireplate.plate import ElasticConstants, Springs, double_plate
-from moireplate.validation.claims import Claim, numbers_claim
+from moireplate.validation.claims import Finding, Findings
 from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import GammaModes
 from moireplate.vibrations.plate_models import group_members
 
-_PINNING = "shear modes come from the lattice's very weak pinning, and depend on numerical detail"
-_SOFT = "modes this soft move by several GHz when a force constant moves by 1e-5 eV/Å²"
+#: The folders, under hnn/, of the cases whose phonons the paper lists.
+CASES = ("free/2.2811", "hBN/2.2811", "free/1.1213", "hBN/1.1213")
+#: The first and the last mode of Z1, Z3, Z4 and Z7, counted from 1.
 _GROUPS = ((6, 11), (12, 17), (18, 23), (24, 35))
-_EDGES = {
-    "free/2.2811": ((120, 203), (423, 443), (587, 620), (976, 1068)),
-    "hBN/2.2811": ((1106, 1113), (1184, 1192), (1255, 1271), (1485, 1544)),
-    "hBN/1.1213": ((1061, 1080), (1086, 1095), (1099, 1108), (1114, 1135)),
-}
-#: Shear; the first in-plane group; mode 5 and its weights in the top and the bottom layer.
-_OTHERS: dict[str, Any] = {
-    "free/2.2811": (22.63, (2421, 2423), None),
-    "hBN/2.2811": (24.54, (2402, 2422), (1104, 0.772, 0.23)),
-    "free/1.1213": (31.1, (1199,), None),
-    "hBN/1.1213": (32, (1190,), (1031, 0.743, 0.257)),
-}
-CASES = tuple(_OTHERS)
+_BENDING = (1, 3, 4, 7)
 
 
-def _title(case: str) -> str:
+def phonon_findings(case: str, modes: GammaModes, bands: Bands) -> Findings:
     substrate, angle = case.split("/")
-    return f"{float(angle):.2f}°, {substrate}"
-
-
-def gamma_claims(case: str, modes: GammaModes) -> Iterator[Claim]:
-    title, frequencies, is_free = _title(case), modes.frequencies, case.startswith("free")
-    shear, in_plane, fifth = _OTHERS[case]
-    within: float | str = 2 if is_free else "0.5%"
-    yield numbers_claim(
-        f"{title}: shear", [shear], frequencies[modes.names.index("shear")], 1, _PINNING
-    )
-    if case in _EDGES:
-        for (first, last), edges in zip(_GROUPS, _EDGES[case], strict=True):
-            ours = frequencies[[first - 1, last - 1]]
-            yield numbers_claim(
-                f"{title}: modes {first} and {last}",
-                edges,
-                ours,
-                within,
-                _SOFT,
-            )
+    found = _bending_groups(modes.frequencies, as_means=case == "free/1.1213")
+    shear = modes.frequencies[modes.names.index("shear")] if "shear" in modes.names else math.nan
+    found["shear"] = Finding(shear)
+    found["first in-plane group"] = _in_plane_group(modes, as_mean=angle == "1.1213")
+    if substrate == "free":
+        found["DOS from 300 up to 2000"] = _evenness(bands)
     else:
-        for (first, last), mean in zip(_GROUPS, (42, 81, 173, 251), strict=True):
-            ours = frequencies[first - 1 : last].mean()
-            note = " (ours include both shear modes)" if first == 6 else ""
-            yield numbers_claim(
-                f"{title}: mean of modes {first} to {last}{note}", [mean], ours, within, _SOFT
-            )
-    members = group_members("T1", 6, frequencies, modes.names)
-    group = frequencies[members]
-    yield numbers_claim(
-        f"{title}: first in-plane group, our modes {members[0] + 1} to {members[-1] + 1}",
-        in_plane,
-        group[[0, -1]] if len(in_plane) > 1 else group.mean(),
-        within,
-        "the paper's own value on hBN is 1190, and the substrate does not act in the plane"
-        if is_free
-        else "the paper's mode numbers are ours, and 2402 looks like a misprint of 2420",
-    )
-    if fifth:
-        yield numbers_claim(f"{title}: mode 5", fifth[:1], frequencies[4], within)
-        yield numbers_claim(
-            f"{title}: its weight in the top and the bottom layer",
-            fifth[1:],
-            modes.weights[4, ::-1].sum(axis=1),
-            0.01,
-            "not explained. The frequency agrees, and our split is near the double plate's",
+        is_there = len(modes.frequencies) >= 5
+        weights = modes.weights[4, ::-1].sum(axis=1) if is_there else [math.nan] * 2
+        peak = bands.dos_frequencies[bands.dos.argmax()]
+        found |= {
+            "mode 5": Finding(modes.frequencies[4] if is_there else math.nan),
+            "its weight in the top and the bottom layer": Finding(weights),
+            "peak of the DOS": Finding(peak if np.isfinite(bands.dos).all() else math.nan),
+        }
+    return {f"{float(angle):.2f}°, {substrate}: {name}": one for name, one in found.items()}
+
+
+def _bending_groups(frequencies: Floats, as_means: bool) -> Findings:
+    padded = np.append(frequencies, np.full(_GROUPS[-1][1], np.nan))
+    groups = {(first, last): padded[first - 1 : last] for first, last in _GROUPS}
+    if not as_means:
+        return {f"modes {a} and {b}": Finding(group[[0, -1]]) for (a, b), group in groups.items()}
+    return {
+        f"mean of modes {a} to {b}": Finding(
+            group.mean(), note=" (ours include both shear modes)" if a == 6 else ""
         )
+        for (a, b), group in groups.items()
+    }
 
 
-def dos_claim(case: str, bands: Bands) -> Claim:
-    grid, dos = bands.dos_frequencies, bands.dos
-    if not case.startswith("free"):
-        return numbers_claim(f"{_title(case)}: peak of the DOS", [1100], grid[dos.argmax()], "2%")
-    part = dos[(grid > 300) & (grid < 2000)]
-    spread = float(part.std() / part.mean())
-    return Claim(
-        f"{_title(case)}: DOS from 300 up to 2000", "even", f"varies by {spread:.0%}", spread < 0.15
+def _in_plane_group(modes: GammaModes, as_mean: bool) -> Finding:
+    members = group_members("T1", 6, modes.frequencies, modes.names)
+    if len(members) < 6:
+        return Finding([math.nan] * (1 if as_mean else 2), evidence={"first_mode": math.nan})
+    group = modes.frequencies[members]
+    return Finding(
+        group.mean() if as_mean else group[[0, -1]],
+        evidence={"first_mode": members[0] + 1},
+        note=f", our modes {members[0] + 1} to {members[-1] + 1}",
     )
+
+
+def _evenness(bands: Bands) -> Finding:
+    """The DOS's standard deviation over its mean. It must reach 1000 GHz to say anything."""
+    grid = bands.dos_frequencies
+    part = bands.dos[(grid > 300) & (grid < 2000)]
+    is_known = grid.max() > 1000 and part.size > 1 and part.mean() > 0
+    spread = float(part.std() / part.mean()) if is_known else math.nan
+    return Finding(spread, f"varies by {spread:.0%}")
 
 
 def _wavenumbers(index: int, numbers: Sequence[int]) -> Floats:
     return 4 * np.pi * np.sqrt(np.array(numbers) / 3) / Moire(index).length(BOND_LENGTH)
 
 
-def plate_claims(
-    stated: Mapping[str, ElasticConstants], springs: Mapping[int, Springs]
-) -> Iterator[Claim]:
-    """With the paper's constants and bond. `springs` are ours on hBN, by the cell's index."""
-    row: Sequence[float]
-    in_plane: dict[str, tuple[Sequence[float], str]] = {
-        "airebo_drip": (
-            [2157.16, 3736.31, 3834.99, 4314.32],
-            "the paper's L1 and T3 are swapped, and its row needs ν = 0.3672",
-        ),
-        "hnn": (
-            [2436.77, 3962.62, 4220.61, 4873.54],
-            "the paper's row needs ν = 0.2437, which is the ν that we compute",
-        ),
+def single_plate_findings(stated: Mapping[str, ElasticConstants], hnn_poisson: float) -> Findings:
+    """With the constants that the paper states, and its bond. `hnn_poisson` is our own ν."""
+    found, evidence = {}, {"our_poisson_ratio_of_hnn": hnn_poisson}
+    for name, elastic in stated.items():
+        waves = zip(IN_PLANE, _wavenumbers(14, (1, 1, 3, 4)), strict=True)
+        in_plane = [elastic.frequency(family[0], g) for family, g in waves]
+        bending = elastic.frequency("Z", _wavenumbers(14, _BENDING))
+        found[f"T1, L1, T3, T4 of {name} at 2.28°"] = Finding(in_plane, evidence=evidence)
+        found[f"Z1, Z3, Z4, Z7 of {name} at 2.28°"] = Finding(bending)
+    hnn, waves_at_112 = stated["hnn"], _wavenumbers(29, _BENDING)
+    return found | {
+        "Z1, Z3, Z4, Z7 of hnn at 1.12°": Finding(hnn.frequency("Z", waves_at_112)),
+        "T1 of hnn at 1.12°": Finding(hnn.frequency("T", waves_at_112[:1]), evidence=evidence),
     }
-    for name, (row, reason) in in_plane.items():
-        ours = [
-            stated[name].frequency(f[0], g)
-            for f, g in zip(IN_PLANE, _wavenumbers(14, (1, 1, 3, 4)), strict=True)
-        ]
-        yield numbers_claim(f"T1, L1, T3, T4 of {name} at 2.28°", row, ours, "0.1%", reason)
-    hnn, bending = stated["hnn"], (1, 3, 4, 7)
-    for name, index, row in (
-        ("airebo_drip", 14, [111.59, 334.78, 446.37, 777.5]),
-        ("hnn", 14, [112, 336.01, 448.01, 780.36]),
-        ("hnn", 29, [34, 104, 139, 243]),
-    ):
-        found = stated[name].frequency("Z", _wavenumbers(index, bending))
-        needed = stated[name].bending_rigidity * (row[2] / found[2]) ** 2
-        subject = f"Z1, Z3, Z4, Z7 of {name} at {Moire(index).twist_angle:.2f}°"
-        yield numbers_claim(
-            subject,
-            row,
-            found,
-            "0.1%",
-            f"the paper's row needs D = {needed:.2f} eV, not the one it states",
-        )
-    yield numbers_claim(
-        "T1 of hnn at 1.12°",
-        [1197.92],
-        hnn.frequency("T", _wavenumbers(29, [1])),
-        "0.1%",
-        in_plane["hnn"][1],
-    )
-    reason = "the paper's rows need D ≈ 2.1 eV and the free cell's k_int"
-    for index, numbers, row in (
-        (14, (0, *bending), [1073.7, 1083.28, 1157.08, 1217.99, 1425.6]),
-        (29, bending, [1074.2, 1078, 1082, 1100]),
-    ):
-        lower = [double_plate(hnn, springs[index], g)[0][0] for g in _wavenumbers(index, numbers)]
-        families = ", ".join(f"Z{number}" for number in numbers)
-        subject = f"Double plate on hBN at {Moire(index).twist_angle:.2f}°: {families}"
-        yield numbers_claim(subject, row, lower, "0.5%", reason)
-    vector = double_plate(hnn, springs[14], 0.0)[1][0]
-    yield numbers_claim(
-        "Its vector at 2.28° (top, bottom)",
-        [0.885, 0.458],
-        vector,
-        0.005,
-        "the paper's nearly follows from the free cell's k_int",
-    )
+
+
+def double_plate_findings(stated: ElasticConstants, springs: Mapping[int, Springs]) -> Findings:
+    """With the paper's constants of hNN. `springs` are ours on hBN, by the cell's index."""
+
+    def lower_branch(index: int, numbers: Sequence[int]) -> Finding:
+        waves = _wavenumbers(index, numbers)
+        return Finding([double_plate(stated, springs[index], g)[0][0] for g in waves])
+
+    return {
+        "Double plate on hBN at 2.28°: Z0, Z1, Z3, Z4, Z7": lower_branch(14, (0, *_BENDING)),
+        "Double plate on hBN at 1.12°: Z1, Z3, Z4, Z7": lower_branch(29, _BENDING),
+        "Its vector at 2.28° (top, bottom)": Finding(double_plate(stated, springs[14], 0.0)[1][0]),
+    }

@@ -1,184 +1,153 @@
-"""The paper's findings on the relaxed cells."""
+"""Our values for the paper's statements on the constants, the relaxed cells and the springs."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE, paper_vectors
 from moireplate.cell import Moire
-from moireplate.constants import BOND_LENGTH, Flags, Floats
-from moireplate.validation.claims import Claim, numbers_claim
+from moireplate.constants import BOND_LENGTH, Floats
+from moireplate.validation.claims import Finding, Findings
 from moireplate.vibrations.elasticity import Monolayer
 
 POTENTIALS, SUBSTRATES = ("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")
+#: In degrees. The paper says nothing of the angles outside.
+_SMALLEST, _LARGEST = 0.41, 3.49
+_PM = 100
 
 
 class Sweep:
-    """Columns of summary.csv as arrays (potential, substrate, angle), smallest angle first."""
+    """Columns of summary.csv as arrays (potential, substrate, angle), smallest angle first.
+
+    Whatever is missing or not finite is NaN.
+    """
 
     def __init__(self, rows: Iterable[Mapping[str, str]]) -> None:
-        self._rows = sorted(
-            (r for r in rows if not r.get("structure")), key=lambda r: float(r["twist_deg"])
-        )
-        self.angles = self["twist_deg"][0, 0]
+        self._rows = {
+            (row["potential"], row["substrate"], float(row["twist_deg"])): row
+            for row in rows
+            if not row.get("structure") and _SMALLEST < float(row["twist_deg"]) < _LARGEST
+        }
+        self.angles = np.unique([angle for *_, angle in self._rows])
 
     def __getitem__(self, column: str) -> Floats:
-        return np.array(
-            [
-                [
-                    [
-                        float(r[column])
-                        for r in self._rows
-                        if (r["potential"], r["substrate"]) == (p, s)
-                    ]
-                    for s in SUBSTRATES
-                ]
-                for p in POTENTIALS
-            ]
-        )
+        cases = [(p, s, angle) for p in POTENTIALS for s in SUBSTRATES for angle in self.angles]
+        cells = [float(self._rows.get(case, {}).get(column) or "nan") for case in cases]
+        values = np.reshape(cells, (len(POTENTIALS), len(SUBSTRATES), len(self.angles)))
+        return np.where(np.isfinite(values), values, np.nan)
 
-    def at(self, angle: float) -> int:
-        return int(np.abs(self.angles - angle).argmin())
+    def at(self, angle: float, column: str) -> Floats:
+        """(potential, substrate), at the commensurate angle that rounds to `angle`."""
+        found = self[column][..., np.abs(self.angles - angle) < 0.005]
+        return found[..., 0] if found.size else np.full(found.shape[:2], np.nan)
 
 
-def _count(holds: Flags, things: str) -> tuple[str, bool]:
-    return f"in {holds.sum()} of {holds.size} {things}", bool(holds.all())
+def _extremes(values: Floats) -> tuple[float, float]:
+    return (float(values.min()), float(values.max())) if values.size else (math.nan, math.nan)
 
 
-def _span(values: Floats, scale: float = 1.0) -> str:
-    return f"{scale * values.min():.3g} to {scale * values.max():.3g}"
+def _span(values: Floats, **evidence: float) -> Finding:
+    least, most = _extremes(values)
+    return Finding([least, most], f"{least:.3g} to {most:.3g}", evidence)
 
 
-def coefficient_claims(sweep: Sweep) -> Iterator[Claim]:
+def _trend(margins: Floats, things: str, **evidence: float) -> Finding:
+    """It holds wherever the margin is positive. The value is the number of exceptions."""
+    held = int((margins > 0).sum())
+    is_known = margins.size > 0 and np.isfinite(margins).all()
+    exceptions = margins.size - held if is_known else math.nan
+    return Finding([exceptions], f"in {held} of {margins.size} {things}", evidence)
+
+
+def in_plane_findings(sweep: Sweep) -> Findings:
     t1, l1, t3, t4 = (sweep[f"{name}_top"] for name in IN_PLANE)
-    lead = t1 / np.abs([l1, t3, t4]).max(axis=0)
-    yield Claim(
-        "T1 over the next largest in-plane coefficient",
-        "3 to 25",
-        _span(lead),
-        bool(lead.min() >= 3 and lead.max() <= 25),
-        "the lower end agrees. At large angles the others fall to 0.1 pm and less, so the upper"
-        " end divides by next to nothing",
-    )
-    yield Claim("T1 grows as the angle falls", "yes", *_count(np.diff(t1) < 0, "steps"))
-    yield Claim(
-        "T4 grows as the angle falls",
-        "yes",
-        *_count(np.diff(t4) < 0, "steps"),
-        f"only where it is below {100 * np.abs(t4[..., 1:][np.diff(t4) >= 0]).max(initial=0):.2f}"
-        f" pm in size, and negative",
-    )
-    typical = float(np.median(np.abs(l1)))
-    yield Claim(
-        "L1 (Å)",
-        "of order 0.001",
-        f"median size {typical:.4f}, from {_span(l1)}",
-        3e-4 < typical < 3e-3,
-    )
-    for subject, change in (
-        ("narrows the gap", -np.diff(sweep["interlayer_distance_A"], axis=1)),
-        ("raises T1", np.diff(t1, axis=1)),
-        ("raises T4", np.diff(t4, axis=1)),
-    ):
-        yield Claim(
-            f"hBN {subject}, and Si3N4 more",
-            "yes",
-            *_count(change > 0, "comparisons"),
-            f"the exceptions are where T4 is near zero, and hNN on Si3N4 at 0.42°, by"
-            f" {-100 * change.min():.2f} pm",
-        )
-    z1, *others = (np.abs(sweep[f"{name}_top"][..., sweep.angles > 1.5]) for name in OUT_OF_PLANE)
-    yield Claim(
-        "Z1 dominates the corrugation above 1.5°",
-        "yes",
-        *_count(z1 > np.max(others, axis=0), "cases"),
-    )
-    residual = sweep["residual_max"]
-    yield Claim(
-        "The residual grows as the angle falls",
-        "yes",
-        *_count(np.diff(residual) < 0, "steps"),
-        "it does below about 1°. At larger angles it is a few percent, and not monotonic",
-    )
-    yield Claim(
-        "The longest residual over the longest displacement (%)",
-        "below 2",
-        _span(residual, 100),
-        bool(residual.max() < 0.02),
-        "nine families cannot draw narrow domain walls, nor the shift of one sublattice against"
-        " the other. An independent calculation finds what we do",
-    )
-    near = 100 * t1[..., sweep.at(1.12)]
-    yield Claim(
-        "T1 near 1.1° (pm), measured by Sung et al.",
-        "7.8 ± 0.6",
-        _span(near),
-        bool(near.min() < 7.8 < near.max()),
-    )
-
-
-def spring_claims(sweep: Sweep) -> Iterator[Claim]:
-    springs = np.array([sweep[f"{name}_meV_A4"][1] for name in ("k_int", "k1", "k2")])
-    free, on_hbn, _ = springs[..., sweep.at(2.28)].T
-    yield numbers_claim("k_int, k1, k2 with hNN at 2.28°, free (meV/Å⁴)", [48.73, 0, 0], free, "1%")
-    yield numbers_claim(
-        "The same on hBN",
-        [53.94, -0.77, 65.96],
-        on_hbn,
-        "1%",
-        "k2 moves by 1% when the bottom layer moves by 0.002 Å. It also puts our phonons on"
-        " hBN 0.2% lower",
-    )
-    free, on_hbn, _ = springs[0][:, sweep.angles > 0.48]
-    yield numbers_claim(
-        "k_int on hBN above 0.48°, least and most", [53.8, 53.8], [on_hbn.min(), on_hbn.max()], "1%"
-    )
-    yield numbers_claim(
-        "Its fall from there to 3.48° when free (%)", [3], 100 * (1 - free[-1] / free[0]), 1.5
-    )
-
-
-def constant_claims(monolayers: Mapping[str, Monolayer]) -> Iterator[Claim]:
-    stated = {
-        "airebo_drip": (
-            1.397,
-            827.99,
-            0.36,
-            1.22,
-            "not explained. The energy of a bent sheet confirms ours",
+    runner_up = np.abs([l1, t3, t4]).max(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lead = t1 / runner_up
+    growth = -np.diff(t4)
+    least, most = _extremes(_PM * np.array([t4[..., :-1], t4[..., 1:]])[:, growth <= 0])
+    typical, largest = float(np.median(np.abs(l1))), _extremes(np.abs(l1))[1]
+    return {
+        "T1 over the next largest in-plane coefficient": _span(
+            lead, next_largest_pm=_extremes(_PM * runner_up[lead > 25])[1]
         ),
-        "hnn": (
-            1.425,
-            961.11,
-            0.24,
-            1.234,
-            "the paper's own phonons and double plate need about 2.1 eV",
+        "T1 grows as the angle falls": _trend(-np.diff(t1), "steps"),
+        "T4 grows as the angle falls": _trend(growth, "steps", least_pm=least, most_pm=most),
+        "L1 (Å)": Finding([typical, largest], f"median size {typical:.4f}, from {_span(l1).shown}"),
+        "T1 near 1.1° (pm), measured by Sung et al.": _span(_PM * sweep.at(1.12, "T1_top")),
+    }
+
+
+def substrate_findings(sweep: Sweep) -> Findings:
+    """Each comparison is of hBN with free, or of Si3N4 with hBN."""
+    gap, t1, t4 = (sweep[name] for name in ("interlayer_distance_A", "T1_top", "T4_top"))
+    rise = np.diff(t4, axis=1)
+    elsewhere = rise <= 0
+    # The one exception with a large T4 is hNN on Si3N4 at the smallest angle.
+    elsewhere[1, 1, :1] = False
+    _, on_hbn, on_nitride = sweep.at(0.42, "T4_top")[1]
+    return {
+        "hBN narrows the gap, and Si3N4 more": _trend(-np.diff(gap, axis=1), "comparisons"),
+        "hBN raises T1, and Si3N4 more": _trend(np.diff(t1, axis=1), "comparisons"),
+        "hBN raises T4, and Si3N4 more": _trend(
+            rise,
+            "comparisons",
+            fall_at_smallest_angle_pm=_PM * (on_hbn - on_nitride),
+            size_elsewhere_pm=_extremes(_PM * np.abs(t4[:, 1:][elsewhere]))[1],
         ),
     }
-    for name, (bond, modulus, poisson, bending, why) in stated.items():
-        found, elastic = monolayers[name]
-        yield numbers_claim(f"Bond length of {name} (Å)", [bond], found, 0.001)
-        yield numbers_claim(
-            f"E of {name} (GPa, 3.44 Å thick)",
-            [modulus],
-            elastic.youngs_modulus,
-            "1%",
-            f"our E times 3.44 Å is the paper's times"
-            f" {3.44 * elastic.youngs_modulus / modulus:.2f} Å, graphite's spacing near enough",
-        )
-        yield numbers_claim(f"ν of {name}", [poisson], elastic.poisson_ratio, 0.01)
-        yield numbers_claim(f"D of {name} (eV)", [bending], elastic.bending_rigidity, "5%", why)
-    yield numbers_claim(
-        "L at 2.28° for a bond of 1.42 Å",
-        [61.74],
-        Moire(14).length(BOND_LENGTH),
-        0.01,
-        "a misprint",
-    )
-    yield numbers_claim(
-        "Wave vectors with m and n from −5 to 5",
-        [66],
-        len(paper_vectors()),
-        0,
-        "a misprint: (11² − 1)/2 is 60",
-    )
+
+
+def shape_findings(sweep: Sweep) -> Findings:
+    """Of the corrugation, and of what the nine families leave."""
+    z1, *others = (np.abs(sweep[f"{name}_top"][..., sweep.angles > 1.5]) for name in OUT_OF_PLANE)
+    residual = 100 * sweep["residual_max"]
+    growth = -np.diff(residual)
+    falls = growth <= 0
+    return {
+        "Z1 dominates the corrugation above 1.5°": _trend(z1 - np.max(others, axis=0), "cases"),
+        "The residual grows as the angle falls": _trend(
+            growth,
+            "steps",
+            from_angle_deg=_extremes(sweep.angles[:-1][falls.any(axis=(0, 1))])[0],
+            most_percent=_extremes(residual[..., 1:][falls])[1],
+        ),
+        "The longest residual over the longest displacement (%)": _span(residual),
+    }
+
+
+def spring_findings(sweep: Sweep) -> Findings:
+    """With hNN."""
+    springs = [sweep.at(2.28, f"{name}_meV_A4")[1] for name in ("k_int", "k1", "k2")]
+    free, on_hbn, _ = np.transpose(springs)
+    above = sweep["k_int_meV_A4"][1, 1, sweep.angles > 0.48]
+    first, last = (sweep.at(angle, "k_int_meV_A4")[1, 0] for angle in (0.55, 3.48))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fall = 100 * (1 - last / first)
+    return {
+        "k_int, k1, k2 with hNN at 2.28°, free (meV/Å⁴)": Finding(free),
+        "The same on hBN": Finding(on_hbn),
+        "k_int on hBN above 0.48°, least and most": Finding(_extremes(above)),
+        "Its fall from there to 3.48° when free (%)": Finding(fall),
+    }
+
+
+def sweep_findings(sweep: Sweep) -> Findings:
+    kinds = (in_plane_findings, substrate_findings, shape_findings, spring_findings)
+    return {subject: found for kind in kinds for subject, found in kind(sweep).items()}
+
+
+def constant_findings(monolayers: Mapping[str, Monolayer]) -> Findings:
+    values = {
+        "L at 2.28° for a bond of 1.42 Å": Moire(14).length(BOND_LENGTH),
+        "Wave vectors with m and n from −5 to 5": len(paper_vectors()),
+    }
+    for name, (bond, elastic) in monolayers.items():
+        values |= {
+            f"Bond length of {name} (Å)": bond,
+            f"E of {name} (GPa, 3.44 Å thick)": elastic.youngs_modulus,
+            f"ν of {name}": elastic.poisson_ratio,
+            f"D of {name} (eV)": elastic.bending_rigidity,
+        }
+    return {subject: Finding(value) for subject, value in values.items()}
