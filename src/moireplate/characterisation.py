@@ -1,94 +1,132 @@
-"""A potential's bond length, reach and elastic constants, for a file that leaves them out."""
+"""A potential's own bond length, reach and elastic constants, and the check of what it states."""
 
-import json
 import logging
 import math
-import pickle
-import subprocess
-import sys
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from dataclasses import astuple, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from moireplate.cell import Moire, build_cell
+from moireplate.constants import BOND_LENGTH
+from moireplate.engine.children import in_a_child
 from moireplate.engine.probe import potential_version, require_potential
 from moireplate.errors import MoireplateError
+from moireplate.hnn.source import MODEL
 from moireplate.plate import ElasticConstants
 from moireplate.potential import Potential
+from moireplate.soundness import require_binding, require_graphene
 from moireplate.storage.cache import cached
 from moireplate.substrate import FREE
-from moireplate.vibrations.elasticity import monolayer_of, relaxed_bond_length
-from moireplate.vibrations.rows import measure_rows
-from moireplate.vibrations.settings import RowSettings
 
 log = logging.getLogger(__name__)
 
-_REVISION = 1
+_REVISION = 2
 #: In Å: the patch in which the reach is looked for.
 _WIDEST = 22.0
-#: In eV/Å²: all force constants beyond the reach add up to less than this.
-_NEGLIGIBLE = 2e-6
+#: In eV/Å²: all force constants beyond the reach add up to less than the first. A stated reach
+#: may leave out the second, which is a thousandth of the spring between the layers.
+_NEGLIGIBLE, _TOLERABLE = 2e-6, 2e-4
+#: A stated bond length may differ by this share, so that 1.42 Å serves for AIREBO's 1.398.
+_BOND_TOLERANCE = 0.02
+#: A stated reach beyond this many times the potential's own is reported as wasteful.
+_WASTEFUL = 1.5
+
+
+class Survey(NamedTuple):
+    """Of a potential that holds graphene together and binds its layers. Lengths are in Å."""
+
+    bond_length: float
+    reach: float
+    #: The shortest reach that a file may state.
+    least_reach: float
+    #: Young's modulus, Poisson's ratio and the bending rigidity.
+    elastic: tuple[float, ...]
+
+
+#: Its checksums fix this model, so it is not fetched just to be checked. A test measures these.
+PUBLISHED_HNN = Survey(1.42458, 10.0, 10.0, (933.15, 0.24371, 2.3812))
+
+
+def require_sound(potential: Potential) -> None:
+    """Raises unless the potential runs, holds graphene together, binds the layers, and has the
+    bond length and the reach that it states. Starts no LAMMPS in this process.
+    """
+    require_potential(potential)
+    own = PUBLISHED_HNN if potential_version(potential) == MODEL else _surveyed(potential)
+    if abs(potential.bond_length / own.bond_length - 1) > _BOND_TOLERANCE:
+        raise MoireplateError(
+            f"The potential {potential.name} states a bond_length of {potential.bond_length:g} Å,"
+            f" but its graphene has {own.bond_length:.3f} Å.",
+            "Correct bond_length in its file, or leave it out. To strain a cell, set"
+            " relax.bond_length.",
+        )
+    if potential.reach < own.least_reach:
+        raise MoireplateError(
+            f"The potential {potential.name} states a reach of {potential.reach:g} Å, but its"
+            f" force constants reach {own.reach:g} Å, so its phonons would be wrong.",
+            "Correct reach in its file, or leave it out.",
+        )
+    if potential.reach > _WASTEFUL * own.reach:
+        log.warning(
+            "%s states a reach of %g Å where %g Å is enough, which slows its phonons.",
+            *(potential.name, potential.reach, own.reach),
+        )
 
 
 def characterised(potential: Potential, missing: Iterable[str]) -> Potential:
-    """Computed in a child process, since one that goes on to launch jobs must not start MPI."""
-
-    def in_a_child() -> dict[str, Any]:
-        require_potential(potential)
-        log.info(
-            "Computing the bond length, reach and elastic constants of %s, once.", potential.name
+    """With its own values for the fields `missing`, which its file leaves out."""
+    own = _surveyed(potential)
+    if "reach" in missing and own.reach > _WIDEST - 1:
+        raise MoireplateError(
+            f"The force constants of {potential.name} reach beyond {_WIDEST - 1:g} Å.",
+            "Give reach in its file.",
         )
-        code = f"from {__name__} import serve; serve()"
-        child = subprocess.run(
-            [sys.executable, "-c", code], input=pickle.dumps(potential), capture_output=True
-        )
-        if child.returncode != 0:
-            reason = (child.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[
-                -1
-            ]
-            raise MoireplateError(
-                f"The constants of {potential.name} could not be computed.", reason
-            )
-        return dict(json.loads(child.stdout.splitlines()[-1]))
-
-    found = cached("constants", [potential_version(potential), _REVISION], in_a_child)
-    found["elastic"] = ElasticConstants(*found["elastic"].tolist())
+    found = own._asdict() | {"elastic": ElasticConstants(*own.elastic)}
     return replace(potential, **{key: found[key] for key in missing})
 
 
-def reach_of(potential: Potential) -> float:
-    """From the rows of one atom in each layer of a bilayer, a little out of its symmetry."""
+def _surveyed(potential: Potential) -> Survey:
+    def measure() -> dict[str, object]:
+        require_potential(potential)
+        log.info("Checking %s on graphene and on a bilayer, once.", potential.name)
+        return in_a_child(f"checking {potential.name}", survey, potential)._asdict()
+
+    found = cached("constants", [potential_version(potential), _REVISION], measure)
+    return Survey(**found | {"elastic": tuple(found["elastic"].tolist())})
+
+
+def survey(potential: Potential) -> Survey:
+    """Runs LAMMPS in this process. No number that the potential's file states has any effect."""
+    # These bring the phonons with them, which a cached survey does not need.
+    from moireplate.vibrations.elasticity import monolayer_of, relaxed_bond_length
+
+    require_graphene(potential)
+    potential = replace(potential, bond_length=BOND_LENGTH)
+    potential = replace(potential, bond_length=relaxed_bond_length(potential))
+    require_binding(potential)
+    reach, least_reach = _reaches(potential)
+    bond_length, elastic = monolayer_of(replace(potential, reach=reach))
+    # Rounded, so that another machine's last digits rerun nothing.
+    rounded = tuple(float(f"{value:.5g}") for value in astuple(elastic))
+    return Survey(round(bond_length, 5), reach, least_reach, rounded)
+
+
+def _reaches(potential: Potential) -> list[float]:
+    """Beyond which the force constants are negligible, and tolerable, in steps of 0.5 Å.
+
+    From the rows of one atom in each layer of a bilayer, a little out of its symmetry.
+    """
+    from moireplate.vibrations.rows import measure_rows
+    from moireplate.vibrations.settings import RowSettings
+
     atoms = build_cell(Moire(1), potential.bond_length)
     atoms.rattle(0.01, seed=0)
     wide = replace(potential, reach=_WIDEST)
     rows = measure_rows(atoms, wide, FREE, np.array([0, len(atoms) - 1]), RowSettings(step=1e-3))
-    distances, sizes = (
-        np.linalg.norm(rows.vectors(atoms), axis=1),
-        np.abs(rows.values).max(axis=(1, 2)),
-    )
+    distances = np.linalg.norm(rows.vectors(atoms), axis=1)
     order = np.argsort(-distances)
-    furthest = float(distances[order][np.argmax(np.cumsum(sizes[order]) / 2 > _NEGLIGIBLE)])
-    if furthest > _WIDEST - 1:
-        raise MoireplateError(
-            f"Its force constants reach beyond {_WIDEST - 1:g} Å.", "Give reach in its file."
-        )
-    return math.ceil(2 * furthest) / 2
-
-
-def serve() -> None:
-    potential = pickle.load(sys.stdin.buffer)
-    try:
-        potential = replace(potential, bond_length=relaxed_bond_length(potential))
-        potential = replace(potential, reach=reach_of(potential))
-        bond_length, elastic = monolayer_of(potential)
-    except MoireplateError as error:
-        sys.exit(str(error))
-    # Rounded, so that another machine's last digits rerun nothing.
-    rounded = [float(f"{value:.5g}") for value in vars(elastic).values()]
-    print(
-        json.dumps(
-            {"bond_length": round(bond_length, 5), "reach": potential.reach, "elastic": rounded}
-        )
-    )
+    beyond = np.cumsum(np.abs(rows.values).max(axis=(1, 2))[order]) / 2
+    furthest = (distances[order][np.argmax(beyond > most)] for most in (_NEGLIGIBLE, _TOLERABLE))
+    return [math.ceil(2 * distance) / 2 for distance in furthest]

@@ -10,6 +10,7 @@ from typing import Any
 
 from moireplate._version import __version__
 from moireplate.catalogue import load_potential, load_substrate, names
+from moireplate.characterisation import require_sound
 from moireplate.cli.common import Outcome
 from moireplate.engine import library
 from moireplate.engine.external import is_published_hnn
@@ -17,7 +18,6 @@ from moireplate.engine.probe import (
     potential_version,
     probe_build,
     require_packages,
-    require_potential,
 )
 from moireplate.engine.ranks import run_on_ranks, world_size
 from moireplate.errors import MoireplateError
@@ -41,7 +41,7 @@ def _package(name: str, purpose: str) -> str:
 
 def _potential(name: str) -> str:
     potential = load_potential(name)
-    require_potential(potential)
+    require_sound(potential)
     if not is_published_hnn(potential):
         return potential_version(potential)
     if source.is_present() or os.environ.get(source.OWN_FOLDER):

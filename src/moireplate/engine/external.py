@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from moireplate.engine.library import find_file
+from moireplate.engine.parameter_files import parameter_files
 from moireplate.hnn import source
 from moireplate.hnn.parameters import parse
 from moireplate.potential import Evaluator, Potential
@@ -14,12 +14,18 @@ def is_published_hnn(potential: Potential) -> bool:
     return potential.evaluator == "hnn" and not potential.files
 
 
-@cache
 def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
     if potential.evaluator is None:
         return None
+    if is_published_hnn(potential):
+        return _hnn(None, threads)
+    paths = parameter_files(potential)
+    return _hnn(tuple(read_text(paths[name]) for name in potential.files), threads)
+
+
+@cache
+def _hnn(texts: tuple[str, ...] | None, threads: int) -> Evaluator:
+    """Kept by the files' contents, so that an edit between two calls takes effect."""
     from moireplate.hnn.evaluator import Hnn  # Numba is slow to import, and most jobs need none.
 
-    if is_published_hnn(potential):
-        return Hnn(parse(*source.parameter_texts()), threads)
-    return Hnn(parse(*(read_text(find_file(name, potential)) for name in potential.files)), threads)
+    return Hnn(parse(*(texts or source.parameter_texts())), threads)

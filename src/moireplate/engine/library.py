@@ -9,14 +9,14 @@ import re
 import shlex
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from moireplate.engine.children import launcher_hidden
 from moireplate.errors import MoireplateError
 from moireplate.potential import Potential
 
@@ -47,14 +47,29 @@ def package_folder() -> Path:
     return Path(spec.origin).parent
 
 
+@cache
+def _installed(distribution: str) -> list[importlib.metadata.PackagePath]:
+    try:
+        return importlib.metadata.files(distribution) or []
+    except importlib.metadata.PackageNotFoundError:
+        return []
+
+
 def wheel_file(distribution: str, pattern: str) -> Path | None:
     """A file that pip installed for `distribution`, by a regular expression for its name."""
-    try:
-        files = importlib.metadata.files(distribution) or []
-    except importlib.metadata.PackageNotFoundError:
-        return None
-    found = (Path(str(file.locate())) for file in files if re.fullmatch(pattern, file.name))
+    matches = re.compile(pattern).fullmatch
+    found = (Path(str(file.locate())) for file in _installed(distribution) if matches(file.name))
     return next((path.resolve() for path in found if path.exists()), None)
+
+
+def shared_libraries() -> list[Path]:
+    """LAMMPS's compiled library, found without loading it: none, if only the loader knows where."""
+    listed = (os.environ.get(name, "") for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"))
+    on_path = [Path(entry) for entry in os.pathsep.join(listed).split(os.pathsep) if entry]
+    for folder in (package_folder(), *on_path, Path(sys.prefix, "lib")):
+        if found := [path for path in sorted(folder.glob("liblammps.*")) if path.is_file()]:
+            return found
+    return []
 
 
 def is_pip_wheel() -> bool:
@@ -69,8 +84,12 @@ def _module() -> ModuleType:
         ctypes.CDLL(str(mpi), mode=ctypes.RTLD_GLOBAL)
     # conda-forge's KIM API does not look where conda-forge's models are.
     if (models := Path(sys.prefix, "lib", "openkim-models")).is_dir():
-        os.environ.setdefault("KIM_API_MODEL_DRIVERS_DIR", str(models / "model-drivers"))
-        os.environ.setdefault("KIM_API_PORTABLE_MODELS_DIR", str(models / "portable-models"))
+        for kind, folder in (
+            ("MODEL_DRIVERS", "model-drivers"),
+            ("PORTABLE_MODELS", "portable-models"),
+        ):
+            if f"KIM_API_{kind}_DIR" not in os.environ:
+                os.putenv(f"KIM_API_{kind}_DIR", str(models / folder))
     sys.path.insert(0, str(package_folder().parent))
     try:
         return importlib.import_module("lammps")
@@ -91,9 +110,9 @@ def launcher() -> list[str] | None:
     return [found] if found else None
 
 
-def rank_and_size() -> tuple[int, int]:
+def rank_and_size(join_launcher: bool = False) -> tuple[int, int]:
     """Of this process among the MPI ranks."""
-    lammps = start()
+    lammps = start(join_launcher)
     try:
         return lammps.extract_setting("world_rank"), lammps.extract_setting("world_size")
     finally:
@@ -104,10 +123,14 @@ def finish_mpi() -> None:
     start().finalize()
 
 
-def start() -> Any:
-    """A new, silent LAMMPS instance that writes no files."""
+def start(join_launcher: bool = False) -> Any:
+    """A new, silent LAMMPS instance that writes no files.
+
+    The first one starts MPI. It does so alone, whoever launched this process, unless told to join.
+    """
     try:
-        return _module().lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"])
+        with nullcontext() if join_launcher else launcher_hidden():
+            return _module().lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"])
     except (OSError, ImportError, AttributeError) as error:
         raise MoireplateError(
             f"The LAMMPS in {package_folder()} does not load: {error}.",
@@ -115,40 +138,35 @@ def start() -> Any:
         ) from error
 
 
+def look_for(name: str, potential: Potential) -> Path | None:
+    """A file beside the potential's own, or else among LAMMPS's, or else in the working folder."""
+
+    def folders() -> Iterator[Path]:
+        if potential.folder:
+            yield potential.folder
+        yield from map(
+            Path, filter(None, os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep))
+        )
+        shipped = Path("share", "lammps", "potentials")
+        yield package_folder() / shipped
+        yield package_folder().parents[1] / "potentials"
+        yield Path(sys.prefix) / shipped
+        if in_wheel := wheel_file("lammps", re.escape(name)):
+            yield in_wheel.parent
+        yield Path()
+
+    # Unlike Path.is_file, this takes a word too long for a file's name as no file.
+    found = (folder / name for folder in folders() if os.path.isfile(folder / name))  # noqa: PTH113
+    return next((path.resolve() for path in found), None)
+
+
 def find_file(name: str, potential: Potential) -> Path:
-    """A parameter file: beside the potential's own file, or among those that LAMMPS ships."""
-    listed = os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep)
-    folders = [potential.folder] if potential.folder else []
-    folders += [Path(entry) for entry in listed if entry]
-    shipped = Path("share", "lammps", "potentials")
-    folders += [package_folder() / shipped, package_folder().parents[1] / "potentials"]
-    folders += [Path(sys.prefix) / shipped]
-    if in_wheel := wheel_file("lammps", re.escape(name)):
-        folders.append(in_wheel.parent)
-    for folder in folders:
-        if (folder / name).is_file():
-            return (folder / name).resolve()
-    raise MoireplateError(
-        f"The potential {potential.name} needs the file {name}, which was not found.",
-        "Put it beside the potential's own file, or set LAMMPS_POTENTIALS to its folder.",
-    )
-
-
-@contextmanager
-def pair_commands(potential: Potential) -> Iterator[list[str]]:
-    """The commands that set a potential up, valid within the block.
-
-    The block runs in a scratch folder. LAMMPS garbles letters beyond ASCII, so it reaches each
-    file through a link of a plain name there, and KIM leaves its log there too.
-    """
-    paths = {name: find_file(name, potential) for name in potential.files}
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        links = {name: Path(f"file{number}") for number, name in enumerate(paths)}
-        for name, link in links.items():
-            link.symlink_to(paths[name])
-        lines = [f"pair_style {potential.pair_style}"]
-        lines += [f"pair_coeff {line}" for line in potential.pair_coeff]
-        yield [" ".join(quote(links.get(word, word)) for word in line.split()) for line in lines]
+    if (path := look_for(name, potential)) is None:
+        raise MoireplateError(
+            f"The potential {potential.name} needs the file {name}, which was not found.",
+            "Put it beside the potential's own file, or set LAMMPS_POTENTIALS to its folder.",
+        )
+    return path
 
 
 def quote(word: object) -> str:

@@ -1,18 +1,18 @@
 """What the LAMMPS in use can do, known before any job starts."""
 
 import hashlib
-import json
-import subprocess
-import sys
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
 
 from moireplate.engine import library
+from moireplate.engine.children import in_a_child
 from moireplate.engine.external import is_published_hnn
+from moireplate.engine.parameter_files import parameter_files, styles_of
 from moireplate.errors import MoireplateError
 from moireplate.hnn.source import MODEL
 from moireplate.potential import Potential
+from moireplate.storage.cache import cached
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,21 @@ def this_build() -> Build:
 
 @cache
 def probe_build() -> Build:
-    """Asks a child process, because one that goes on to launch jobs must not start MPI."""
-    child = subprocess.run(
-        [sys.executable, "-m", __name__], capture_output=True, text=True, check=False
+    """Asks a child process, once for each LAMMPS library, and starts no MPI in this one."""
+
+    def ask() -> dict[str, object]:
+        return asdict(in_a_child("starting", this_build))
+
+    key = [
+        (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
+        for path in library.shared_libraries()
+    ]
+    if not key:
+        return in_a_child("starting", this_build)
+    found = cached("build", key, ask)
+    return Build(
+        found["version"], list(map(str, found["packages"])), list(map(str, found["pair_styles"]))
     )
-    if child.returncode != 0:
-        reason = (child.stderr.strip().splitlines() or ["no message"])[-1]
-        raise MoireplateError("LAMMPS does not start.", reason)
-    return Build(**json.loads(child.stdout.splitlines()[-1]))
 
 
 def require_packages(packages: Iterable[str], purpose: str) -> None:
@@ -61,14 +68,14 @@ def require_packages(packages: Iterable[str], purpose: str) -> None:
 def require_potential(potential: Potential) -> None:
     """Raises unless this LAMMPS has the packages, the style and the files of `potential`."""
     require_packages(potential.packages, f"The potential {potential.name}")
-    style = potential.pair_style.split()[0]
-    if style not in probe_build().pair_styles:
-        raise MoireplateError(
-            f"The potential {potential.name} needs pair_style {style}, which this LAMMPS lacks.",
-            "Check its spelling, or use a build that has it: see docs/potentials.md.",
-        )
-    for name in potential.files:
-        library.find_file(name, potential)
+    for style in styles_of(potential)[:1]:
+        if style not in probe_build().pair_styles:
+            raise MoireplateError(
+                f"The potential {potential.name} needs pair_style {style},"
+                " which this LAMMPS lacks.",
+                "Check its spelling, or use a build that has it: see docs/potentials.md.",
+            )
+    parameter_files(potential)
 
 
 def potential_version(potential: Potential) -> str:
@@ -78,13 +85,7 @@ def potential_version(potential: Potential) -> str:
     if potential.pair_style.startswith("kim "):
         return potential.pair_style.split()[-1]
     digest = hashlib.sha256(repr((potential.pair_style, potential.pair_coeff)).encode())
-    for name in potential.files:
-        digest.update(library.find_file(name, potential).read_bytes())
+    paths = parameter_files(potential)
+    for name in [*potential.files, *(name for name in paths if name not in potential.files)]:
+        digest.update(paths[name].read_bytes())
     return f"sha256:{digest.hexdigest()[:16]}"
-
-
-if __name__ == "__main__":
-    try:
-        print(json.dumps(asdict(this_build())))
-    except MoireplateError as error:
-        sys.exit(str(error))

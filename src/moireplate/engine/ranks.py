@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from moireplate.engine import library
+from moireplate.engine.children import child_environment
 from moireplate.errors import MoireplateError
 from moireplate.storage.atomic import whole_file, writing
 
@@ -58,7 +59,7 @@ def run_on_ranks(count: int, function: Callable[..., Any], *arguments: Any) -> A
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
-                env=os.environ | one_thread,
+                env=child_environment() | one_thread,
                 text=True,
                 errors="replace",
             )
@@ -105,7 +106,7 @@ def serve() -> None:
     global _is_first
     folder = Path(sys.argv[1])
     function, arguments, count = pickle.loads((folder / "call").read_bytes())
-    rank, size = library.rank_and_size()
+    rank, size = library.rank_and_size(join_launcher=True)
     _is_first = rank == 0
     package = logging.getLogger("moireplate")
     package.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ import numpy as np
 from moireplate.constants import CARBON_MASS, Floats, Integers
 from moireplate.engine import library
 from moireplate.engine.external import evaluator_of
+from moireplate.engine.parameter_files import pair_commands
 from moireplate.errors import MoireplateError
 from moireplate.potential import Evaluation, Potential
 from moireplate.substrate import Substrate
@@ -71,7 +72,7 @@ class Session:
         if self._evaluator is not None:
             # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
             self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
-        with library.pair_commands(self.potential) as commands:
+        with pair_commands(self.potential) as commands:
             self.run(*commands)
         self.place_cap(substrate.cap_height or 0.0)
         walls = [("zlo 0.0", kind) for kind in substrate.species]

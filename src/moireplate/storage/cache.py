@@ -13,16 +13,25 @@ from moireplate.resources import cache_folder
 from moireplate.storage.atomic import whole_file
 
 
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+
 def cached(
-    name: str, key: Sequence[Any], compute: Callable[[], Mapping[str, Any]]
+    name: str, key: Sequence[object], compute: Callable[[], Mapping[str, object]]
 ) -> dict[str, Any]:
-    """Numbers and arrays by name. A cache that cannot be read or written only costs time."""
-    digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()[:16]
-    path = cache_folder() / "potentials" / f"{name}-{digest}.json"
+    """Numbers and arrays by name. A cache that cannot be read or written only costs time.
+
+    A file holds a checksum of its key and values, so one with any other content is recomputed.
+    """
+    path = cache_folder() / "potentials" / f"{name}-{_digest([name, key])}.json"
     try:
-        values = json.loads(path.read_bytes())
-    except (OSError, ValueError):
+        checksum, values = json.loads(path.read_bytes())
+        is_whole = checksum == _digest([key, values])
+    except (OSError, ValueError, TypeError):
+        is_whole = False
+    if not is_whole:
         values = {item: np.asarray(value).tolist() for item, value in compute().items()}
         with suppress(MoireplateError), whole_file(path) as partial:
-            partial.write_text(json.dumps(values))
+            partial.write_text(json.dumps([_digest([key, values]), values]))
     return {item: np.array(v) if isinstance(v, list) else v for item, v in values.items()}
