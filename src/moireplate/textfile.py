@@ -1,21 +1,24 @@
 """Text files as editors and spreadsheets really save them."""
 
-import codecs
 from pathlib import Path
 from typing import Any
 
 import yaml
+from charset_normalizer import from_bytes
 
 from moireplate.errors import MoireplateError
 
 
 def decode(data: bytes) -> str:
-    """UTF-8 or UTF-16, with any byte-order mark, or else Windows-1252. Lines end in \\n."""
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    """UTF-8, UTF-16 or UTF-32 with its mark, or Windows-1252. Lines end in \\n."""
+    # With no sample to judge by, the first encoding that fits wins. Judging by language misreads
+    # tables of numbers with one ° or Å. Latin-1 fits any bytes, so there is always a match.
+    encodings = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+    text = str(
+        from_bytes(
+            data, steps=1, chunk_size=0, cp_isolation=encodings, preemptive_behaviour=False
+        ).best()
+    )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
@@ -48,6 +51,7 @@ class _TextLoader(yaml.BaseLoader):
 
 
 def read_yaml(path: Path) -> Any:
+    """None if the file holds nothing but blanks and comments."""
     try:
         return yaml.load(read_text(path).expandtabs(4), _TextLoader)
     except yaml.YAMLError as error:

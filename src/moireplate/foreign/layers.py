@@ -3,10 +3,11 @@
 Heights and species play no part, so buckling and relaxation of any strength do no harm.
 """
 
+import logging
 from typing import Any, NamedTuple
 
 import numpy as np
-from ase.geometry import minkowski_reduce
+from ase.geometry import complete_cell, minkowski_reduce
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.spatial import KDTree
@@ -14,6 +15,11 @@ from scipy.spatial import KDTree
 from moireplate.constants import Complexes, Floats, Integers
 from moireplate.errors import MoireplateError
 
+log = logging.getLogger(__name__)
+
+#: Widths in Å of a slab with no atoms in it. Along a sheet, none is wider than the first. Between
+#: layers in contact it lies between the second and the third. Past the fourth it is surely vacuum.
+_WITHIN_A_SHEET, _CLOSEST_CONTACT, _WIDEST_CONTACT, _VACUUM = 1.5, 2.4, 4.0, 6.0
 #: In Å: atoms closer than the first coincide, and those closer than the second are bonded.
 _COINCIDENT, _BONDED = 0.8, 1.85
 _WHOLE_BILAYER = "Give two whole graphene layers, periodic in the plane, with lengths in Å."
@@ -39,7 +45,8 @@ def lay_flat(
 ) -> tuple[Floats, Floats]:
     """Positions with the sheet whole and in the xy plane, and its two cell vectors (2, 2).
 
-    The sheet is never turned over: what was higher stays higher.
+    The sheet is never turned over: what was higher stays higher. `pbc` says which cell vectors are
+    periodic, if that is known.
     """
     if not (np.isfinite(positions).all() and np.isfinite(cell).all() and len(positions)):
         raise MoireplateError(
@@ -48,10 +55,10 @@ def lay_flat(
     lengths = np.linalg.norm(cell, axis=1)
     if np.linalg.matrix_rank(cell, tol=1e-3) < 2:
         raise MoireplateError("The structure has no cell.", "Give a file with its cell vectors.")
-    if pbc is not None and sum(pbc) == 2:
-        across = pbc.index(False)
+    if pbc is not None and not all(pbc):
+        across = _open_direction(positions, cell, pbc)
     elif (lengths > 1e-3).all() and abs(np.linalg.det(cell)) > 1e-3:
-        across, positions = _unwrapped(positions, cell)
+        across, positions = _unwrapped(positions, cell, surely_periodic=pbc is not None)
     else:
         across = int(lengths.argmin())
     plane = np.delete(cell, across, axis=0)
@@ -66,20 +73,72 @@ def lay_flat(
     return positions @ axes.T, np.asarray(flat)[:2, :2]
 
 
-def _unwrapped(positions: Floats, cell: Floats) -> tuple[int, Floats]:
-    """The cell vector along which the vacuum is widest, and the atoms on one side of it."""
+def _widest_gaps(positions: Floats, cell: Floats) -> tuple[Floats, Floats]:
+    """Along each cell vector, the widest slab with no atoms: its width in Å, and the fractional
+    coordinate of its middle.
+    """
     inverse = np.linalg.inv(cell)
-    fractions = positions @ inverse
-    ordered = np.sort(fractions % 1, axis=0)
+    ordered = np.sort(positions @ inverse % 1, axis=0)
     gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1)
-    across = int((gaps.max(axis=0) / np.linalg.norm(inverse, axis=0)).argmax())
-    widest = gaps[:, across].argmax()
-    cut = ordered[widest, across] + gaps[widest, across] / 2
-    if np.ptp(fractions[:, across]) < 1 and gaps[widest, across] < 1.01 * (
-        1 - np.ptp(fractions[:, across])
+    widest = gaps.argmax(axis=0), np.arange(3)
+    return gaps[widest] / np.linalg.norm(inverse, axis=0), ordered[widest] + gaps[widest] / 2
+
+
+def _open_direction(positions: Floats, cell: Floats, pbc: tuple[bool, bool, bool]) -> int:
+    """The one cell vector that is not periodic, which must lead out of the sheet."""
+    across = pbc.index(False)
+    plane = cell * np.array(pbc)[:, None]
+    if (
+        np.linalg.matrix_rank(plane, tol=1e-3) < 2
+        or np.delete(_widest_gaps(positions, complete_cell(plane))[0], across).max()
+        > _WIDEST_CONTACT
     ):
-        return across, positions
-    return across, positions - np.outer(np.floor(fractions[:, across] - cut), cell[across])
+        names = " and ".join(name for name, flag in zip("abc", pbc, strict=True) if not flag)
+        raise MoireplateError(
+            f"The structure is not periodic in its plane: its boundaries along {names} are open.",
+            "Give a sheet that is periodic along both of its directions, as by `boundary p p f`"
+            ' or pbc="T T F".',
+        )
+    return across
+
+
+def _unwrapped(positions: Floats, cell: Floats, surely_periodic: bool) -> tuple[int, Floats]:
+    """The cell vector that leads out of the sheet, and the atoms on one side of the vacuum.
+
+    The widest gap need not be the vacuum: in a box with a thin margin it lies between two layers.
+    """
+    widths, middles = _widest_gaps(positions, cell)
+    across = int(widths.argmax()) if widths.max() > _WITHIN_A_SHEET else 2
+    dual = np.linalg.inv(cell)[:, across]
+    fractions = positions @ dual
+    widest, margin = widths[across], (1 - np.ptp(fractions)) / np.linalg.norm(dual)
+    wrapped = positions - np.outer(np.floor(fractions - middles[across]), cell[across])
+    if widest < 1.01 * margin:
+        wraps, in_doubt = False, _CLOSEST_CONTACT < margin < _WIDEST_CONTACT
+    elif widest > _VACUUM:
+        wraps, in_doubt = True, False
+    elif margin < _CLOSEST_CONTACT:
+        plane = np.delete(cell, across, axis=0)
+        wraps, in_doubt = not _is_whole(positions, plane) and _is_whole(wrapped, plane), False
+    else:
+        wraps, in_doubt = surely_periodic or widest > _WIDEST_CONTACT, True
+    if in_doubt:
+        log.warning(
+            "The cell leaves only %.2f Å between the layers and their periodic images, so it is"
+            " ambiguous which is on top. They are taken %s. To settle it, add vacuum or mark that"
+            " direction as not periodic.",
+            widest if wraps else margin,
+            "as wrapping through the cell's face" if wraps else "as they are listed",
+        )
+    return across, wrapped if wraps else positions
+
+
+def _is_whole(positions: Floats, plane: Floats) -> bool:
+    """Whether every atom has three bonds or more, as in any sheet that the box does not cut."""
+    home = positions - np.floor(positions @ np.linalg.pinv(plane)) @ plane
+    shifts = (np.indices((3, 3)).reshape(2, -1).T - 1) @ plane
+    distances = KDTree((home + shifts[:, None]).reshape(-1, 3)).query(home, k=4)[0]
+    return bool(distances[:, 3].max() < 1.3 * np.median(distances[:, 1]))
 
 
 def _bonds(positions: Floats, cell: Floats) -> tuple[Integers, Floats]:

@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from ase import Atoms
 
 from moireplate.constants import Floats
 from moireplate.errors import MoireplateError
+
+PERIODIC = (True, True, True)
+_Frame = TypeVar("_Frame")
 
 
 class Raw(NamedTuple):
@@ -67,8 +70,15 @@ def columns(rows: Sequence[Sequence[str]], which: Iterable[int]) -> Floats:
     return np.array([[float(row[column]) for row in rows] for column in which]).T
 
 
-def chosen_frame(frames: Sequence[Any], frame: int) -> Any:
+def chosen_frame(frames: Sequence[_Frame], frame: int) -> _Frame:
     """`frame` counts from 1, or back from −1."""
+    if not frames:
+        raise ValueError("it holds no whole structure")
     if not 1 <= abs(frame) <= len(frames):
-        raise MoireplateError(f"There is no frame {frame}.", f"Choose one from 1 to {len(frames)}.")
+        raise MoireplateError(
+            f"There is no frame {frame}.",
+            f"Choose one from 1 to {len(frames)}."
+            if len(frames) > 1
+            else "The file holds only one.",
+        )
     return frames[frame - (frame > 0)]
