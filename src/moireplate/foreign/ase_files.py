@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -86,18 +87,25 @@ def _espresso_masses(content: bytes) -> Floats | None:
 
 
 def is_fdf(lines: Sequence[str]) -> bool:
-    keys = r"\s*(%block\s+)?(atomic.?coordinates|lattice.?(constant|vectors)|chemical.?species)"
+    keys = r"\s*(%block\s+)?(atomic.?coordinates|lattice.?constant|chemical.?species|system.?label)"
     return any(re.match(keys, line, re.I) for line in lines[:2000])
+
+
+def _plain(words: list[Any]) -> list[Any]:
+    """A line's words or a block's lines, without comments, and with Fortran's 1.d0 as 1.e0."""
+    if words and isinstance(words[0], list):
+        return list(filter(None, map(_plain, words)))
+    line = re.sub(r"[!;].*", "", " ".join(words))
+    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", line).split()
 
 
 def read_fdf(path: Path, lines: Sequence[str], frame: int) -> Raw:
     """SIESTA's input. The files that it includes are looked for beside `path`."""
     from ase.io import siesta
 
-    text = re.sub(r"[!;].*", "", "\n".join(lines))
-    stream = io.StringIO(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+(\s|$))", "e", text))
+    stream = io.StringIO("\n".join(lines))
     stream.name = str(path)
-    keys = siesta.read_fdf(stream)
+    keys = {key: _plain(value) for key, value in siesta.read_fdf(stream).items()}
     if "supercell" in keys or "atomiccoordinatesandatomicspecies" not in keys:
         raise MoireplateError(
             f"{path} does not list all of its atoms in AtomicCoordinatesAndAtomicSpecies.",

@@ -76,7 +76,7 @@ def _unpacked(path: Path) -> bytes:
 
 def _readers(path: Path, data: bytes) -> Iterator[tuple[str, Callable[[int], Raw]]]:
     """Each format that the file may be in, the likeliest first, and what reads a frame of it."""
-    own = {
+    own: dict[str, tuple[Callable[[list[str]], bool], Callable[[list[str], int], Raw]]] = {
         "LAMMPS dump": (lammps_files.is_dump, lammps_files.read_dump),
         "CIF": (crystal_files.is_cif, crystal_files.read_cif),
         "POSCAR": (crystal_files.is_poscar, crystal_files.read_poscar),
@@ -87,8 +87,8 @@ def _readers(path: Path, data: bytes) -> Iterator[tuple[str, Callable[[int], Raw
     }
     text = decode(data)
     # A first line can be a blank title, or just a blank line.
-    versions = list(dict.fromkeys([text, text.lstrip("\n")]))
-    for lines in (version.split("\n") for version in dict.fromkeys([text, text.lstrip()])):
+    versions = dict.fromkeys([text, text.lstrip()])
+    for lines in (version.split("\n") for version in versions):
         for name, (is_of_format, read) in own.items():
             if is_of_format(lines):
                 yield name, partial(read, lines)
