@@ -8,3 +8,7 @@ pair_coeff:
   - "* * ilp/graphene/hbn BNCH.ILP C"
 files: [CH.rebo, BNCH.ILP]
 packages: [MANYBODY, INTERLAYER]
+# As moireplate computes them. They are stated so that reading this file starts no LAMMPS.
+bond_length: 1.42039
+reach: 14.0
+elastic: {youngs_modulus: 706.15, poisson_ratio: 0.39716, bending_rigidity: 1.4021}

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import astuple, replace
 from typing import NamedTuple
 
@@ -75,7 +75,7 @@ def require_sound(potential: Potential) -> None:
         )
 
 
-def characterised(potential: Potential, missing: Iterable[str]) -> Potential:
+def characterised(potential: Potential, missing: Collection[str]) -> Potential:
     """With its own values for the fields `missing`, which its file leaves out."""
     own = _surveyed(potential)
     if "reach" in missing and own.reach > _WIDEST - 1:
@@ -83,8 +83,12 @@ def characterised(potential: Potential, missing: Iterable[str]) -> Potential:
             f"The force constants of {potential.name} reach beyond {_WIDEST - 1:g} Å.",
             "Give reach in its file.",
         )
-    found = own._asdict() | {"elastic": ElasticConstants(*own.elastic)}
-    return replace(potential, **{key: found[key] for key in missing})
+    return replace(
+        potential,
+        bond_length=own.bond_length if "bond_length" in missing else potential.bond_length,
+        reach=own.reach if "reach" in missing else potential.reach,
+        elastic=ElasticConstants(*own.elastic) if "elastic" in missing else potential.elastic,
+    )
 
 
 def _surveyed(potential: Potential) -> Survey:
@@ -94,7 +98,8 @@ def _surveyed(potential: Potential) -> Survey:
         return in_a_child(f"checking {potential.name}", survey, potential)._asdict()
 
     found = cached("constants", [potential_version(potential), _REVISION], measure)
-    return Survey(**found | {"elastic": tuple(found["elastic"].tolist())})
+    found["elastic"] = tuple(found["elastic"].tolist())
+    return Survey(**found)
 
 
 def survey(potential: Potential) -> Survey:

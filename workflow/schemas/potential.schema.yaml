@@ -16,7 +16,7 @@ properties:
   files:
     type: array
     default: []
-    description: a list of the parameter files that pair_coeff names
+    description: a list of the parameter files that pair_style and pair_coeff name
     items: {type: string, description: a file's name}
   packages:
     type: array

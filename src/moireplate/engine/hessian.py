@@ -9,15 +9,25 @@ import numpy as np
 from moireplate.constants import CARBON_MASS, Floats, Integers
 from moireplate.engine.session import Session
 from moireplate.errors import MoireplateError
+from moireplate.interrupts import interrupts_held
 from moireplate.potential import Potential
 from moireplate.substrate import Substrate
 
 #: In Å.
 _NUDGE = 1e-5
+#: LAMMPS's command cannot be stopped, so it is given at most this many rows times atoms at once.
+_LARGEST_BATCH = 10_000
 
 
 def dynamical_matrix(session: Session, rows: Integers, step: float) -> Floats:
     """(rows, N, 3, 3), in eV/Å², for the atoms `rows` in ascending order."""
+    size = max(1, _LARGEST_BATCH // session.count)
+    batches = (rows[start : start + size] for start in range(0, len(rows), size))
+    return np.concatenate([_batch(session, batch, step) for batch in batches])
+
+
+@interrupts_held()
+def _batch(session: Session, rows: Integers, step: float) -> Floats:
     session.run("group moved id " + " ".join(str(row + 1) for row in rows))
     # Text has only eight decimals, and without `fold` the columns are the group's alone.
     with tempfile.TemporaryDirectory() as folder, chdir(folder):

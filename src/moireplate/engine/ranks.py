@@ -7,23 +7,28 @@ import json
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from moireplate.engine import library
 from moireplate.engine.children import child_environment
 from moireplate.errors import MoireplateError
+from moireplate.interrupts import interrupts_held
 from moireplate.storage.atomic import whole_file, writing
 
 log = logging.getLogger(__name__)
 
 #: Marks our lines among whatever else the ranks and their launcher print.
 _MARK = "moireplate-log "
+#: The launcher has this many seconds to end its ranks, each time that it is asked to.
+_GRACE = 2.0
 _is_first = True
 
 
@@ -53,22 +58,25 @@ def run_on_ranks(count: int, function: Callable[..., Any], *arguments: Any) -> A
         with writing(Path(folder)):
             Path(folder, "call").write_bytes(pickle.dumps((function, arguments, count)))
         code = f"from {__name__} import serve; serve()"
-        try:
-            child = subprocess.Popen(
-                [*launcher, "-n", str(count), sys.executable, "-c", code, folder],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                env=child_environment() | one_thread,
-                text=True,
-                errors="replace",
-            )
-        except OSError as error:
-            raise MoireplateError(
-                f"{launcher[0]} does not start: {error.strerror}.", fix
-            ) from error
-        with child:
+        with ExitStack() as running:
+            with interrupts_held():
+                try:
+                    child = subprocess.Popen(
+                        [*launcher, "-n", str(count), sys.executable, "-c", code, folder],
+                        stdin=subprocess.PIPE,
+                        stdout=subprocess.PIPE,
+                        stderr=subprocess.STDOUT,
+                        env=child_environment() | one_thread,
+                        text=True,
+                        errors="replace",
+                    )
+                except OSError as error:
+                    raise MoireplateError(
+                        f"{launcher[0]} does not start: {error.strerror}.", fix
+                    ) from error
+                running.callback(_end, child)
             last = _relay(child.stdout or ())
+            child.wait()
         if not (answer := Path(folder, "answer")).exists():
             raise MoireplateError(
                 f"The MPI ranks stopped with no result: {last}.",
@@ -78,6 +86,17 @@ def run_on_ranks(count: int, function: Callable[..., Any], *arguments: Any) -> A
     if isinstance(result, Exception):
         raise result
     return result
+
+
+@interrupts_held()
+def _end(launcher: subprocess.Popen[str]) -> None:
+    """Waits for the ranks to be gone. A launcher passes SIGTERM on to them, but not SIGKILL."""
+    with launcher:
+        for stop in (launcher.terminate, launcher.kill):
+            stop()
+            with suppress(subprocess.TimeoutExpired):
+                launcher.communicate(timeout=_GRACE)
+                return
 
 
 def _relay(lines: Iterable[str]) -> str:
@@ -104,6 +123,8 @@ def _end_with_the_caller() -> None:
 
 def serve() -> None:
     global _is_first
+    # A rank that stopped in good order would leave the others waiting for it.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     folder = Path(sys.argv[1])
     function, arguments, count = pickle.loads((folder / "call").read_bytes())
     rank, size = library.rank_and_size(join_launcher=True)

@@ -11,6 +11,7 @@ from moireplate.engine import library
 from moireplate.engine.external import evaluator_of
 from moireplate.engine.parameter_files import pair_commands
 from moireplate.errors import MoireplateError
+from moireplate.interrupts import deliver_interrupts, interrupts_held
 from moireplate.potential import Evaluation, Potential
 from moireplate.substrate import Substrate
 
@@ -27,6 +28,7 @@ _VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 class Session:
     """Commands, atoms by ID, and a count of force evaluations. All in LAMMPS's frame."""
 
+    @interrupts_held()
     def __init__(
         self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int
     ) -> None:
@@ -39,7 +41,7 @@ class Session:
         #: Called at each evaluation. If it raises, the running command stops with that error.
         self.on_evaluation: Callable[[], None] | None = None
         self._failure: BaseException | None = None
-        self.lammps = library.start()
+        self.lammps: Any = library.start()
         try:
             self._set_up(region, substrate)
         except BaseException:
@@ -52,8 +54,15 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @interrupts_held()
     def close(self) -> None:
-        self.lammps.close()
+        if self.lammps is not None:
+            self.lammps.close()
+            # Its finaliser would swallow an interrupt, so it is to run here, and not whenever
+            # the collector finds the cycles that these two close.
+            self.lammps.callback.clear()
+            self.lammps._numpy = None
+            self.lammps = None
 
     def _set_up(self, region: str, substrate: Substrate) -> None:
         self.run(
@@ -103,6 +112,7 @@ class Session:
         if self._failure is not None:
             return
         try:
+            deliver_interrupts()
             self.evaluations += 1
             if self.on_evaluation is not None:
                 self.on_evaluation()
@@ -124,6 +134,7 @@ class Session:
         virial = result.virial[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
         self.lammps.fix_external_set_virial_global("hook", virial.tolist())
 
+    @interrupts_held()
     def run(self, *commands: str) -> None:
         for command in commands:
             try:

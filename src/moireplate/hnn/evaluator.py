@@ -17,6 +17,7 @@ from moireplate.hnn.bins import LEAST_COLUMNS, RUNS, Bins, columns_across, sort_
 from moireplate.hnn.network import Network
 from moireplate.hnn.pairs import Pairs, attraction, list_pairs, pair_forces
 from moireplate.hnn.parameters import Parameters
+from moireplate.interrupts import deliver_interrupts, interrupts_held
 from moireplate.potential import Evaluation
 
 #: A first guess at the pairs listed for each atom. The list grows if there are more.
@@ -33,6 +34,7 @@ class Hnn:
         self._threads = threads
         self._map: Any = ThreadPoolExecutor(threads).map if threads > 1 else map
 
+    @interrupts_held()
     def __call__(self, positions: Floats, cell: Floats | None) -> Evaluation:
         if not np.isfinite(positions).all():
             raise MoireplateError("An atom's position is not a number.", "Check the structure.")
@@ -53,6 +55,7 @@ class Hnn:
 
     def _shared(self, work: Callable[[int, int], Any], count: int) -> list[Any]:
         """`work(start, stop)` for each thread's share of `count` things."""
+        deliver_interrupts()  # Compiling all the kernels takes ten seconds.
         edges = [count * part // self._threads for part in range(self._threads + 1)]
         shares = [pair for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
         return list(self._map(lambda share: work(*share), shares))

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 _INTERVAL, _WRITES_APART = 2.0, 30
 #: LAMMPS's own minimisers report after this many evaluations.
 _REPORT_EVERY = 100
+#: A relaxation has stalled if its last steps, this many, have found no smaller force norm.
+_STALLED = 200
 
 
 class Progress:
@@ -94,5 +96,15 @@ class Progress:
             f"The relaxation did not converge in {self.budget} force evaluations: the force norm"
             f" was last {last.force_norm:.2e} eV/Å (wanted: {self.force_target:.1e}), and dE/dlnL"
             f" {last.box_gradient:.1e} eV per atom.",
-            "Raise relax.max_evaluations, or try the other relax.method.",
+            self._advice(),
+        )
+
+    def _advice(self) -> str:
+        norms = [step.force_norm for step in self.history]
+        if self.forces_converged() or len(norms) - np.argmin(norms) <= _STALLED:
+            return "Raise relax.max_evaluations, or try the other relax.method."
+        return (
+            f"It has not fallen below {min(norms):.1e} in the last {_STALLED} steps, so more are"
+            " unlikely to help. Try the other relax.method or, if the potential's forces are not"
+            " smooth, a larger relax.force_tolerance."
         )

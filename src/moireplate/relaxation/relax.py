@@ -7,9 +7,10 @@ from ase import Atoms
 from threadpoolctl import threadpool_limits
 
 from moireplate.cell import Moire, bond_length_of, build_cell, carbon_sheets
-from moireplate.constants import Floats
+from moireplate.constants import BOTTOM, Floats
 from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError, choices
+from moireplate.interrupts import interrupts_held
 from moireplate.monolayer import monolayer_constants
 from moireplate.potential import Evaluation, Potential
 from moireplate.projection import deformation_of
@@ -35,6 +36,8 @@ _ON_SITE = 60.0
 _FLOOR_FACTOR = 3.0
 #: In degrees. Above it the reduced model saves too little to pay for its tables.
 _WARM_BELOW = 1.3
+#: In Å. Further than this from its resting height, a sheet is out of the wall's grip or within it.
+_NEAR_WALL = (-2.0, 3.0)
 
 
 def starting_cell(
@@ -83,6 +86,7 @@ def relax_cell(
             f"There is no method {settings.method!r}.", choices(settings.method, METHODS)
         )
     moire = Moire.of(rigid)
+    _require_on_wall(rigid, substrate)
     start = rigid.copy()
     if settings.bond_length is not None:
         scale = settings.bond_length / bond_length_of(rigid)
@@ -97,7 +101,11 @@ def relax_cell(
     start = resumed.atoms if resumed else start
     symmetry = symmetry_of(start, swap_layers=substrate.is_free)
     start = symmetrised(start, symmetry)
-    with threadpool_limits(1), Sheet(start, potential, substrate, threads) as sheet:
+    with (
+        interrupts_held(),
+        threadpool_limits(1),
+        Sheet(start, potential, substrate, threads) as sheet,
+    ):
         progress = Progress(sheet, settings, save)
         if resumed:
             progress.resume(resumed)
@@ -130,6 +138,17 @@ def relax_cell(
         box_gradient=last.box_gradient,
         force_evaluations=last.evaluations,
         history=tuple(progress.history),
+    )
+
+
+def _require_on_wall(atoms: Atoms, substrate: Substrate) -> None:
+    height = float(atoms.positions[atoms.arrays["layer"] == BOTTOM, 2].mean())
+    if substrate.is_free or _NEAR_WALL[0] < height - substrate.resting_height < _NEAR_WALL[1]:
+        return
+    raise MoireplateError(
+        f"The bottom layer is at z = {height:.2f} Å, far from where it rests on {substrate.name},"
+        " whose surface is at z = 0.",
+        f"Move the atoms along z, so that it is at {substrate.resting_height:.2f} Å.",
     )
 
 
