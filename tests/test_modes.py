@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from independent_states import STATES
 
+from moireplate.basis import families_named
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, area_of, build_cell, build_monolayer, reciprocal_vectors
 from moireplate.constants import GHZ
@@ -64,6 +65,33 @@ def dense(constants, k):
     return np.linalg.eigvalsh(constants.dynamical_matrix(k).toarray())
 
 
+def weights_by_least_squares(modes):
+    """Fits all the components' fields at once, and so assumes neither their norms nor that they
+    are orthogonal. The remainder is what the fit leaves.
+    """
+    rigid = build_cell(Moire.of(modes.atoms), 1.42)
+    reciprocal = 2 * np.pi * np.linalg.inv(rigid.cell[:2, :2]).T
+    assert reciprocal == pytest.approx(reciprocal_vectors(rigid.cell.array))
+    weights = np.zeros((len(modes.frequencies), 2, len(modes.components)))
+    for layer in (0, 1):
+        inside = rigid.arrays["layer"] == layer
+        sites = rigid.positions[inside, :2]
+        fields = [np.outer(np.ones(len(sites)), axis) for axis in np.eye(3)]
+        owners = ["rigid_xy", "rigid_xy", "rigid_z"]
+        for name in modes.components[2:-1]:
+            for x, y in families_named(name)[0].orders @ reciprocal:
+                direction = {"L": (x, y, 0), "T": (-y, x, 0), "Z": (0, 0, 1)}[name[0]]
+                fields += [np.outer(wave(sites @ (x, y)), direction) for wave in (np.sin, np.cos)]
+                owners += [name, name]
+        basis = np.reshape(fields, (len(fields), -1)).T
+        vectors = modes.eigenvectors[:, inside].reshape(len(weights), -1).T
+        amplitudes, weights[:, layer, -1], *_ = np.linalg.lstsq(basis, vectors)
+        for column, name in enumerate(modes.components[:-1]):
+            own = np.array(owners) == name
+            weights[:, layer, column] = ((basis[:, own] @ amplitudes[own]) ** 2).sum(axis=0)
+    return weights
+
+
 @pytest.mark.parametrize("case", INDEPENDENT, ids=str)
 def test_bands_against_independent_values_and_dense_diagonalisation(constants, case):
     measured = constants(*case, 7)
@@ -94,7 +122,8 @@ def test_gamma_modes_against_dense_diagonalisation(constants, case):
     # Degenerate vectors are compared through the space that they span.
     overlaps = modes.eigenvectors.reshape(count, -1)[:11] @ vectors[:, :11]
     assert np.linalg.svd(overlaps)[1] == pytest.approx(1, abs=1e-4)
-    assert modes.weights.sum(axis=(1, 2)) == pytest.approx(1)
+    assert np.linalg.norm(modes.eigenvectors, axis=(1, 2)) == pytest.approx(1)
+    np.testing.assert_allclose(modes.weights, weights_by_least_squares(modes), atol=1e-9)
     assert modes.weights.min() > -1e-9
     rigid = ["translation"] * 3 if case[1] == "free" else ["translation"] * 2 + ["bounce"]
     assert sorted(modes.names[:11]) == sorted(rigid + ["shear"] * 2 + ["Z1"] * 6)
@@ -111,6 +140,37 @@ def test_a_number_of_modes_and_a_state_without_symmetry(constants):
     k = np.array([0.05, -0.07])
     exact = dense(measured, k)[:20]
     assert (np.abs(solver.spectrum(k[None]).eigenvalues[0] - exact) < allowed_error(exact)).all()
+
+
+@pytest.mark.parametrize("at_gamma", [True, False])
+def test_too_few_waves_are_noticed_and_more_are_tried(constants, monkeypatch, at_gamma):
+    measured = constants("hnn", "hBN", 7)
+    corner = np.array([[1 / 3, 1 / 3]]) @ reciprocal_vectors(measured.atoms.cell.array)
+
+    def solve(*margins):
+        monkeypatch.setattr(solver_module, "_MARGINS", margins)
+        solver = Solver(measured, Wanted(12))
+        found = solver.gamma() if at_gamma else solver.spectrum(corner)
+        return to_frequency(found.eigenvalues.ravel())
+
+    with pytest.raises(MoireplateError, match="dense matrix"):
+        solve(0.05)
+    expected = np.array(INDEPENDENT["hnn", "hBN"][0 if at_gamma else 2].split(), dtype=float)
+    assert solve(0.05, 2.0, 4.0) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "k", [(0, 0), pytest.param((0.05, -0.07), marks=pytest.mark.slow)], ids=str
+)
+def test_a_larger_cell_against_dense_diagonalisation(constants, k):
+    measured, asked = constants("hnn", "hBN", 8), wanted("hnn", 8)
+    assert len(measured.atoms) == 868
+    solver, k = Solver(measured, asked), np.array(k, dtype=float)
+    fast = (solver.spectrum(k[None]) if k.any() else solver.gamma()).eigenvalues.ravel()
+    exact = dense(measured, k)
+    exact = exact[to_frequency(exact) < asked.frequency]
+    assert len(fast) == len(exact) > 30
+    assert (np.abs(fast - exact) < allowed_error(exact)).all()
 
 
 def test_a_large_cell_is_never_dense(constants):

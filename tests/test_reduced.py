@@ -12,6 +12,7 @@ from moireplate.reduced.energy import ReducedEnergy
 from moireplate.reduced.tables import tables_of
 from moireplate.relaxation.relax import relax_cell, starting_cell
 from moireplate.substrate import FREE
+from moireplate.vibrations.elasticity import monolayer_of
 
 
 @pytest.mark.parametrize("case", STATES, ids=str)
@@ -22,9 +23,27 @@ def test_against_atomistic_states(case):
     assert found["Z1_top"] == pytest.approx(1e-7 * top[4], rel=0.1, abs=0.002)
     assert found["interlayer_distance_A"] == pytest.approx(gap, abs=0.003)
     assert found["energy_per_atom_eV"] == pytest.approx(energy, abs=5e-5)
-    assert sum(found["energy_by_mode_eV"].values()) == pytest.approx(
-        found["energy_parts_eV"]["elastic"]
-    )
+
+
+def test_the_energy_of_each_family_is_that_of_two_plates():
+    """With AIREBO a layer keeps the constants of a lone sheet. With hNN it does not."""
+    found = moireplate.predict(2.0, "airebo_drip", "hBN")
+    bond, elastic = monolayer_of(load_potential("airebo_drip"))
+    area_per_atom = 3 * 3**0.5 / 4 * bond**2
+    first_wave = 8 * np.pi / (3 * bond) * np.sin(np.radians(2.0 / 2))
+    expected = {}
+    for family in ("T1", "L1", "T3", "T4", "Z1", "Z3", "Z4", "Z7a", "Z7b"):
+        stiffness = elastic.stiffness(family[0], first_wave * int(family[1]) ** 0.5)
+        # Three waves, each of mean square A²/2, and half of the atoms in each layer.
+        mean_square = 3 / 2 * (found[f"{family}_top"] ** 2 + found[f"{family}_bottom"] ** 2) / 2
+        expected[family] = area_per_atom * stiffness * mean_square / 2
+    # At this angle the rest is the box's uniform strain.
+    strain = found["bond_length_A"] / bond - 1
+    biaxial = elastic.extensional_rigidity * (1 + elastic.poisson_ratio)
+    expected["others"] = area_per_atom * biaxial * strain**2
+    by_mode = {family: found["energy_by_mode_eV"][family] for family in expected}
+    assert by_mode == pytest.approx(expected, rel=0.005, abs=0)
+    assert found["energy_parts_eV"]["elastic"] == pytest.approx(sum(expected.values()), rel=0.005)
 
 
 @pytest.mark.parametrize("potential", ["airebo_drip", "hnn"])

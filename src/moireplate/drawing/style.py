@@ -36,6 +36,9 @@ _POTENTIALS: dict[str, Any] = {
     "rebo_ilp": ("h", (0, (5, 1, 1, 1, 1, 1))),
 }
 _OTHER_MARKERS = "DPX<>d"
+#: Matplotlib keeps a label that starts with "_" out of legends. This invisible mark goes before
+#: such a label of the user's, until the legend is made.
+_KEEP = "\N{ZERO WIDTH SPACE}"
 
 
 def substrate_colour(name: str) -> str:
@@ -53,7 +56,7 @@ def series_style(series: Data) -> dict[str, Any]:
         "marker": marker,
         "linestyle": line,
         "markerfacecolor": "none" if line != "-" else None,
-        "label": series["label"],
+        "label": _KEEP * series["label"].startswith("_") + series["label"],
     }
 
 
@@ -103,4 +106,6 @@ def shared_legend(figure: Figure, columns: int = 3, place: Any = "outside upper 
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc=place, ncols=columns)
+    legend = figure.legend(entries.values(), entries.keys(), loc=place, ncols=columns)
+    for text in legend.get_texts():
+        text.set_text(text.get_text().removeprefix(_KEEP))

@@ -1,0 +1,361 @@
+"""What each kind of figure shows: its numbers, scales and labels. Nothing is saved."""
+
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from conftest import ROOT
+
+from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.drawing import diffraction, fields, phonons, sweep
+from moireplate.drawing.style import RC
+from moireplate.figures.diffraction import pattern_data
+from moireplate.figures.fields import map_data, plate_mode_data, residual_data
+from moireplate.figures.phonons import band_data, shape_data, weight_data
+from moireplate.figures.sweep import COLUMNS, fit_points, model_curves, structure_points, sweep_data
+from moireplate.storage.diffraction import read_diffraction, read_fits
+from moireplate.storage.figures import as_tree
+from moireplate.storage.phonons import read_bands, read_gamma_modes
+from moireplate.storage.projections import read_projection
+
+STORED = ROOT / "tests" / "format_1"
+TITLE = {"label": ("mine", "1"), "twist_angle": (9.43, "degree")}
+EVERY_COLUMN = list({name: None for columns in COLUMNS.values() for name in columns})
+LABELS = {"hnn/free": "first", "hnn/hBN": "second"}
+#: Half the side of a map's window, in cell lengths.
+WINDOW = 0.62
+
+
+def draw(drawing, datasets):
+    with matplotlib.rc_context(RC):
+        return drawing(as_tree(datasets))
+
+
+def line(axes, label):
+    (found,) = [one for one in axes.lines if one.get_label() == label]
+    return found
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def bar_label(image):
+    return image.colorbar.ax.get_ylabel() or image.colorbar.ax.get_xlabel()
+
+
+def pixel(image, x, y):
+    """The value that an image shows at a place."""
+    (left, right, low, high), values = image.get_extent(), image.get_array()
+    if image.origin == "upper":
+        low, high = high, low
+    rows, columns = values.shape
+    return values[int((y - low) / (high - low) * rows), int((x - left) / (right - left) * columns)]
+
+
+# Against the twist angle
+
+
+def row(substrate, angle):
+    """No two cells of the table are alike."""
+    scale = (1 if substrate == "free" else 1.01) / angle**3
+    values = {name: scale * (n + 1) / 100 for n, name in enumerate(EVERY_COLUMN)}
+    names = {"potential": "hnn", "substrate": substrate, "stability": "stable"}
+    return values | names | {"twist_deg": angle}
+
+
+ROWS = [row(substrate, angle) for substrate in ("free", "hBN") for angle in (2.0, 1.0, 3.0)]
+#: Each panel's column, factor and label, row by row.
+PANELS = {
+    "in_plane": [(f"{name}_top", 100, f"{name}, top layer (pm)") for name in IN_PLANE],
+    "out_of_plane": [
+        (f"{name}_{layer}", 100, f"{name} (pm)")
+        for name in OUT_OF_PLANE
+        for layer in ("top", "bottom")
+    ],
+    "interlayer_distance": [("interlayer_distance_A", 1, "Mean interlayer distance (Å)")],
+    "interlayer_spring": [("k_int_meV_A4", 1, "Interlayer spring constant (meV/Å⁴)")],
+    "ratios": [
+        (f"ratio_spot{spot}_{peak}", 1, f"Spot {spot}: {peak} peak over Bragg peak")
+        for peak in ("first", "second")
+        for spot in (1, 2, 3)
+    ],
+}
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_each_panel_shows_its_column_of_the_summary(name):
+    figure = draw(getattr(sweep, name), sweep_data(name, ROWS, LABELS))
+    for axes, (column, factor, label) in zip(figure.axes, PANELS[name], strict=True):
+        assert axes.get_ylabel() == label
+        assert axes.get_yscale() == ("log" if name == "ratios" else "linear")
+        for substrate, series in (("free", "first"), ("hBN", "second")):
+            expected = [(angle, factor * row(substrate, angle)[column]) for angle in (1, 2, 3)]
+            np.testing.assert_allclose(line(axes, series).get_xydata(), expected)
+        assert line(axes, "first").get_color() != line(axes, "second").get_color()
+    assert figure.axes[-1].get_xlabel() == "Twist angle θ (°)"
+    assert legend(figure) == ["first", "second"]
+    if name == "out_of_plane":
+        assert [axes.get_title() for axes in figure.axes[:2]] == ["Top layer", "Bottom layer"]
+
+
+def test_fits_structures_and_the_reduced_model_are_in_the_same_units():
+    fit, other = read_fits(STORED / "fits.h5")[0]
+    fits = [fit | {"label": "a"}, other | {"label": "b", "T1": np.nan, "T1_upper_bound": 0.02}]
+    angles = np.array([0.5, 1.0, 3.0, 5.0])
+    curve = row("free", angles)
+    figure = draw(
+        sweep.in_plane,
+        sweep_data("in_plane", ROWS, LABELS)
+        | fit_points("in_plane", fits)
+        | structure_points("in_plane", [row("free", 2.5) | {"label": "c"}])
+        | model_curves("in_plane", [curve], [1.0, 3.0]),
+    )
+    axes = figure.axes[0]
+    bars = {one.get_label(): one for one in axes.containers}
+    point, _, (_, upright) = bars["Fit: a"]
+    np.testing.assert_allclose(point.get_xydata(), [(1.1, 100 * fit["T1"])])
+    ends = 100 * (fit["T1"] + np.array([-1, 1]) * fit["T1_error"])
+    np.testing.assert_allclose(upright.get_segments()[0][:, 1], ends)
+    np.testing.assert_allclose(bars["Fit: b"][0].get_xydata(), [(1.6, 2)])
+    expected = [(2.5, 100 * row("free", 2.5)["T1_top"])]
+    np.testing.assert_allclose(line(axes, "File: c").get_xydata(), expected)
+    (model,) = [one for one in axes.lines if list(one.get_xdata()) == [1, 3]]
+    np.testing.assert_allclose(model.get_ydata(), 100 * curve["T1_top"][1:3])
+    assert line(axes, "first").get_linestyle() == "None"
+    assert {"Lines: reduced model", "File: c", "Fit: a", "Fits, PLD model"} < set(legend(figure))
+
+
+def test_a_label_is_shown_as_it_was_typed():
+    labels = {"hnn/free": "_mine", "hnn/hBN": "$5 or $6"}
+    figure = draw(sweep.interlayer_distance, sweep_data("interlayer_distance", ROWS, labels))
+    assert legend(figure) == ["_mine", "$5 or $6"]
+    assert not any(text.get_parse_math() for text in figure.legends[0].get_texts())
+
+
+# Over the cell
+
+
+def test_the_maps():
+    projection, local, _ = read_projection(STORED / "projection.h5")
+    # A wave along the first cell vector shows a transposed or mirrored map.
+    wave = np.sin(2 * np.pi * np.arange(96) / 96)[:, None] * np.ones(96)
+    displacement = np.zeros_like(local.displacement)
+    displacement[1], displacement[0, ..., 2] = wave[..., None] * [0.03, 0.04, 0.02], -0.01 * wave
+    local = replace(
+        local,
+        displacement=displacement,
+        interlayer_distance=3.4 + 0.1 * wave,
+        rotation=np.array([0 * wave, 0.5 * wave]),
+        strain=np.array([0, 1])[:, None, None, None] * wave[..., None] * [0.004, -0.002, 0.004],
+        # The top layer is shifted by one bond, which is Bernal stacking.
+        stacking=np.tile([0, -projection.deformation.bond_length], (96, 96, 1)),
+    )
+    figure = draw(fields.maps, map_data(local, projection.deformation) | TITLE)
+    crest = 0.25 * local.cell[0] + 0.05 * local.cell[1]
+    shown = {
+        a.get_title(): (pixel(a.images[0], *crest), bar_label(a.images[0])) for a in figure.axes
+    }
+    expected = {
+        "In-plane displacement, top": (5, "|u| (pm)"),
+        "Corrugation, top": (2, "w (pm)"),
+        "Corrugation, bottom": (-1, "w (pm)"),
+        "Interlayer distance": (3.5, "d (Å)"),
+        "Stacking: shift from AA": (1.4224, "|δ| (Å)"),
+        "Stacking: Bernal domains": (1, "BA (−1) to AB (+1)"),
+        "Added rotation, top": (0.5, "ω (°)"),
+        "Principal shear strain, top": (0.5, "ε (%)"),
+    }
+    assert shown == {k: (pytest.approx(v, rel=2e-3), unit) for k, (v, unit) in expected.items()}
+    corrugation = figure.axes[1].images[0]
+    assert corrugation.get_clim() == pytest.approx((-2, 2), rel=1e-3)
+    half = WINDOW * np.linalg.norm(local.cell[0])
+    assert figure.axes[0].get_xlim() == pytest.approx((-half, half))
+    (arrows,) = figure.axes[0].collections
+    assert (arrows.U.max(), arrows.V.max()) == pytest.approx((0.03, 0.04), rel=0.01)
+    assert "mine, θ = 9.4300°" in figure.get_suptitle()
+
+
+def test_each_atom_shows_its_residual():
+    projection = read_projection(STORED / "projection.h5")[0]
+    figure = draw(fields.residuals, residual_data([projection], [9.43]) | TITLE)
+    in_plane, out_of_plane = (axes.images[0] for axes in figure.axes)
+    deformation = projection.deformation
+    fractions = deformation.sites @ np.linalg.inv(deformation.cell)
+    sites = (fractions - fractions.round()) @ deformation.cell
+    central = (deformation.layers == 1) & (np.linalg.norm(sites, axis=1) < 6)
+    assert central.sum() > 30
+    for site, (x, y, z) in zip(sites[central], 100 * projection.residual[central], strict=True):
+        assert pixel(in_plane, *site) == pytest.approx(np.hypot(x, y), rel=1e-5)
+        assert pixel(out_of_plane, *site) == pytest.approx(z, rel=1e-5)
+    assert bar_label(in_plane) == "In-plane residual (pm)"
+    assert bar_label(out_of_plane) == "Out-of-plane residual (pm)"
+    assert "θ = 9.43°" in figure.axes[0].get_title()
+
+
+def test_the_plate_modes_turn_stretch_and_bend():
+    figure = draw(fields.plate_modes, plate_mode_data())
+    panels = {axes.get_title(): axes.collections[0] for axes in figure.axes[:9]}
+    assert list(panels) == [*IN_PLANE, *OUT_OF_PLANE]
+    for name, along_radius in (("T1", 0), ("L1", 1)):
+        arrows = panels[name]
+        near = (np.hypot(arrows.X, arrows.Y) > 0) & (np.hypot(arrows.X, arrows.Y) < 0.07)
+        turn = np.angle((arrows.U + 1j * arrows.V)[near] / (arrows.X + 1j * arrows.Y)[near])
+        assert np.exp(1j * turn) == pytest.approx([1 if along_radius else 1j] * 6, abs=0.01)
+    # Three cosines of unit amplitude.
+    assert (panels["Z1"].zmin, panels["Z1"].zmax) == pytest.approx((-1.5, 3))
+
+
+# Phonons
+
+
+def test_the_bands_and_the_density_of_states():
+    stored = read_bands(STORED / "bands.h5")[0]
+    lower = replace(stored, frequencies=stored.frequencies - 500, dos=2 * stored.dos)
+    both = {"hBN": stored, "free": lower}
+    figure = draw(phonons.bands, band_data("hnn", both, {"hBN": "on", "free": "off"}) | TITLE)
+    *panels, density = figure.axes
+    for axes, curve, bands in zip(panels, density.lines, both.values(), strict=True):
+        *drawn, _zero = axes.lines
+        np.testing.assert_allclose([one.get_ydata() for one in drawn], bands.frequencies.T)
+        np.testing.assert_allclose(drawn[0].get_xdata(), bands.distance / bands.distance[-1])
+        # Γ to M, M to K and K to Γ are as √3 to 1 to 2.
+        assert axes.get_xticks() == pytest.approx(np.cumsum([0, 3**0.5, 1, 2]) / (3 + 3**0.5))
+        assert [text.get_text() for text in axes.get_xticklabels()] == ["Γ", "M", "K", "Γ"]
+        np.testing.assert_allclose(curve.get_data(), (bands.dos, bands.dos_frequencies))
+        assert curve.get_color() == drawn[0].get_color()
+    assert [axes.get_title().split()[0] for axes in panels] == ["on", "off"]
+    assert panels[0].get_ylim()[0] <= lower.frequencies.min() < -400
+    assert panels[0].get_ylabel() == "Frequency (GHz)"
+    assert density.get_xlabel() == "DOS (modes per GHz)"
+
+
+def test_the_weights_are_stacked_by_layer():
+    components = ["rigid_z", "Z1", "Z7a", "Z7b", "Z9", "remainder"]
+    weights = np.zeros((7, 2, 6))
+    weights[5] = [[0.1, 0, 0, 0, 0, 0.05], [0, 0.4, 0.1, 0.2, 0.15, 0]]
+    weights[6, 0, 1] = 1
+    modes = replace(
+        read_gamma_modes(STORED / "gamma_modes.h5")[0],
+        frequencies=100.0 * np.arange(7),
+        eigenvectors=np.zeros((7, 28, 3)),
+        names=["Z1"] * 7,
+        components=components,
+        weights=weights,
+    )
+    figure = draw(phonons.weights, weight_data(modes) | TITLE)
+
+    def bars(axes):
+        return {
+            (round(bar.get_center()[0]), part.get_label()): (bar.get_y(), bar.get_height())
+            for part in axes.containers
+            for bar in part
+            if bar.get_height()
+        }
+
+    top, bottom = figure.axes
+    expected = {(6, "Z1"): (0, 0.4), (6, "Z7"): (0.4, 0.3), (6, "higher Z"): (0.7, 0.15)}
+    assert bars(top) == {key: pytest.approx(bar) for key, bar in expected.items()}
+    expected = {(6, "rigid"): (0, 0.1), (6, "remainder"): (0.1, 0.05), (7, "Z1"): (0, 1)}
+    assert bars(bottom) == {key: pytest.approx(bar) for key, bar in expected.items()}
+    assert (top.get_ylabel(), top.get_title()) == ("Weight in the top layer", "500 to 600 GHz")
+    assert legend(figure) == ["rigid", "Z1", "Z7", "higher Z", "remainder"]
+
+
+def test_the_shapes_of_modes():
+    stored = read_gamma_modes(STORED / "gamma_modes.h5")[0]
+    in_top = stored.atoms.arrays["layer"][:, None] == 1
+    vectors = [
+        np.where(in_top, *pair) for pair in ([[2, 0, 0], [-2, 0, 0]], [[0, 0, 2], [0, 0, -1]])
+    ]
+    modes = replace(
+        stored,
+        frequencies=np.array([30.0, 2500.0]),
+        eigenvectors=np.array(vectors) / 10,
+        names=["shear", "breathing"],
+    )
+    figure = draw(phonons.mode_shapes, shape_data(modes) | TITLE)
+    panels = figure.axes[:4]
+    assert [axes.get_title() for axes in panels[:2]] == [
+        "1: shear, 30 GHz",
+        "2: breathing, 2500 GHz",
+    ]
+    heights = [pixel(axes.images[0], 1, 1) for axes in panels]
+    assert heights == pytest.approx([0, 1, 0, -0.5], abs=1e-6)
+    assert {axes.images[0].get_clim() for axes in panels} == {(-1, 1)}
+    arrows = [one.U.mean() for axes in panels for one in axes.collections]
+    assert arrows == pytest.approx([1, -1])
+    assert panels[0].get_ylabel() == "Top layer, y (Å)"
+
+
+# Diffraction
+
+
+def test_the_pattern_marks_the_peaks_of_the_ratios():
+    stored = read_diffraction(STORED / "diffraction.h5")[0]
+    figure = draw(diffraction.pattern, pattern_data(stored) | TITLE)
+    panels = {axes.get_title(): axes for axes in figure.axes if axes.texts}
+    (dots,) = panels[""].collections
+    assert (dots.norm.vmin, dots.norm.vmax, dots.norm(0.01)) == pytest.approx((1e-5, 1, 0.6))
+    assert panels[""].get_xlabel() == "kx (1/Å)"
+
+    def intensity(k):
+        (found,) = stored.intensities[np.linalg.norm(stored.k - k, axis=1) < 1e-6]
+        return found
+
+    brightest = stored.intensities[np.linalg.norm(stored.k, axis=1) > 0].max()
+    expected = [min(intensity(k) / brightest, 1) for k in dots.get_offsets()]
+    np.testing.assert_allclose(dots.get_array(), expected)
+    assert len(expected) == (stored.intensities > 1e-5 * brightest).sum()
+    first_ring = 4 * np.pi / (3 * stored.bond_length)
+    for spot, ring in ((1, 1), (2, 3**0.5), (3, 2)):
+        axes = panels[f"Spot {spot}"]
+        marks = {text.get_text(): text.xy for text in axes.texts}
+        assert np.linalg.norm(marks["B"]) == pytest.approx(ring * first_ring)
+        (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
+        assert all(left < x < right and low < y < high for x, y in marks.values())
+        step = 2 * first_ring * np.sin(np.radians(stored.twist_angle) / 2)
+        assert np.linalg.norm(np.subtract(marks["1"], marks["B"])) == pytest.approx(step)
+
+
+def test_the_check_of_a_fit_keeps_each_tile_with_its_spot():
+    spots = np.array([[1, 0], [0, 1], [-1, 1], [1, 1]])
+    levels = 10.0 * np.arange(1, 5)[:, None] + [1, 2, 3]
+    overview = np.zeros((20, 30))
+    overview[4, 25] = 5 * np.sinh(2)
+    data = {
+        "title": "flake",
+        "overview": overview,
+        "overview_binning": 2,
+        "centre": np.array([30.0, 20.0]),
+        "braggs": np.array([[[50.0, 8.0], [52.0, 10.0]]]),
+        "foreign": np.array([[3.0, 4.0]]),
+        "spots": spots,
+        "places": 5.0 * spots + 20,
+        "tiles": np.tile(levels[..., None, None], (1, 1, 8, 8)),
+    }
+    figure = draw(diffraction.check, {key: (value, "1") for key, value in data.items()})
+    indexed, sheet = figure.axes[:2]
+    assert pixel(indexed.images[0], 50.5, 8.5) == pytest.approx(2)
+    marks = {one.get_label(): one.get_xydata().tolist() for one in indexed.lines}
+    assert marks == {
+        "One layer": [[50, 8]],
+        "The other layer": [[52, 10]],
+        "Other crystals": [[3, 4]],
+        "Centre": [[30, 20]],
+    }
+    counts, residuals = sheet.images
+    assert [text.get_text() for text in sheet.texts] == ["1 0", "0 1", "−1 1", "1 1"]
+    for text, expected in zip(sheet.texts, levels, strict=True):
+        x, y = np.add(text.get_position(), (-0.5, 0.4))
+        shown = pixel(counts, x, y), pixel(counts, x + 1, y), pixel(residuals, x + 2, y)
+        assert shown == tuple(expected)
+    assert [text.get_text() for text in sheet.get_xticklabels()[:3]] == [
+        "data",
+        "model",
+        "residual",
+    ]
+    assert (
+        residuals.get_clim() == (-5, 5) and bar_label(residuals) == "Residual, in standard errors"
+    )
