@@ -1,3 +1,4 @@
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -65,6 +66,19 @@ def dense(constants, k):
     return np.linalg.eigvalsh(constants.dynamical_matrix(k).toarray())
 
 
+@pytest.fixture(scope="module")
+def dense_off_symmetry(constants):
+    """A k of no symmetry and the eigenvalues there, once for each case of 676 atoms."""
+
+    @functools.cache
+    def solve(*case):
+        measured = constants(*case, 7)
+        k = np.array([0.83, -0.29]) @ reciprocal_vectors(measured.atoms.cell.array)
+        return k, dense(measured, k)
+
+    return solve
+
+
 def weights_by_least_squares(modes):
     """Fits all the components' fields at once, and so assumes neither their norms nor that they
     are orthogonal. The remainder is what the fit leaves.
@@ -93,11 +107,12 @@ def weights_by_least_squares(modes):
 
 
 @pytest.mark.parametrize("case", INDEPENDENT, ids=str)
-def test_bands_against_independent_values_and_dense_diagonalisation(constants, case):
-    measured = constants(*case, 7)
-    k = np.array([[0, 0], [0.5, 0], [1 / 3, 1 / 3], [0.83, -0.29]]) @ reciprocal_vectors(
-        measured.atoms.cell.array
-    )
+def test_bands_against_independent_values_and_dense_diagonalisation(
+    constants, dense_off_symmetry, case
+):
+    measured, (anywhere, exact) = constants(*case, 7), dense_off_symmetry(*case)
+    special = [[0, 0], [0.5, 0], [1 / 3, 1 / 3]] @ reciprocal_vectors(measured.atoms.cell.array)
+    k = np.vstack([special, anywhere])
     fast = Solver(measured, wanted(case[0])).spectrum(k).eigenvalues
     assert to_frequency(fast)[:, -1].min() > 0.9 * wanted(case[0]).frequency
     expected = np.array([row.split() for row in INDEPENDENT[case]], dtype=float)
@@ -105,7 +120,7 @@ def test_bands_against_independent_values_and_dense_diagonalisation(constants, c
     high = np.abs(expected) > 100
     assert ours[high] == pytest.approx(expected[high], abs=0.1)
     assert (ours * abs(ours))[~high] == pytest.approx((expected * abs(expected))[~high], abs=100)
-    exact = dense(measured, k[3])[: fast.shape[1]]
+    exact = exact[: fast.shape[1]]
     assert (np.abs(fast[3] - exact) < allowed_error(exact)).all()
 
 
@@ -131,14 +146,14 @@ def test_gamma_modes_against_dense_diagonalisation(constants, case):
     assert modes.stability == ("saddle for sliding" if case == ("hnn", "free") else "stable")
 
 
-def test_a_number_of_modes_and_a_state_without_symmetry(constants):
+def test_a_number_of_modes_and_a_state_without_symmetry(constants, dense_off_symmetry):
     measured = constants("hnn", "free", 7)
     nudged = measured.atoms.copy()
     nudged.positions[3] += 1e-6
     solver = Solver(replace(measured, atoms=nudged), Wanted(20))
     assert len(solver.symmetry.rotations) == 1
-    k = np.array([0.05, -0.07])
-    exact = dense(measured, k)[:20]
+    k, exact = dense_off_symmetry("hnn", "free")
+    exact = exact[:20]
     assert (np.abs(solver.spectrum(k[None]).eigenvalues[0] - exact) < allowed_error(exact)).all()
 
 
@@ -159,9 +174,8 @@ def test_too_few_waves_are_noticed_and_more_are_tried(constants, monkeypatch, at
     assert solve(0.05, 2.0, 4.0) == pytest.approx(expected, abs=0.1)
 
 
-@pytest.mark.parametrize(
-    "k", [(0, 0), pytest.param((0.05, -0.07), marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("k", [(0, 0), (0.05, -0.07)], ids=str)
 def test_a_larger_cell_against_dense_diagonalisation(constants, k):
     measured, asked = constants("hnn", "hBN", 8), wanted("hnn", 8)
     assert len(measured.atoms) == 868
