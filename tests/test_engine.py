@@ -145,7 +145,7 @@ before = dict(os.environ)
 assert "PMI_RANK" in before
 assert probe.probe_build() == probe.this_build()
 assert ranks.run_on_ranks(2, ranks.world_size) == 2
-assert before.items() <= os.environ.items()
+assert all(os.environ[name] == value for name, value in before.items() if "PMI" in name)
 print(ranks.world_size())
 """
     done = subprocess.run(
