@@ -11,7 +11,7 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.constants import BOTTOM, CARBON_MASS, LAYER_THICKNESS, TOP, Flags, Floats, Integers
-from moireplate.errors import MoireplateError
+from moireplate.errors import MoireplateError, twist_hint
 
 #: The smallest cell, of 28 atoms, has 21.787°.
 LARGEST_ANGLE = 21.8
@@ -45,7 +45,7 @@ class Moire:
         if not 0 < twist_angle <= LARGEST_ANGLE:
             raise MoireplateError(
                 f"A twist angle of {twist_angle:g}° is out of range.",
-                f"Give one above 0° and at most {LARGEST_ANGLE}°.",
+                f"Give one above 0° and at most {LARGEST_ANGLE}°.{twist_hint(twist_angle)}",
             )
         # tan(θ/2) = 1/(√3 (2m + 1)). The bound keeps absurdly small angles within floats.
         tangent = max(math.tan(math.radians(twist_angle) / 2), 1e-100)
@@ -53,9 +53,13 @@ class Moire:
         return cls(index + 1), cls(index)
 
     @classmethod
+    def nearest_in_size(cls, atom_count: int) -> "Moire":
+        return cls(max(1, round((math.sqrt(max(3 * atom_count - 3, 0)) - 3) / 6)))
+
+    @classmethod
     def of(cls, atoms: Atoms) -> "Moire":
         """The cell that has as many atoms as `atoms`."""
-        cell = cls(max(1, round((math.sqrt(max(3 * len(atoms) - 3, 0)) - 3) / 6)))
+        cell = cls.nearest_in_size(len(atoms))
         if cell.atom_count != len(atoms) or "layer" not in atoms.arrays:
             raise MoireplateError(
                 f"These {len(atoms)} atoms are not a moiré cell as moireplate builds it.",

@@ -1,6 +1,7 @@
 """The one kind of error that users see: a cause, and what to do about it."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -26,7 +27,25 @@ def choices(given: object, allowed: Iterable[str]) -> str:
 
 def check_range(subject: str, value: float, low: float, high: float, unit: str = "") -> None:
     """Refuses a value outside the closed range, and one that is not a number."""
+    fix = f"Give one from {low:g} to {high:g}{unit}."
+    if not _is_number(value):
+        raise MoireplateError(f"{subject} is {value!r}, which is not a number.", fix)
     if not low <= value <= high:
-        raise MoireplateError(
-            f"{subject} is {value:g}{unit}.", f"Give one from {low:g} to {high:g}{unit}."
-        )
+        shown = f"{value:g}" if isinstance(value, float) else value
+        hint = twist_hint(value) if "twist" in subject else ""
+        raise MoireplateError(f"{subject} is {shown}{unit}.", fix + hint)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def twist_hint(angle: float) -> str:
+    """What symmetry makes of a twist outside 0° to 30°, as a sentence to append."""
+    if not _is_number(angle) or 0 <= angle <= 30 or not abs(angle) <= 360:
+        return ""
+    reduced = (angle + 30) % 60 - 30
+    if -30 <= angle < 0:
+        return f" A negative twist is the mirror image of {-angle:g}°, with the same energy."
+    mirrored = ", in mirror image" * (reduced < 0)
+    return f" Graphene repeats every 60°, so {angle:g}° is {abs(reduced):g}°{mirrored}."

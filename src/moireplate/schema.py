@@ -2,15 +2,17 @@
 
 import copy
 import math
+import os
 import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+import numpy as np
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
 
-from moireplate.errors import MoireplateError, choices
+from moireplate.errors import MoireplateError, choices, twist_hint
 from moireplate.resources import workflow_root
 
 Schema = Mapping[str, Any]
@@ -29,7 +31,31 @@ def checked(settings: Any, schema_name: str, source: str) -> dict[str, Any]:
 
     Conversion comes first because Snakemake's `--config` delivers nested values as text.
     """
-    schema = load_schema(schema_name)
+    return _checked(settings, load_schema(schema_name), source)
+
+
+def checked_as(key: str, value: Any, name: str, source: str = "The call") -> Any:
+    """One argument, `name`, within the limits of a config's key, such as "relax.cores".
+
+    For a key that holds a list, the argument is one of its items.
+    """
+    section = {"type": "object", "properties": {name: _schema_of(key)}}
+    return _checked({name: value}, section, source)[name]
+
+
+def as_degrees(value: Any) -> Any:
+    """The angle that `value` spells, in any range, or else what `check_range` will refuse."""
+    return _convert(value, _schema_of("twist_angles"))
+
+
+def _schema_of(key: str) -> Schema:
+    schema = load_schema("config")
+    for part in key.split("."):
+        schema = schema["properties"][part]
+    return schema.get("items", schema)
+
+
+def _checked(settings: Any, schema: Schema, source: str) -> dict[str, Any]:
     converted = _convert(settings, schema)
     errors = Draft202012Validator(schema).iter_errors(converted)
     # A misspelt key also makes a required one missing, and the misspelling is the cause.
@@ -42,6 +68,10 @@ def checked(settings: Any, schema_name: str, source: str) -> dict[str, Any]:
 def _convert(value: Any, schema: Schema) -> Any:
     types = schema.get("type", [])
     types = [types] if isinstance(types, str) else types
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if isinstance(value, str):
         value = value.strip()
         if "null" in types and value.casefold() in ("", "~", "null", "none"):
@@ -124,4 +154,5 @@ def _explain(error: ValidationError, source: str) -> MoireplateError:
         return MoireplateError(cause, choices(given, schema["enum"]))
     commas = isinstance(given, str) and re.search(r"\w\s*[,; ]\s*\w", given)
     hint = " Write decimals with a point, and several values as [a, b]." if commas else ""
+    hint += twist_hint(given) if schema.get("x-twist") else ""
     return MoireplateError(cause, f"Allowed: {schema.get('description', 'keys and values')}.{hint}")

@@ -1,5 +1,6 @@
 # A description says what is allowed, and is quoted in the error for a bad value.
-# "x-unit" lists the units that may follow a number. config/README.md explains each key.
+# "x-unit" lists the units that may follow a number. "x-twist" marks a twist angle.
+# config/README.md explains each key.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false
@@ -11,6 +12,7 @@ $defs:
       type: number
       exclusiveMinimum: 0
       maximum: 21.8
+      x-twist: true
       x-unit: ["°", "º", "˚", degrees, degree, deg]
       description: an angle in degrees, above 0 and at most 21.8
   names: &names

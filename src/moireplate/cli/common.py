@@ -1,6 +1,7 @@
 """What the subcommands share."""
 
 import math
+import os
 from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,15 +18,23 @@ class Outcome(NamedTuple):
     failed: bool = False
 
 
+def as_typed(word: str) -> str:
+    """A word of the command line, with the UTF-8 that an ASCII locale leaves undecoded."""
+    return word.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def number(text: str) -> float:
     """As people type it: with a degree sign, a true minus or a decimal comma."""
-    value = float(text.replace("−", "-").rstrip("°º,").replace(",", "."))
+    value = float(as_typed(text).replace("−", "-").rstrip("°º,").replace(",", "."))
     if not math.isfinite(value):
         raise ValueError(text)
     return value
 
 
 def protect_inputs(output: Path | None, inputs: Iterable[Path]) -> None:
+    """Refuses, before any work, an output that is a folder or one of the inputs."""
+    if output is not None and os.path.isdir(output):
+        raise MoireplateError(f"{output} is a folder.", "Name a file to write.")
     if output is not None and output.resolve() in {path.resolve() for path in inputs}:
         raise MoireplateError(f"{output} is an input, and would be lost.", "Name another file.")
 

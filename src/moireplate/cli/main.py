@@ -1,17 +1,24 @@
 """The command line: its subcommands, and how they all print and refuse."""
 
 import importlib
+import io
 import json
 import logging
 import math
+import os
+import signal
 import sys
+import threading
 from argparse import ArgumentParser
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from moireplate._version import __version__
 from moireplate.errors import MoireplateError
-from moireplate.pipeline.job import console_handler, logging_to
+
+#: The exit codes by which a shell tells Ctrl-C, and a reader that closed its pipe.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 _COMMANDS = {
     "init": "make a working folder for the workflow",
@@ -50,19 +57,61 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else list(words)
-    arguments = _parser(words[0] if words else None).parse_args(words)
+@contextmanager
+def _ending_on_ctrl_c() -> Iterator[None]:
+    """For imports, where compiled libraries turn a KeyboardInterrupt into errors of their own."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours := usual and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _show(text: str) -> int:
+    """Prints, and gives the exit code of that."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes once more as it ends, and would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return _PIPE_CLOSED
+        print(f"Error: The output could not be written: {error.strerror}.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run(words: list[str]) -> int:
+    with _ending_on_ctrl_c():
+        from moireplate.pipeline.job import console_handler, logging_to
+
+        arguments = _parser(words[0] if words else None).parse_args(words)
     with logging_to(console_handler(logging.WARNING)):
         try:
             outcome = arguments.run(arguments)
         except MoireplateError as error:
             print(f"Error: {error}", file=sys.stderr)
             return 1
+        except MemoryError:
+            print(
+                "Error: The memory ran out. Try a larger angle or a smaller file.", file=sys.stderr
+            )
+            return 1
         except SystemExit as refusal:
             print(refusal, file=sys.stderr)
             return 1
-        except KeyboardInterrupt:
-            return 130
-    print(json.dumps(_plain(outcome.values)) if arguments.json else outcome.text)
-    return int(outcome.failed)
+    text = json.dumps(_plain(outcome.values)) if arguments.json else outcome.text
+    return _show(text) or int(outcome.failed)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal's encoding may lack ° and Å.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(sys.argv[1:] if words is None else list(words))
+    except KeyboardInterrupt:
+        return _INTERRUPTED

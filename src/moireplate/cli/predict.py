@@ -4,8 +4,15 @@ from argparse import ArgumentParser, Namespace
 
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
-from moireplate.cli.common import Outcome, add_export_arguments, coefficient_lines, number
-from moireplate.errors import check_range
+from moireplate.characterisation import require_sound
+from moireplate.cli.common import (
+    Outcome,
+    add_export_arguments,
+    coefficient_lines,
+    number,
+    protect_inputs,
+)
+from moireplate.errors import MoireplateError, check_range
 from moireplate.pipeline.cases import series_label
 from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.storage.exports import export_structure, format_of
@@ -22,10 +29,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Outcome:
     twist, output = arguments.twist, arguments.output
     check_range("The twist angle", twist, *PREDICTED_ANGLES, "°")
-    potential, substrate = load_potential(arguments.potential), load_substrate(arguments.substrate)
+    if output is None and (arguments.format or arguments.rectangular):
+        raise MoireplateError(
+            "--format and --rectangular are for a file of atoms, and none is named.", "Add -o FILE."
+        )
     if output:
+        protect_inputs(output, [])
         format_of(output, arguments.format)
         twist = (moire := Moire.nearest(twist)).twist_angle
+    potential, substrate = load_potential(arguments.potential), load_substrate(arguments.substrate)
+    require_sound(potential)
     prediction = predict_state(twist, potential, substrate)
     values = prediction.as_dict()
     largest = sorted(values["energy_by_mode_eV"].items(), key=lambda item: -item[1])[:6]

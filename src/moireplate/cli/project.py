@@ -4,12 +4,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from moireplate.basis import select_families
-from moireplate.cli.common import Outcome, coefficient_lines, protect_inputs
-from moireplate.errors import MoireplateError, check_range
+from moireplate.cli.common import Outcome, as_typed, coefficient_lines, protect_inputs
+from moireplate.errors import MoireplateError
 from moireplate.figures.fields import map_data
 from moireplate.foreign.bilayer import read_bilayer
 from moireplate.local_fields import local_fields
 from moireplate.projection import project_deformation, projection_columns
+from moireplate.schema import checked_as
 from moireplate.storage.figures import as_tree
 from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.projections import write_projection
@@ -31,7 +32,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Outcome:
-    check_range("--up-to-family", arguments.up_to_family, 0, 1000)
+    checked_as("projection.up_to_family", arguments.up_to_family, "--up-to-family", "The command")
+    if (
+        arguments.output
+        and arguments.maps
+        and arguments.output.resolve() == arguments.maps.resolve()
+    ):
+        raise MoireplateError(f"-o and --maps both name {arguments.maps}.", "Name two files.")
     for output in (arguments.output, arguments.maps):
         protect_inputs(output, [arguments.structure])
     if arguments.maps and arguments.maps.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -51,7 +58,9 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.maps:
         from moireplate.drawing.render import render  # Matplotlib is slow to import.
 
-        datasets = map_data(local, bilayer.deformation) | {"label": (arguments.structure.name, "1")}
+        datasets = map_data(local, bilayer.deformation) | {
+            "label": (as_typed(arguments.structure.name), "1")
+        }
         render("maps", as_tree(datasets), [arguments.maps])
     mirrored = ", and so mirrored in the plane" * (bilayer.handedness == "left")
     lines = [

@@ -14,6 +14,8 @@ from moireplate.constants import BOTTOM, TOP, Floats, Integers
 from moireplate.errors import MoireplateError
 from moireplate.foreign.layers import Layer, find_layers, lay_flat
 from moireplate.foreign.reading import read_structure
+from moireplate.foreign.species import other_elements
+from moireplate.foreign.text import Raw
 from moireplate.projection import Deformation, aa_centre
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,8 @@ class Bilayer:
     handedness: str
     #: How many moiré cells the file holds.
     moires: int
+    #: As it was given, with its species, masses and boundary flags.
+    source: Raw
 
     def columns(self) -> dict[str, Any]:
         found = self.deformation
@@ -57,7 +61,12 @@ def _within_a_sixth(angle: float) -> float:
 
 
 def find_bilayer(positions: Floats, cell: Floats) -> Bilayer:
-    positions, plane = lay_flat(positions, cell)
+    return bilayer_of(Raw(positions, cell))
+
+
+def bilayer_of(raw: Raw) -> Bilayer:
+    """By the geometry alone. It warns of elements other than carbon."""
+    positions, plane = lay_flat(raw.positions, raw.cell, raw.pbc)
     bottom, top = find_layers(positions, plane)
     twist = _within_a_sixth(_angle(top) - _angle(bottom))
     if abs(math.degrees(twist)) < _NO_TWIST:
@@ -101,12 +110,17 @@ def find_bilayer(positions: Floats, cell: Floats) -> Bilayer:
         skew := np.ptp(np.linalg.norm([*moire_cell, moire_cell.sum(axis=0)], axis=1))
     ) > 0.05 * np.linalg.norm(moire_cell[0]):
         log.warning("The moiré's sides differ by %.1f Å, so a family's modes are not alike.", skew)
-    return Bilayer(found, lattices, sublattice, "right" if twist > 0 else "left", count)
+    if others := other_elements(raw):
+        log.warning(
+            "The structure holds %s. For the plate basis, every atom is taken as carbon.",
+            ", ".join(others),
+        )
+    return Bilayer(found, lattices, sublattice, "right" if twist > 0 else "left", count, raw)
 
 
 def read_bilayer(path: Path, frame: int = -1) -> Bilayer:
     raw = read_structure(path, frame)
     try:
-        return find_bilayer(raw.positions, raw.cell)
+        return bilayer_of(raw)
     except MoireplateError as error:
         raise MoireplateError(f"{path}: {error.cause}", error.fix) from error

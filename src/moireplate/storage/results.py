@@ -1,18 +1,23 @@
 """Any result, by the kind that its file states."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from ase import Atoms
 
+from moireplate.errors import MoireplateError, choices
 from moireplate.storage import hdf5
 from moireplate.storage.structures import atoms_from
 
 
+class _NoDataset(MoireplateError, KeyError):
+    pass
+
+
 @dataclass(frozen=True)
-class Result:
+class Result(Mapping[str, Any]):
     """A file's datasets by path, with their units, and what made them."""
 
     kind: str
@@ -23,10 +28,23 @@ class Result:
     atoms: Atoms | None
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self.datasets:
+            raise _NoDataset(f"This result has no dataset {name!r}.", choices(name, self.datasets))
         return self.datasets[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.datasets)
+
+    def __len__(self) -> int:
+        return len(self.datasets)
 
 
 def read_result(path: Path) -> Result:
+    if path.suffix.casefold() == ".csv":
+        raise MoireplateError(
+            f"{path} is a table, not an HDF5 result.",
+            "Read it with pandas.read_csv, csv.DictReader or a spreadsheet.",
+        )
     contents = hdf5.read(path)
     atoms = atoms_from(contents) if "positions" in contents.values else None
     return Result(

@@ -1,7 +1,7 @@
 """Force constants as sparse blocks with their periodic images, and D(k) from them."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
@@ -34,6 +34,14 @@ class ForceConstants:
     def is_free(self) -> bool:
         return not self.wall.any()
 
+    def weighted(self, mass: float) -> "ForceConstants":
+        """Scaled so that their D(k), which divides by carbon's mass, is that of `mass` u."""
+        if (ratio := CARBON_MASS / mass) == 1:
+            return self
+        first, second, images = self.blocks.first, self.blocks.second, self.blocks.images
+        blocks = Blocks(first, second, images, ratio * self.blocks.values)
+        return replace(self, blocks=blocks, wall=ratio * self.wall)
+
     def dynamical_matrix(self, k: Floats) -> sparse.bsr_array:
         """(3N, 3N), in eV/Å²/amu: Σ_R Φ(i, j+R)/m · exp(ik·(r_i − r_j − R)), with k in 1/Å.
 
@@ -64,7 +72,8 @@ def assemble(
     blocks = _by_symmetry(atoms, rows, symmetry)
     if len(np.unique(blocks.first)) != len(atoms):
         raise MoireplateError(
-            "Some rows of the force constants are missing.", "Delete the chunks, and run again."
+            "Some rows of the force constants are missing.",
+            "Measure them again, by giving Snakemake --forcerun and the files in the case's chunks/.",
         )
     wall = substrate.around(atoms).curvature(atoms.positions[:, 2])
     sum_rule_error = float(np.abs(_row_sums(blocks, wall)).max())
