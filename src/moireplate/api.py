@@ -26,7 +26,6 @@ from moireplate.foreign.bilayer import bilayer_of, read_bilayer
 from moireplate.foreign.given import take
 from moireplate.foreign.text import raw_of
 from moireplate.ground_state import find_ground_state
-from moireplate.imaging.reading import picture_of
 from moireplate.pipeline.cases import snap_angles
 from moireplate.potential import Potential
 from moireplate.projection import project_deformation, projection_columns
@@ -34,9 +33,8 @@ from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell
-from moireplate.scattering.inverse import fit_ratios
 from moireplate.schema import as_degrees, checked, checked_as, load_schema
-from moireplate.specimens import FitOptions, fit_image
+from moireplate.specimens import fit_source
 from moireplate.storage.results import Result, read_result
 from moireplate.substrate import Substrate
 from moireplate.vibrations.bands import Bands, band_structure
@@ -61,16 +59,22 @@ def _path(given: object, wanted: str) -> Path:
         raise MoireplateError(
             f"The call gives {reprlib.repr(given)}, not {wanted}.", f"Give {wanted}."
         )
-    return Path(os.path.expanduser(os.fsdecode(given)))
+    return Path(os.fsdecode(given))
 
 
 def _structure(given: object) -> Atoms | Path:
     return given if isinstance(given, Atoms) else _path(given, "an ase.Atoms or a file's path")
 
 
-def _model(potential: object, substrate: object) -> tuple[Potential, Substrate]:
+def _named(potential: object, substrate: object) -> tuple[Potential, Substrate]:
     walls = load_substrate(checked_as("substrates", substrate, "substrate"))
     forces = load_potential(checked_as("potentials", potential, "potential"))
+    return forces, walls
+
+
+def _model(potential: object, substrate: object) -> tuple[Potential, Substrate]:
+    """For the functions that compute forces."""
+    forces, walls = _named(potential, substrate)
     require_sound(forces)
     return forces, walls
 
@@ -116,7 +120,7 @@ def build(twist_angle: float, potential: str = "airebo_drip", substrate: str = "
     except MoireplateError as error:
         fix = "Choose a larger angle, or run the workflow with a higher max_atoms."
         raise MoireplateError(error.cause, fix) from error
-    atoms = starting_cell(moire, *_model(potential, substrate))
+    atoms = starting_cell(moire, *_named(potential, substrate))
     atoms.info = {"twist_deg": moire.twist_angle, "potential": potential, "substrate": substrate}
     return atoms
 
@@ -199,15 +203,7 @@ def fit(
 
     The options and the result are those of `moireplate fit --json`.
     """
-    for key in options.keys() - vars(FitOptions()):
-        raise MoireplateError(f"fit has no option {key!r}.", choices(key, vars(FitOptions())))
-    chosen = FitOptions(**options)
-    if image is None and ratios is not None and chosen.twist is not None:
-        return fit_ratios(chosen.twist, ratios, errors, chosen.settings()).as_dict()
-    if image is None or ratios is not None:
-        raise MoireplateError("fit needs one source.", "Give an image, or else ratios and twist.")
-    source = Path(image) if isinstance(image, str | os.PathLike) else picture_of(np.asarray(image))
-    return fit_image(source, chosen)[0].as_dict()
+    return fit_source(image, ratios, errors, options)
 
 
 class Phonons:

@@ -1,7 +1,6 @@
 """What the subcommands share."""
 
 import math
-import os
 from argparse import ArgumentParser
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -33,7 +32,7 @@ def number(text: str) -> float:
 
 def protect_inputs(output: Path | None, inputs: Iterable[Path]) -> None:
     """Refuses, before any work, an output that is a folder or one of the inputs."""
-    if output is not None and os.path.isdir(output):
+    if output is not None and output.is_dir():
         raise MoireplateError(f"{output} is a folder.", "Name a file to write.")
     if output is not None and output.resolve() in {path.resolve() for path in inputs}:
         raise MoireplateError(f"{output} is an input, and would be lost.", "Name another file.")

@@ -79,8 +79,8 @@ def canonical_form(bilayer: Bilayer, substrate: Substrate) -> Canonical:
     if np.abs(fractions - [cell.layer_vectors(layer) for layer in (BOTTOM, TOP)]).max() > 1e-3:
         raise MoireplateError(
             f"At {found.twist_angle:.4f}° this structure does not repeat with each moiré, as"
-            " at an angle outside the series or with one layer strained against the other. It can be"
-            " projected but not relaxed or exported.",
+            " at an angle outside the series or with one layer strained against the other. It"
+            " can be projected but not relaxed or exported.",
             f"Use a cell of the workflow's series, such as {cell.label}°.",
         )
     changes = _changes(bilayer)

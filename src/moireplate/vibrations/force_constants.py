@@ -73,7 +73,7 @@ def assemble(
     if len(np.unique(blocks.first)) != len(atoms):
         raise MoireplateError(
             "Some rows of the force constants are missing.",
-            "Measure them again, by giving Snakemake --forcerun and the files in the case's chunks/.",
+            "Measure them again: give Snakemake --forcerun and the files in the case's chunks/.",
         )
     wall = substrate.around(atoms).curvature(atoms.positions[:, 2])
     sum_rule_error = float(np.abs(_row_sums(blocks, wall)).max())
