@@ -2,22 +2,27 @@
 
 from pathlib import Path
 
+from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
 
 from moireplate.pipeline import captions
-from moireplate.pipeline.stages import REVISIONS, Stages, outdated
+from moireplate.pipeline.config_files import check_config_files, default_config
+from moireplate.pipeline.environment import conda_environment
+from moireplate.pipeline.reruns import rerun_by_recipes
+from moireplate.pipeline.stages import Stages, revision
 from moireplate.pipeline.study import Study
-from moireplate.pipeline.targets import AGAINST_ANGLE, VALIDATED
+from moireplate.pipeline.targets import AGAINST_ANGLE
 
 min_version("9.10")
 
 
-configfile: Path(workflow.basedir, "config", "config.yaml")
+configfile: default_config(workflow)
 
 
 report: "workflow/report/study.rst"
 
 
+check_config_files(workflow)
 study = Study(config, is_main=workflow.is_main_process)
 
 

@@ -6,7 +6,7 @@ from moireplate.vibrations.bands import band_structure
 from moireplate.vibrations.settings import BandSettings, Wanted
 
 with job(snakemake):
-    stored = snakemake.params.stored
+    stored = snakemake.params.made_from
     constants, provenance = read_force_constants(Path(snakemake.input[0]))
     bands = band_structure(constants, Wanted(**stored["modes"]), BandSettings(**stored["bands"]))
     write_bands(Path(snakemake.output[0]), bands, provenance.adding(**stored))

@@ -7,13 +7,14 @@ from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.structures import write_rigid
 
 with job(snakemake):
-    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from
     if case.origin:
         from moireplate.foreign.bilayer import read_bilayer
         from moireplate.foreign.canonical import canonical_cell
 
-        bilayer = read_bilayer(Path(snakemake.input.start[0]), stored["start"]["frame"])
+        bilayer = read_bilayer(Path(snakemake.input.given[0]), stored["frame"])
         atoms = canonical_cell(bilayer, case.substrate)
+        stored = stored | {"start": {"file": snakemake.input.given[0], "frame": stored["frame"]}}
     else:
         atoms = build_cell(case.moire, **stored["cell"])
     provenance = Provenance(stored, potential=case.potential.name, substrate=case.substrate.name)

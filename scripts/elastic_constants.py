@@ -10,6 +10,9 @@ from moireplate.vibrations.elasticity import monolayer_of
 with job(snakemake):
     potential = load_potential(snakemake.wildcards.potential)
     provenance = Provenance(
-        {}, potential.name, snakemake.params.version, lammps_version=this_build().version
+        {},
+        potential.name,
+        snakemake.params.made_from["potential_version"],
+        lammps_version=this_build().version,
     )
     write_monolayer(Path(snakemake.output[0]), monolayer_of(potential), provenance)

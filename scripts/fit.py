@@ -8,7 +8,7 @@ from moireplate.storage.figures import write_figure_data
 from moireplate.storage.hdf5 import Provenance
 
 with job(snakemake):
-    entry, output = snakemake.params.entry, snakemake.output
+    entry, output = snakemake.params.made_from["entry"], snakemake.output
     results = fit_whole_file(Path(snakemake.input[0]), FitOptions(**entry["options"]))
     provenance = Provenance({"fit": entry})
     fits = [(entry["label"] if one.measurement else one.label, one.fit) for one in results]

@@ -8,7 +8,7 @@ from moireplate.vibrations.rows import measure_rows, used_symmetry
 from moireplate.vibrations.settings import RowSettings
 
 with job(snakemake):
-    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from
     relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
     atoms, settings = relaxation.atoms, RowSettings(**stored["force_constants"])
     orbits = used_symmetry(atoms, case.substrate, settings).representatives()

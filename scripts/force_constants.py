@@ -10,7 +10,7 @@ from moireplate.vibrations.settings import RowSettings
 
 with job(snakemake):
     case = Case.from_wildcards(snakemake.wildcards)
-    settings = RowSettings(**snakemake.params.stored["force_constants"])
+    settings = RowSettings(**snakemake.params.made_from["force_constants"])
     atoms = read_relaxation(Path(snakemake.input.relaxed))[0].atoms
     chunks, provenances = zip(*map(read_rows, map(Path, snakemake.input.chunks)), strict=True)
     symmetry = used_symmetry(atoms, case.substrate, settings)

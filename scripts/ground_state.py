@@ -8,20 +8,16 @@ from moireplate.storage.structures import (
     cap_datasets,
     ground_state_datasets,
     read_relaxation,
-    write_extxyz,
     write_relaxation,
 )
 from moireplate.vibrations.settings import RowSettings
 
 with job(snakemake):
-    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.stored
+    case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from
     start, provenance = read_relaxation(Path(snakemake.input.relaxed))
     budget = snakemake.config["relax"]["max_evaluations"]
     settings = RelaxSettings(**provenance.parameters["relax"], max_evaluations=budget)
     rows = RowSettings(**stored["ground_state"]["force_constants"])
     found = find_ground_state(start, case.potential, case.substrate, settings, rows)
     more = ground_state_datasets(found) | cap_datasets(found.relaxation.atoms, case.substrate)
-    write_extxyz(Path(snakemake.output.extxyz), [found.relaxation.atoms])
-    write_relaxation(
-        Path(snakemake.output.relaxed), found.relaxation, provenance.adding(**stored), more
-    )
+    write_relaxation(Path(snakemake.output[0]), found.relaxation, provenance.adding(**stored), more)

@@ -3,12 +3,14 @@ from pathlib import Path
 from moireplate.cell import Moire
 from moireplate.figures.phonons import shape_data, weight_data
 from moireplate.pipeline.job import job
+from moireplate.pipeline.stability import caption_of
 from moireplate.storage.figures import write_figure_data
 from moireplate.storage.phonons import read_gamma_modes
 
 with job(snakemake):
     modes, provenance = read_gamma_modes(Path(snakemake.input[0]))
     output, angle = snakemake.output, Moire.of(modes.atoms).twist_angle
-    title = {"label": (snakemake.params.label, "1"), "twist_angle": (angle, "degree")}
+    title = {"label": (snakemake.params.made_from["label"], "1"), "twist_angle": (angle, "degree")}
+    title |= caption_of([snakemake.input[0], *snakemake.input.checks], provenance)
     write_figure_data(Path(output.weights), "weights", weight_data(modes) | title, provenance)
     write_figure_data(Path(output.shapes), "mode_shapes", shape_data(modes) | title, provenance)

@@ -2,10 +2,12 @@ from pathlib import Path
 
 from moireplate.figures.diffraction import pattern_data
 from moireplate.pipeline.job import job
+from moireplate.pipeline.stability import caption_of
 from moireplate.storage.diffraction import read_diffraction
 from moireplate.storage.figures import write_figure_data
 
 with job(snakemake):
     diffraction, provenance = read_diffraction(Path(snakemake.input[0]))
-    datasets = pattern_data(diffraction) | {"label": (snakemake.params.label, "1")}
+    datasets = pattern_data(diffraction) | {"label": (snakemake.params.made_from["label"], "1")}
+    datasets |= caption_of(snakemake.input.checks, provenance)
     write_figure_data(Path(snakemake.output[0]), "pattern", datasets, provenance)

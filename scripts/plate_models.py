@@ -6,5 +6,7 @@ from moireplate.storage.tables import write_table
 
 with job(snakemake):
     files = snakemake.input
-    rows = plate_model_rows(files.cases, files.modes, files.computed, snakemake.params.stated)
+    rows = plate_model_rows(
+        files.cases, files.modes, files.computed, snakemake.params.made_from["stated"]
+    )
     write_table(Path(snakemake.output[0]), rows)

@@ -8,7 +8,7 @@ from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.projections import write_curves
 
 with job(snakemake):
-    wildcards, stored = snakemake.wildcards, snakemake.params.stored
+    wildcards, stored = snakemake.wildcards, snakemake.params.made_from
     potential, substrate = load_potential(wildcards.potential), load_substrate(wildcards.substrate)
     rows = predict_curves(potential, substrate, **stored["curves"])
     names = potential.name, stored["potential_version"], substrate.name, this_build().version

@@ -8,7 +8,7 @@ from moireplate.storage.projections import write_projection
 from moireplate.storage.structures import read_relaxation
 
 with job(snakemake):
-    stored = snakemake.params.stored
+    stored = snakemake.params.made_from
     relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
     projection = project(relaxation.atoms, select_families(stored["families"]))
     local = local_fields(projection.deformation)

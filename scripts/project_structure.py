@@ -9,7 +9,8 @@ from moireplate.storage.hdf5 import Provenance
 from moireplate.storage.projections import write_projection
 
 with job(snakemake):
-    entry, stored = snakemake.params.entry, snakemake.params.stored
+    stored = dict(snakemake.params.made_from)
+    entry = stored.pop("entry")
     bilayer = read_bilayer(Path(snakemake.input[0]), entry["frame"])
     projection = project_deformation(bilayer.deformation, select_families(stored["families"]))
     provenance = Provenance(stored | {"structure": entry | bilayer.columns()})

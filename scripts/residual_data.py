@@ -9,6 +9,6 @@ from moireplate.storage.projections import read_projection
 with job(snakemake):
     cases = {path.parent.name: read_projection(path) for path in map(Path, snakemake.input)}
     datasets = residual_data([case[0] for case in cases.values()], list(map(float, cases)))
-    datasets["label"] = (snakemake.params.label, "1")
+    datasets["label"] = (snakemake.params.made_from["label"], "1")
     provenance = Provenance.merged({angle: case[2] for angle, case in cases.items()})
     write_figure_data(Path(snakemake.output[0]), "residuals", datasets, provenance)

@@ -11,7 +11,9 @@ with job(snakemake):
     figure = snakemake.wildcards.figure
     rows, provenance = sweep_rows(snakemake.input.cases)
     fits = [row for file in snakemake.input.fits for row in read_fits(Path(file))[0]]
-    datasets = sweep_data(figure, rows, snakemake.params.labels) | fit_points(figure, fits)
+    datasets = sweep_data(figure, rows, snakemake.params.made_from["labels"]) | fit_points(
+        figure, fits
+    )
     datasets |= structure_points(figure, list(map(structure_row, snakemake.input.structures)))
     curves = [read_curves(Path(file)) for file in snakemake.input.predictions]
     datasets |= model_curves(figure, curves, [row["twist_deg"] for row in rows])

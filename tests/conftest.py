@@ -60,8 +60,8 @@ def constants(relaxed):
 class Workflow:
     """Real Snakemake, in a folder of its own."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, snakefile=ROOT / "Snakefile"):
+        self.folder, self.snakefile = folder, snakefile
         self.results = folder / "results"
         folder.mkdir(exist_ok=True)
 
@@ -70,7 +70,7 @@ class Workflow:
 
     def command(self, *words, cores="2"):
         own = ["--configfile", "mine.yaml"] if (self.folder / "mine.yaml").exists() else []
-        snakemake = [sys.executable, "-m", "snakemake", "-s", str(ROOT / "Snakefile")]
+        snakemake = [sys.executable, "-m", "snakemake", "-s", str(self.snakefile)]
         return [*snakemake, *own, *(["--cores", cores] if cores else ["--nocolor"]), *words]
 
     def run(self, *words, ok=True, env=None, cores="2"):

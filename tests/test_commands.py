@@ -1,3 +1,4 @@
+import pytest
 from conftest import ROOT
 
 
@@ -16,6 +17,21 @@ def test_plan_lists_the_cases(command):
     assert smallest["seconds"] > 5 * plan["cases"][7]["seconds"]
     assert sum(case["phonons"] for case in plan["cases"]) == 4
     assert "Did you mean 'substrates'" in command("plan --config substrate=hBN", code=1)[1]
+
+
+@pytest.mark.parametrize("setting", ["modes:all", "modes:400", "dos_mesh:200", "path_points:10000"])
+def test_the_cost_follows_the_phonons_asked_for(command, tmp_path, setting):
+    study = "twist_angles: 3.48\nsubstrates: hBN\n"
+    (tmp_path / "usual.yaml").write_text(study)
+    (tmp_path / "more.yaml").write_text(f"{study}phonons: {{{setting.replace(':', ': ')}}}")
+    usual, more = (command(f"plan {name}.yaml")[0]["seconds"] for name in ("usual", "more"))
+    assert more > 1.5 * usual
+
+
+def test_an_empty_config_is_reported(command, workflow):
+    (workflow.folder / "mine.yaml").write_text("# twist_angles: [1.1]\n")
+    assert "mine.yaml is empty" in command("plan study/mine.yaml")[1]
+    assert "mine.yaml is empty" in workflow.run("--list-target-rules")
 
 
 def test_init_replaces_no_file(command, tmp_path):

@@ -11,6 +11,8 @@ from moireplate.engine.sheet import Sheet
 from moireplate.errors import MoireplateError
 from moireplate.pipeline.study import Study
 
+PATTERN = ROOT / "config/examples/simulated_pattern.png"
+
 
 @pytest.fixture
 def own(tmp_path, monkeypatch):
@@ -33,6 +35,10 @@ def own(tmp_path, monkeypatch):
         ({"projection": {"extra_families": ["T2"]}}, ["extra_families", "T2"]),
         ({"twist_angles": [0.01]}, ["max_atoms", "2,000,000"]),
         ({"twist_angles": []}, ["twist_angles"]),
+        ({"phonons": {"twist_angles": 2.13, "modes": "all"}}, ["dense matrix", "2,600"]),
+        ({"validation": True}, ["config/paper.yaml"]),
+        ({"structures": [__file__]}, ["test_config.py", "no known format"]),
+        ({"experiments": [{"file": str(PATTERN), "mask": "none.tif"}]}, ["mask", "none.tif"]),
         *(
             ({"twist_angles": [bad]}, ["twist_angles", "above 0 and at most 21.8"])
             for bad in (0, -1.1, 30, "magic", float("nan"), True, None, "1,1")
@@ -92,6 +98,22 @@ def test_a_users_potential_reads_the_file_beside_it(own):
         assert mine.evaluate().energy == theirs.evaluate().energy
     with pytest.raises(MoireplateError, match=r"needs the file mine\.drip"):
         Sheet(atoms, replace(load_potential("mine"), folder=None))
+
+
+def test_labels_that_would_share_a_folder_are_refused(own):
+    build_cell(Moire(1), 1.42).write("s.extxyz")
+    entries = [{"file": "s.extxyz", "label": n, "substrate": "hBN"} for n in ("run_1", "run-1")]
+    with pytest.raises(SystemExit, match="'run_1' and 'run-1' would share"):
+        Study({"structures": entries})
+
+
+def test_a_cap_that_cannot_bear_its_pressure_is_refused_at_the_start(own):
+    text = (ROOT / "potentials/Si3N4_hBN.yaml").read_text().replace("pressure: 0", "pressure: 10")
+    (own / "weak.yaml").write_text(
+        text.replace("sigma: 3.4, density: 0.077", "sigma: 1, density: 1e-9")
+    )
+    with pytest.raises(SystemExit, match="too weak"):
+        Study({"substrates": "weak"})
 
 
 def test_a_missing_lammps_package_is_named(own):

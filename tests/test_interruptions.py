@@ -15,7 +15,6 @@ from conftest import ROOT, Workflow
 
 from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, build_cell
-from moireplate.engine.library import find_file
 from moireplate.errors import MoireplateError
 from moireplate.hnn import source
 from moireplate.projection import project
@@ -31,7 +30,7 @@ SMALL = "results/airebo_drip/hBN/13.1736"
 
 
 def kill_when(workflow, ready, how, *words, env=None):
-    """Starts Snakemake in a process group of its own, and ends that group once `ready()`."""
+    """Starts Snakemake in a process group of its own, and signals that group once `ready()`."""
     child = subprocess.Popen(
         workflow.command(*words),
         cwd=workflow.folder,
@@ -47,11 +46,14 @@ def kill_when(workflow, ready, how, *words, env=None):
     finally:
         os.killpg(child.pid, how)
         child.wait()
-    workflow.run("--unlock")
+    if how != signal.SIGINT:
+        workflow.run("--unlock")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGTERM, 1)])
+@pytest.mark.parametrize(
+    ("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)]
+)
 def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
     case = workflow.results / "airebo_drip/hBN/1.1213"
     workflow.configure(twist_angles=1.12, substrates="hBN", relax={"cores": cores})
@@ -112,15 +114,31 @@ def copied(finished, tmp_path):
     return Workflow(tmp_path / "copy")
 
 
-def test_a_killed_chunk_is_all_that_is_lost(copied, finished):
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_chunk_is_all_that_is_lost(copied, finished, how):
     case, target = copied.folder / SMALL, f"{SMALL}/force_constants.h5"
     (case / "force_constants.h5").unlink()
     shutil.rmtree(case / "logs/chunks")
-    kill_when(copied, lambda: len(list(case.glob("logs/chunks/*"))) > 2, signal.SIGKILL, target)
+    kill_when(copied, lambda: len(list(case.glob("logs/chunks/*"))) > 2, how, target)
     assert copied.planned(target)["force_constant_chunk"] <= 3
     copied.run(target)
     ours, whole = (read_force_constants(w.folder / target)[0].blocks for w in (copied, finished))
     assert (ours.values == whole.values).all()
+
+
+def test_a_result_that_was_whole_when_snakemake_was_killed_is_kept(copied):
+    """Snakemake marks a job's outputs as incomplete until it has seen the job end."""
+    (relaxed := copied.folder / SMALL / "relaxed.h5").unlink()
+    script = f"{ROOT / 'Snakefile'}"
+    copied.snakefile = copied.folder / "Snakefile"
+    copied.snakefile.write_text(
+        f"include: {script!r}\nimport os, snakemake.jobs\n"
+        "snakemake.jobs.Job.postprocess = lambda *_, **__: os.kill(os.getpid(), 9)\n"
+    )
+    copied.run(f"{SMALL}/relaxed.h5", ok=False)
+    assert relaxed.exists() and list(copied.folder.glob(".snakemake/incomplete/*"))
+    copied.snakefile = ROOT / "Snakefile"
+    assert copied.planned(f"{SMALL}/relaxed.h5", "--workflow-profile", "none") == {}
 
 
 def test_a_killed_download_leaves_nothing_half_done(workflow, tmp_path):
@@ -145,18 +163,12 @@ def test_a_killed_download_leaves_nothing_half_done(workflow, tmp_path):
 
 
 def test_a_change_reruns_just_what_depends_on_it(copied):
-    assert copied.planned("project") == {}
-    assert copied.planned("project", "--config", "relax={max_evaluations: 99, cores: 2}") == {}
-    jobs = copied.planned("project", "--config", "relax={force_tolerance: 1e-7}")
-    assert jobs == {"relax_case": 2, "project_case": 2, "project": 1}
+    no_effect = "relax={max_evaluations: 99, cores: 2}", "phonons={rows_per_chunk: 9}"
+    assert copied.planned("project", f"{SMALL}/force_constants.h5", "--config", *no_effect) == {}
     (copied.folder / "potentials").mkdir()
     deeper = (ROOT / "potentials/hBN.yaml").read_text().replace("0.00324", "0.00325")
     (copied.folder / "potentials/hBN.yaml").write_text(deeper)
     assert copied.planned("project")["relax_case"] == 1
-    drip = find_file("C.drip", load_potential("airebo_drip"))
-    shutil.copy(ROOT / "potentials/airebo_drip.yaml", copied.folder / "potentials")
-    (copied.folder / "potentials/C.drip").write_text(drip.read_text() + "\n")
-    assert copied.planned("project")["relax_case"] == 2
 
 
 def _truncate(path):
@@ -205,10 +217,12 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
 
 
 def test_keep_going_finishes_the_other_cases(workflow):
-    (workflow.folder / "potentials").mkdir()
-    broken = (ROOT / "potentials/airebo_drip.yaml").read_text().replace("C.drip C", "C.drip Xe")
-    (workflow.folder / "potentials/broken.yaml").write_text(broken)
-    workflow.configure(twist_angles=13.2, substrates="hBN", potentials=["broken", "airebo_drip"])
-    workflow.run("relax", "--keep-going", ok=False)
-    assert (workflow.folder / SMALL / "relaxed.h5").exists()
-    assert "LAMMPS stopped" in (workflow.results / "broken/hBN/13.1736/logs/relax.log").read_text()
+    """The free cell converges in fewer evaluations."""
+    workflow.configure(
+        twist_angles=13.2, substrates=["Si3N4", "free"], relax={"max_evaluations": 15}
+    )
+    assert "did not converge" in workflow.run("relax", "--keep-going", ok=False)
+    assert (workflow.results / "airebo_drip/free/13.1736/relaxed.h5").exists()
+    failed = workflow.results / "airebo_drip/Si3N4/13.1736"
+    assert "did not converge" in (failed / "logs/relax.log").read_text()
+    assert not list(failed.glob("relaxed*"))

@@ -24,6 +24,40 @@ CONFIG = {
 CASE = "results/airebo_drip/hBN/4.4085"
 
 
+#: As moireplate 0.1.0 wrote them. More may follow them.
+RELEASED_COLUMNS = {
+    "summary.csv": """
+        twist_deg potential substrate atoms energy_per_atom_eV box_scale interlayer_distance_A
+        force_norm force_evaluations T1_top L1_top T3_top T4_top Z1_top Z3_top Z4_top Z7a_top
+        Z7b_top T1_bottom L1_bottom T3_bottom T4_bottom Z1_bottom Z3_bottom Z4_bottom
+        Z7a_bottom Z7b_bottom residual_max spread_max_A other_phase_max_A k_int_meV_A4
+        k1_meV_A4 k2_meV_A4 ratio_spot1_first ratio_spot1_second ratio_spot2_first
+        ratio_spot2_second ratio_spot3_first ratio_spot3_second bond_length_A force_target
+        potential_version lammps_version moireplate_version""",
+    "tables/basis_modes.csv": """
+        constants twist_deg coefficient family m n frequency_GHz dx dy dz aliased""",
+    "tables/basis_vectors.csv": """
+        constants twist_deg m n number Gx_per_A Gy_per_A L_family L_frequency_GHz L_dx L_dy
+        L_dz T_family T_frequency_GHz T_dx T_dy T_dz Z_family Z_frequency_GHz Z_dx Z_dy Z_dz
+        aliased""",
+    "tables/plate_models.csv": """
+        twist_deg potential substrate constants youngs_modulus poisson_ratio bending_rigidity
+        family single_plate_GHz lower_GHz lower_top lower_bottom upper_GHz upper_top
+        upper_bottom atomistic_modes atomistic_min_GHz atomistic_mean_GHz atomistic_max_GHz""",
+}
+RELEASED_RULES = """all basis_tables build diffraction fetch_hnn figures fit_summary phonons
+    plate_mode_data plate_models project relax structure_summary summary tables"""
+RELEASED_IN_A_CASE = """rigid.h5 relaxed.h5 relaxed.extxyz projection.h5 diffraction.h5 springs.h5
+    force_constants.h5 gamma_modes.h5 bands.h5 mode_7.extxyz phonopy/phonopy.yaml
+    phonopy/force_constants.hdf5 ground_state.h5 ground_state.extxyz ground_state/projection.h5
+    ground_state/diffraction.h5 ground_state/springs.h5 ground_state/force_constants.h5
+    ground_state/gamma_modes.h5 ground_state/bands.h5"""
+RELEASED_FIGURES = """plate_modes in_plane out_of_plane interlayer_distance ratios interlayer_spring
+    airebo_drip/hBN/residuals airebo_drip/hBN/4.4085_maps airebo_drip/hBN/4.4085_pattern
+    airebo_drip/4.4085_bands airebo_drip/hBN/4.4085_weights airebo_drip/hBN/4.4085_mode_shapes
+    fits/x_a_b"""
+
+
 @pytest.fixture(scope="module")
 def done(shared_workflow):
     shared_workflow.configure(**CONFIG)
@@ -34,12 +68,26 @@ def done(shared_workflow):
 def test_summary(done):
     (row,) = csv.DictReader((done.results / "summary.csv").read_text().splitlines())
     (energy, *_), top, _ = STATES["airebo_drip", "hBN", 7]
-    assert list(row)[:10] == [
-        *("twist_deg", "potential", "substrate", "atoms", "energy_per_atom_eV", "box_scale"),
-        *("interlayer_distance_A", "force_norm", "force_evaluations", "T1_top"),
-    ]
+    assert (row["stability"], row["stability_checked"]) == ("stable", "over the zone")
     assert float(row["energy_per_atom_eV"]) == pytest.approx(energy, abs=1e-7)
     assert float(row["T1_top"]) == pytest.approx(1e-7 * top[0], abs=2e-5)
+
+
+@pytest.mark.parametrize("table", RELEASED_COLUMNS)
+def test_the_released_columns(done, table):
+    columns, released = (done.results / table).read_text().split(), RELEASED_COLUMNS[table].split()
+    assert columns[0].split(",")[: len(released)] == released
+
+
+def test_the_released_targets(done):
+    files = [f"{CASE}/{name}" for name in RELEASED_IN_A_CASE.split()]
+    files += ["results/airebo_drip/elastic.h5", "results/airebo_drip/hBN/prediction.h5"]
+    files += [
+        f"results/figures/airebo_drip/hBN/4.4085/ground_state_{n}.png" for n in ("maps", "weights")
+    ]
+    assert done.planned(*RELEASED_RULES.split(), *files)["ground_state_case"] == 1
+    figures = {str(p.relative_to(done.results / "figures")) for p in done.results.rglob("*.pdf")}
+    assert figures >= {f"{name}.pdf" for name in RELEASED_FIGURES.split()}
 
 
 def test_every_hdf5_file_has_a_version_units_and_provenance(done):
@@ -124,13 +172,6 @@ def test_a_misspelt_key_stops_before_any_job(workflow):
     text = workflow.run("--config", "substrate=[hBN]", ok=False)
     assert "Did you mean 'substrates'" in text
     assert not workflow.results.exists()
-
-
-def test_a_relaxation_that_does_not_converge_fails_its_rule(workflow):
-    workflow.configure(**CONFIG, relax={"max_evaluations": 3})
-    assert "did not converge" in workflow.run("relax", ok=False)
-    assert "did not converge" in (workflow.folder / CASE / "logs" / "relax.log").read_text()
-    assert not list(workflow.results.rglob("relaxed*"))
 
 
 def test_a_users_own_build(workflow, tmp_path):

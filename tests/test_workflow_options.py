@@ -42,7 +42,15 @@ def rows(path):
 def test_the_ground_state_is_lower_and_stable(done):
     row, case = rows(done.results / "summary.csv")[0], done.results / "hnn/free/7.3410"
     symmetric, lowest = (moireplate.load(case / name) for name in ("relaxed.h5", "ground_state.h5"))
-    assert row["stability"] == "saddle for sliding"
+    assert (row["stability"], row["stability_checked"]) == ("saddle for sliding", "at Γ")
+    assert row["ground_state_stability"] == "stable"
+    assert (
+        "A saddle for sliding, not a minimum: hnn/free/7.3410"
+        in (done.results / "logs/summary.log").read_text()
+    )
+    assert moireplate.load(done.results / "figures/in_plane.h5")["series/00/stability"] == [
+        row["stability"]
+    ]
     assert float(row["ground_state_gain_eV"]) == symmetric["energy"] - lowest["energy"] > 0
     assert moireplate.load(case / "ground_state/gamma_modes.h5")["frequencies"].min() > -5
     assert float(row["ground_state_T1_top"]) == pytest.approx(

@@ -6,16 +6,16 @@ rule build:
 
 rule build_case:
     """One rigid, commensurate cell, or the config's structure that a case starts from."""
+    localrule: True
     input:
-        start=study.start,
-        outdated=outdated(study.in_case("rigid.h5"), stages.build),
+        given=study.start,
     output:
         study.in_case("rigid.h5"),
     wildcard_constraints:
         angle=ANGLE,
     priority: 2
     params:
-        stored=stages.build,
+        made_from=stages.build,
     log:
         study.in_case("logs/build.log"),
     benchmark:

@@ -1,5 +1,7 @@
-# Used only with `--software-deployment-method conda`.
-ENVIRONMENT = "../../envs/moireplate.yaml"
+# A rule whose jobs take seconds is a `localrule`: on a cluster it runs where Snakemake does.
+ENVIRONMENT = conda_environment(
+    DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+)
 ANGLE = r"[-.\d+][^/_]*"
 
 
@@ -13,34 +15,8 @@ wildcard_constraints:
 
 # The checked config, with its defaults, is what the scripts and the report see.
 config.update(study.config, made_with=study.made_with())
-stages = Stages(study, workflow.is_main_process)
-
-
-# Each takes seconds, so on a cluster they run where Snakemake does.
-localrules:
-    build_case,
-    project_case,
-    project_structure,
-    structure_summary,
-    structure_map_data,
-    predict_curves,
-    diffraction_case,
-    fit_image,
-    fit_table,
-    fit_summary,
-    elastic_constants,
-    plate_models,
-    summary,
-    validation,
-    basis_tables,
-    draw_figure,
-    plate_mode_data,
-    sweep_data,
-    residual_data,
-    map_data,
-    pattern_data,
-    band_data,
-    mode_data,
+stages = Stages(study)
+rerun_by_recipes(workflow)
 
 
 def table(name):

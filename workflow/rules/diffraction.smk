@@ -7,13 +7,14 @@ rule diffraction:
 
 rule diffraction_case:
     """The six ratios from the coefficients and from the atoms, and the whole pattern."""
+    localrule: True
     input:
         relaxed=study.state,
         projection=study.in_case("projection.h5"),
     output:
         study.in_case("diffraction.h5"),
     params:
-        revision=REVISIONS["diffraction"],
+        made_from=revision("diffraction"),
     log:
         study.in_case("logs/diffraction.log"),
     benchmark:
@@ -29,14 +30,14 @@ rule diffraction_case:
 
 rule fit_image:
     """The coefficients in one image, and the data of its check figure."""
+    localrule: True
     input:
-        study.experiments.inputs,
+        given=study.experiments.inputs,
     output:
         fits=study.path("fits/images/{name}.h5"),
         check=study.path("figures/fits/{name}.h5"),
     params:
-        entry=study.experiments.entry,
-        revision=REVISIONS["diffraction"],
+        made_from=stages.fit,
     log:
         study.path("logs/fits/images/{name}.log"),
     benchmark:
@@ -52,13 +53,13 @@ rule fit_image:
 
 rule fit_table:
     """The coefficients of each specimen in one table of ratios."""
+    localrule: True
     input:
-        study.experiments.inputs,
+        given=study.experiments.inputs,
     output:
         fits=study.path("fits/tables/{name}.h5"),
     params:
-        entry=study.experiments.entry,
-        revision=REVISIONS["diffraction"],
+        made_from=stages.fit,
     log:
         study.path("logs/fits/tables/{name}.log"),
     benchmark:
@@ -74,12 +75,13 @@ rule fit_table:
 
 rule fit_summary:
     """A row for each fitted specimen."""
+    localrule: True
     input:
         study.experiments.fits,
     output:
         table("tables/fits.csv"),
     params:
-        revision=REVISIONS["diffraction"],
+        made_from=revision("tables"),
     log:
         study.path("logs/fit_summary.log"),
     benchmark:

@@ -3,6 +3,8 @@ rule fetch_hnn:
     localrule: True
     output:
         study.hnn_receipt,
+    params:
+        made_from=revision("exports"),
     log:
         study.path("logs/fetch_hnn.log"),
     conda:

@@ -6,6 +6,7 @@ rule figures:
 
 rule draw_figure:
     """One figure, from its data alone."""
+    localrule: True
     input:
         study.path("figures/{figure}.h5"),
     output:
@@ -17,8 +18,8 @@ rule draw_figure:
         ),
         study.path("figures/{figure}.pdf"),
     params:
+        made_from=revision("figures"),
         caption=captions.of_figure,
-        revision=REVISIONS["figures"],
     log:
         study.path("logs/draw/{figure}.log"),
     benchmark:
@@ -34,10 +35,11 @@ rule draw_figure:
 
 rule plate_mode_data:
     """The fields of the nine families."""
+    localrule: True
     output:
         study.path("figures/plate_modes.h5"),
     params:
-        revision=REVISIONS["figures"],
+        made_from=revision("figures"),
     log:
         study.path("logs/figure_data/plate_modes.log"),
     benchmark:
@@ -53,6 +55,7 @@ rule plate_mode_data:
 
 rule sweep_data:
     """Columns of the summary against the twist angle."""
+    localrule: True
     input:
         cases=rules.summary.input,
         fits=study.experiments.fits,
@@ -63,8 +66,7 @@ rule sweep_data:
     wildcard_constraints:
         figure="|".join(AGAINST_ANGLE),
     params:
-        labels=study.labels(),
-        revision=REVISIONS["figures"],
+        made_from=stages.sweep_figure,
     log:
         study.path("logs/figure_data/{figure}.log"),
     benchmark:
@@ -80,13 +82,13 @@ rule sweep_data:
 
 rule residual_data:
     """The residual fields of one potential on one substrate."""
+    localrule: True
     input:
         study.series,
     output:
         study.path("figures/{potential}/{substrate}/residuals.h5"),
     params:
-        label=study.label,
-        revision=REVISIONS["figures"],
+        made_from=stages.case_figure,
     log:
         study.path("logs/figure_data/{potential}/{substrate}/residuals.log"),
     benchmark:
@@ -102,13 +104,14 @@ rule residual_data:
 
 rule map_data:
     """The local fields of one case."""
+    localrule: True
     input:
         study.in_case("projection.h5"),
+        checks=study.checks,
     output:
         study.path("figures/{potential}/{substrate}/{angle}_maps.h5"),
     params:
-        label=study.label,
-        revision=REVISIONS["figures"],
+        made_from=stages.case_figure,
     log:
         study.in_case("logs/map_data.log"),
     benchmark:
@@ -124,13 +127,13 @@ rule map_data:
 
 rule band_data:
     """The bands of one potential and angle, on each substrate."""
+    localrule: True
     input:
         study.band_series,
     output:
         study.path("figures/{potential}/{angle}_bands.h5"),
     params:
-        labels=study.band_labels,
-        revision=REVISIONS["figures"],
+        made_from=stages.band_figure,
     log:
         study.path("logs/figure_data/{potential}/{angle}_bands.log"),
     benchmark:
@@ -146,14 +149,15 @@ rule band_data:
 
 rule mode_data:
     """The weights and the shapes of one case's Γ modes."""
+    localrule: True
     input:
         study.in_case("gamma_modes.h5"),
+        checks=study.checks,
     output:
         weights=study.path("figures/{potential}/{substrate}/{angle}_weights.h5"),
         shapes=study.path("figures/{potential}/{substrate}/{angle}_mode_shapes.h5"),
     params:
-        label=study.label,
-        revision=REVISIONS["figures"],
+        made_from=stages.case_figure,
     log:
         study.in_case("logs/mode_data.log"),
     benchmark:
@@ -169,13 +173,14 @@ rule mode_data:
 
 rule pattern_data:
     """The diffraction pattern of one case."""
+    localrule: True
     input:
         study.in_case("diffraction.h5"),
+        checks=study.checks,
     output:
         study.path("figures/{potential}/{substrate}/{angle}_pattern.h5"),
     params:
-        label=study.label,
-        revision=REVISIONS["figures"],
+        made_from=stages.case_figure,
     log:
         study.in_case("logs/pattern_data.log"),
     benchmark:
@@ -191,13 +196,13 @@ rule pattern_data:
 
 rule structure_map_data:
     """The local fields of one of the config's structures."""
+    localrule: True
     input:
         study.path("structures/{name}/projection.h5"),
     output:
         study.path("figures/structures/{name}_maps.h5"),
     params:
-        label=captions.of_structure,
-        revision=REVISIONS["figures"],
+        made_from=stages.structure_figure,
     log:
         study.path("logs/figure_data/structures/{name}.log"),
     benchmark:

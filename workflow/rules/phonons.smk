@@ -10,12 +10,11 @@ rule force_constant_chunk:
     input:
         relaxed=study.state,
         fetched=study.fetched,
-        outdated=outdated(study.in_case("chunks/{chunk}_of_{chunks}.h5"), stages.rows),
     output:
         temp(study.in_case("chunks/{chunk,[0-9]+}_of_{chunks,[0-9]+}.h5")),
     priority: 3
     params:
-        stored=stages.rows,
+        made_from=stages.rows,
     log:
         study.in_case("logs/chunks/{chunk}_of_{chunks}.log"),
     benchmark:
@@ -34,12 +33,11 @@ rule force_constants_case:
     input:
         relaxed=study.state,
         chunks=study.chunks,
-        outdated=outdated(study.in_case("force_constants.h5"), stages.rows),
     output:
         study.in_case("force_constants.h5"),
     priority: 3
     params:
-        stored=stages.rows,
+        made_from=stages.rows,
     log:
         study.in_case("logs/force_constants.log"),
     benchmark:
@@ -57,12 +55,11 @@ rule gamma_modes_case:
     """The modes at Γ, with their vectors, weights and names."""
     input:
         study.in_case("force_constants.h5"),
-        outdated=outdated(study.in_case("gamma_modes.h5"), stages.gamma),
     output:
         study.in_case("gamma_modes.h5"),
     priority: 3
     params:
-        stored=stages.gamma,
+        made_from=stages.gamma,
     log:
         study.in_case("logs/gamma_modes.log"),
     benchmark:
@@ -80,12 +77,11 @@ rule bands_case:
     """Bands along the path, and the density of states."""
     input:
         study.in_case("force_constants.h5"),
-        outdated=outdated(study.in_case("bands.h5"), stages.bands),
     output:
         study.in_case("bands.h5"),
     priority: 3
     params:
-        stored=stages.bands,
+        made_from=stages.bands,
     log:
         study.in_case("logs/bands.log"),
     benchmark:
@@ -105,6 +101,8 @@ rule animate_mode:
         study.in_case("gamma_modes.h5"),
     output:
         study.in_case("mode_{number,[0-9]+}.extxyz"),
+    params:
+        made_from=stages.animation,
     log:
         study.in_case("logs/mode_{number}.log"),
     benchmark:
@@ -121,10 +119,12 @@ rule animate_mode:
 rule export_phonopy:
     """The force constants as phonopy loads them."""
     input:
-        study.in_case("force_constants.h5"),
+        study.exportable,
     output:
         cell=study.in_case("phonopy/phonopy.yaml"),
         constants=study.in_case("phonopy/force_constants.hdf5"),
+    params:
+        made_from=revision("exports"),
     log:
         study.in_case("logs/phonopy.log"),
     benchmark:

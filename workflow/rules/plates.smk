@@ -6,7 +6,7 @@ rule springs_case:
     output:
         study.in_case("springs.h5"),
     params:
-        revision=REVISIONS["plates"],
+        made_from=revision("plates"),
     log:
         study.in_case("logs/springs.log"),
     benchmark:
@@ -22,13 +22,13 @@ rule springs_case:
 
 rule elastic_constants:
     """One potential's own bond length and elastic constants."""
+    localrule: True
     input:
-        study.fetched,
+        fetched=study.fetched,
     output:
         study.path("{potential}/elastic.h5"),
     params:
-        version=study.potential_version,
-        revision=REVISIONS["plates"],
+        made_from=stages.elastic,
     log:
         study.path("logs/elastic/{potential}.log"),
     benchmark:
@@ -44,6 +44,7 @@ rule elastic_constants:
 
 rule plate_models:
     """The single and the double plate, beside the atomistic groups."""
+    localrule: True
     input:
         cases=study.each_case("relaxed.h5", "springs.h5", of=study.every_case),
         modes=study.each_case("gamma_modes.h5", of=study.phonons.cases),
@@ -51,8 +52,7 @@ rule plate_models:
     output:
         table("tables/plate_models.csv"),
     params:
-        stated=study.elastic_constants(),
-        revision=REVISIONS["plates"],
+        made_from=stages.plate_models,
     log:
         study.path("logs/plate_models.log"),
     benchmark:
@@ -68,13 +68,13 @@ rule plate_models:
 
 rule predict_curves:
     """The reduced model's coefficients against the angle, for one potential and substrate."""
+    localrule: True
     input:
         fetched=study.fetched,
-        outdated=outdated(study.path("{potential}/{substrate}/prediction.h5"), stages.prediction),
     output:
         study.path("{potential}/{substrate}/prediction.h5"),
     params:
-        stored=stages.prediction,
+        made_from=stages.prediction,
     log:
         study.path("logs/prediction/{potential}/{substrate}.log"),
     benchmark:

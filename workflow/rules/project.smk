@@ -7,13 +7,13 @@ rule project:
 
 rule project_case:
     """One relaxed cell on the plate basis, and its local fields."""
+    localrule: True
     input:
         relaxed=study.state,
-        outdated=outdated(study.in_case("projection.h5"), stages.project),
     output:
         study.in_case("projection.h5"),
     params:
-        stored=stages.project,
+        made_from=stages.project,
     log:
         study.in_case("logs/project.log"),
     benchmark:
@@ -29,13 +29,13 @@ rule project_case:
 
 rule project_structure:
     """One of the config's structures on the plate basis."""
+    localrule: True
     input:
-        study.structures.file,
+        given=study.structures.file,
     output:
         study.path("structures/{name}/projection.h5"),
     params:
-        entry=study.structures.entry,
-        stored=stages.project,
+        made_from=stages.project_structure,
     log:
         study.path("logs/structures/{name}.log"),
     benchmark:
@@ -51,12 +51,13 @@ rule project_structure:
 
 rule structure_summary:
     """A row for each of the config's structures."""
+    localrule: True
     input:
         study.structures.projections,
     output:
         table("tables/structures.csv"),
     params:
-        revision=REVISIONS["tables"],
+        made_from=revision("tables"),
     log:
         study.path("logs/structure_summary.log"),
     benchmark:

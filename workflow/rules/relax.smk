@@ -2,7 +2,7 @@ rule relax:
     """The relaxed cell of every case."""
     input:
         study.each_case("relaxed.h5", "relaxed.extxyz"),
-        study.ground_states(),
+        study.ground_states("h5", "extxyz"),
 
 
 rule relax_case:
@@ -10,16 +10,14 @@ rule relax_case:
     input:
         rigid=study.in_case("rigid.h5"),
         fetched=study.fetched,
-        outdated=outdated(study.in_case("relaxed.h5"), stages.relax),
     output:
-        relaxed=study.in_case("relaxed.h5"),
-        extxyz=study.in_case("relaxed.extxyz"),
+        study.in_case("relaxed.h5"),
     wildcard_constraints:
         angle=ANGLE,
     threads: study.cores
     priority: 2
     params:
-        stored=stages.relax,
+        made_from=stages.relax,
     log:
         study.in_case("logs/relax.log"),
     benchmark:
@@ -38,15 +36,13 @@ rule ground_state_case:
     input:
         relaxed=study.in_case("relaxed.h5"),
         fetched=study.fetched,
-        outdated=outdated(study.in_case("ground_state.h5"), stages.ground_state),
     output:
-        relaxed=study.in_case("ground_state.h5"),
-        extxyz=study.in_case("ground_state.extxyz"),
+        study.in_case("ground_state.h5"),
     wildcard_constraints:
         angle=ANGLE,
     priority: 3
     params:
-        stored=stages.ground_state,
+        made_from=stages.ground_state,
     log:
         study.in_case("logs/ground_state.log"),
     benchmark:
@@ -58,3 +54,27 @@ rule ground_state_case:
         ENVIRONMENT
     script:
         "../../scripts/ground_state.py"
+
+
+rule extxyz_case:
+    """A relaxed cell or a ground state, for OVITO or ASE."""
+    localrule: True
+    input:
+        study.in_case("{state}.h5"),
+    output:
+        study.in_case("{state,relaxed|ground_state}.extxyz"),
+    wildcard_constraints:
+        angle=ANGLE,
+    params:
+        made_from=revision("exports"),
+    log:
+        study.in_case("logs/{state}_extxyz.log"),
+    benchmark:
+        study.in_case("benchmarks/{state}_extxyz.tsv")
+    resources:
+        mem_mb=study.memory("project"),
+        runtime=study.runtime("project"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/extxyz.py"

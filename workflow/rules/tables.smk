@@ -9,14 +9,16 @@ rule tables:
 
 rule summary:
     """A row for each case."""
+    localrule: True
     input:
         study.each_case("relaxed.h5", "springs.h5", "diffraction.h5"),
         study.each_state("projection.h5"),
         study.ground_states(),
+        study.each_state("gamma_modes.h5", "bands.h5", of=study.checked_cases),
     output:
         table("summary.csv"),
     params:
-        revision=REVISIONS["tables"],
+        made_from=stages.summary,
     log:
         study.path("logs/summary.log"),
     benchmark:
@@ -32,14 +34,12 @@ rule summary:
 
 rule basis_tables:
     """The paper's 60 vectors and its 12 + 15 modes, at each angle."""
+    localrule: True
     output:
         vectors=table("tables/basis_vectors.csv"),
         modes=table("tables/basis_modes.csv"),
     params:
-        cells=[moire.index for moire in study.cells],
-        elastic=study.elastic_constants(),
-        bond_length=study.config["basis"]["bond_length"],
-        revision=REVISIONS["tables"],
+        made_from=stages.basis_tables,
     log:
         study.path("logs/basis_tables.log"),
     benchmark:
@@ -55,13 +55,14 @@ rule basis_tables:
 
 rule validation:
     """The paper's numbers and trends beside ours."""
+    localrule: True
     input:
-        [study.path(name) for name in VALIDATED],
+        study.validated,
     output:
         page=study.path("tables/validation.md"),
         table=table("tables/validation.csv"),
     params:
-        revision=REVISIONS["tables"],
+        made_from=stages.validation,
     log:
         study.path("logs/validation.log"),
     benchmark:

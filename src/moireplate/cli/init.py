@@ -30,7 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Outcome:
     folder, root = arguments.folder, workflow_root()
-    sources = [*(root / "config").rglob("*"), *(root / "workflow" / "profiles").rglob("*")]
+    sources = [
+        p for name in ("config", "profiles", "workflow/profiles") for p in (root / name).rglob("*")
+    ]
     files = {path.relative_to(root): path.read_bytes() for path in sources if path.is_file()}
     files[Path("Snakefile")] = _SNAKEFILE.encode()
     kept = sorted(str(name) for name in files if (folder / name).exists())

@@ -12,8 +12,8 @@ import yaml
 from moireplate.cli.common import Outcome
 from moireplate.errors import MoireplateError
 from moireplate.pipeline import costs
+from moireplate.pipeline.config_files import settings_in
 from moireplate.pipeline.study import Study
-from moireplate.textfile import read_yaml
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,7 +48,7 @@ def _duration(seconds: float) -> str:
 
 def run(arguments: Namespace) -> Outcome:
     own = [path for path in [Path("config", "config.yaml")] if path.is_file()]
-    layers = [read_yaml(path) or {} for path in [*own, *arguments.files, *arguments.configfile]]
+    layers = [settings_in(path) for path in [*own, *arguments.files, *arguments.configfile]]
     study = Study(
         functools.reduce(_merged, [*layers, *map(_setting, arguments.config)], {}),
         level=logging.WARNING,

@@ -8,6 +8,7 @@ from matplotlib.colors import AsinhNorm, LogNorm
 from matplotlib.figure import Figure
 
 from moireplate.constants import Integers
+from moireplate.drawing.stability import case_title
 from moireplate.drawing.style import COLOURS, DIVERGING, SEQUENTIAL, Data, plain_logarithms
 
 _FAINTEST = 1e-5
@@ -41,10 +42,7 @@ def pattern(data: Data) -> Figure:
     bar = figure.colorbar(dots, ax=axes["all"], location="bottom", shrink=0.7)
     bar.set_label("J over the brightest Bragg peak")
     plain_logarithms(bar.ax.xaxis)
-    figure.suptitle(
-        f"{data['label']}, θ = {data['twist_angle']:.4f}°. B: Bragg peak; 1, 2: first"
-        f" and second peak"
-    )
+    figure.suptitle(f"{case_title(data)}\nB: Bragg peak; 1, 2: first and second peak")
     return figure
 
 

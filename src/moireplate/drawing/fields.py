@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from moireplate.constants import Floats
+from moireplate.drawing.stability import case_title
 from moireplate.drawing.style import DIVERGING, SEQUENTIAL, Data, colour_bar, fixed_panels, panels
 
 #: Half the side of the window, in cell lengths.
@@ -104,7 +105,7 @@ def maps(data: Data) -> Figure:
         frame_cell(axes, cell, "Å")
         axes.label_outer()
     arrows(grid[0, 0], cell, displacement, "white")
-    figure.suptitle(f"{data['label']}, θ = {data['twist_angle']:.4f}°")
+    figure.suptitle(case_title(data))
     return figure
 
 

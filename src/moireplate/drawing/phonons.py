@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from moireplate.constants import BOTTOM, LAYERS, TOP
 from moireplate.drawing.fields import arrows, frame_cell, shade
+from moireplate.drawing.stability import case_title, with_verdict
 from moireplate.drawing.style import COLOURS, Data, panels, shared_legend, substrate_colour
 
 #: In-plane components share the colours of out-of-plane ones, and are hatched.
@@ -36,7 +37,8 @@ def bands(data: Data) -> Figure:
         axes.axhline(0, color="0.6", linewidth=0.5)
         axes.set_xticks(data["label_places"], data["labels"])
         axes.grid(axis="x", linewidth=0.5)
-        axes.set(xlim=(0, 1), title=series["label"], xlabel="Wave vector")
+        title = with_verdict(series["label"], series).replace(" (saddle", "\n(saddle")
+        axes.set(xlim=(0, 1), title=title, xlabel="Wave vector")
         density.plot(series["dos"], series["dos_frequencies"], color=colour)
     low, high = (np.array([series["dos_frequencies"][end] for series in every]) for end in (0, -1))
     lowest = min(series["frequencies"].min() for series in every)
@@ -73,7 +75,7 @@ def weights(data: Data) -> Figure:
         column[0].set_title(f"{low:.0f} to {high:.0f} GHz")
         column[1].set_xlabel("Mode number")
     shared_legend(figure, columns=1, place="outside right center")
-    figure.suptitle(f"{data['label']}, θ = {data['twist_angle']:.4f}°")
+    figure.suptitle(case_title(data))
     return figure
 
 
@@ -92,5 +94,5 @@ def mode_shapes(data: Data) -> Figure:
         name, frequency = data["names"][number], data["frequencies"][number]
         column[0].set_title(f"{data['modes'][number]}: {name}, {frequency:.0f} GHz")
     figure.colorbar(image, ax=grid, label="w over the largest displacement", shrink=0.8)
-    figure.suptitle(f"{data['label']}, θ = {data['twist_angle']:.4f}°")
+    figure.suptitle(case_title(data))
     return figure

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.drawing.stability import mark_doubts
 from moireplate.drawing.style import (
     COLOURS,
     TWIST_LABEL,
@@ -28,6 +29,8 @@ def plot_column(axes: Axes, data: Data, column: str, label: str, scale: float = 
         # Lines are the reduced model's where it has any, and else only guide the eye.
         style = series_style(series) | ({"linestyle": "none"} if curves else {})
         axes.plot(series["twist_deg"], scale * series[column], **style)
+    for series in data["series"].values():
+        mark_doubts(axes, series, scale * series[column])
     for curve in curves:
         style = series_style(curve) | {"marker": "", "label": None, "linewidth": 0.7}
         axes.plot(curve["twist_deg"], scale * curve[column], **style)
@@ -43,7 +46,6 @@ def plot_column(axes: Axes, data: Data, column: str, label: str, scale: float = 
         axes.plot(
             others["twist_deg"][n],
             scale * others[column][n],
-            "",
             linestyle="none",
             markersize=7,
             **style,

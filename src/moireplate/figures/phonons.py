@@ -30,6 +30,7 @@ def band_data(
             group + "frequencies": (bands.frequencies, "GHz"),
             group + "dos_frequencies": (bands.dos_frequencies, "GHz"),
             group + "dos": (bands.dos, "1/GHz"),
+            group + "stability": (bands.stability, "1"),
             "labels": (bands.labels, "1"),
             "label_places": (bands.label_distances / bands.distance[-1], "1"),
         }

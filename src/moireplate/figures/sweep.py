@@ -34,7 +34,7 @@ def sweep_data(
         group = f"series/{number:02d}/"
         datasets |= series_names(*names, labels["/".join(names)], group)
         ordered = sorted(members, key=lambda row: row["twist_deg"])
-        for column, units in {"twist_deg": "degree", **COLUMNS[figure]}.items():
+        for column, units in {"twist_deg": "degree", "stability": "1", **COLUMNS[figure]}.items():
             datasets[group + column] = ([row[column] for row in ordered], units)
     return datasets
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from moireplate.pipeline.cases import Case
 from moireplate.potential import Potential
+from moireplate.vibrations.settings import Wanted
+from moireplate.vibrations.solver import LARGEST_DENSE, SMALL
 
 _START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
 #: By stage: µs and kB for each atom.
@@ -19,6 +21,10 @@ _PER_ATOM = {
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
 _PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (2050.0, 5.5, 3000.0)
 _FIRE_CG_EVALUATIONS = 15_000
+#: The default asks for about this many modes at 1°, in inverse proportion to the angle.
+_USUAL_MODES, _WAVES_PER_MODE = 180, 3
+#: Of a complex matrix's eigenvalues, over the cube of its side.
+_EIGENVALUE_SECONDS = 4e-10
 #: The share of a relaxation that runs on one core however many there are.
 _SERIAL = 0.08
 #: The limits asked of a cluster are these factors above the estimates, for slower nodes.
@@ -78,9 +84,29 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
         rows = min(row_count(case, phonons["method"]), phonons["rows_per_chunk"])
         whole = phonons["method"] == "whole_cell"
         microseconds = rows * (6 * microseconds if whole else 1000 * per_row / atoms)
+    elif stage in ("gamma", "bands"):
+        return _of_modes(stage, case, config["phonons"])
     else:
         microseconds, kilobytes = _PER_ATOM[stage]
     return Cost(_START_SECONDS + microseconds * atoms / 1e6, base + kilobytes * atoms / 1000)
+
+
+def _of_modes(stage: str, case: Case, section: Mapping[str, Any]) -> Cost:
+    """Folding costs more with the number of modes, and then each k costs one small matrix."""
+    atoms, usual = case.moire.atom_count, _USUAL_MODES / case.moire.twist_angle
+    modes = 3 * atoms if section["modes"] == "all" else section["modes"] or usual
+    if frequency := section["max_frequency"]:
+        default = Wanted.asked(case.moire, case.potential, None, None).frequency
+        modes = usual * (frequency / default) ** 1.5
+    # Symmetry leaves a sixth of the mesh.
+    points = section["path_points"] + section["dos_mesh"] ** 2 / 6 if stage == "bands" else 1
+    side = min(_WAVES_PER_MODE * modes + 100, 3 * atoms)
+    if atoms <= SMALL or (2 * side > atoms and atoms <= LARGEST_DENSE):
+        side, microseconds, kilobytes = 3 * atoms, 0.0, _PER_ATOM["force_constants"][1]
+    else:
+        microseconds, kilobytes = (max(modes / usual, 0.5) * cost for cost in _PER_ATOM[stage])
+    seconds = microseconds * atoms / 1e6 + points * _EIGENVALUE_SECONDS * side**3
+    return Cost(_START_SECONDS + seconds, _BASE_MB + kilobytes * atoms / 1000 + 48 * side**2 / 1e6)
 
 
 def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:

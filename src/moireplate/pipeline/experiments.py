@@ -1,10 +1,21 @@
 """The config's `experiments`: images and tables of ratios to fit."""
 
+import re
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
+from moireplate.errors import MoireplateError
 from moireplate.pipeline.job import refusing
 from moireplate.pipeline.user_files import UserFile, listed_files, named_file
+
+
+def _companions(path: Path) -> list[Path]:
+    """TIA keeps the images of NAME.emi in NAME_1.ser and so on, and their settings in the first."""
+    stem, suffix = re.sub(r"_\d+$", "", path.stem), path.suffix.lower()
+    patterns = {".emi": rf"{re.escape(path.stem)}_\d+\.ser", ".ser": rf"{re.escape(stem)}\.emi"}
+    beside = sorted(path.parent.iterdir()) if suffix in patterns else []
+    return [one for one in beside if re.fullmatch(patterns[suffix], one.name, re.IGNORECASE)]
 
 
 class Experiments:
@@ -18,6 +29,11 @@ class Experiments:
             from moireplate.specimens import FitOptions, is_table
 
             FitOptions(**file.options).hints()
+            if (mask := file.options.get("mask")) and not Path(mask).expanduser().is_file():
+                raise MoireplateError(
+                    f"The config's experiments name the mask {mask}, which is no file.",
+                    "Give its path from the folder that snakemake runs in.",
+                )
             tables += [name] if is_table(file.path) else []
         self.images = [name for name in self._files if name not in tables]
         self.fits = [
@@ -34,7 +50,8 @@ class Experiments:
 
     def inputs(self, wildcards: Any) -> list[str]:
         file = self._file(wildcards)
-        return [str(file.path), *filter(None, [file.options.get("mask")])]
+        masks = [Path(mask).expanduser() for mask in [file.options.get("mask")] if mask]
+        return list(map(str, [file.path, *_companions(file.path), *masks]))
 
     def entry(self, wildcards: Any) -> dict[str, Any]:
         file = self._file(wildcards)

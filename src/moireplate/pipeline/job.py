@@ -2,11 +2,12 @@
 
 import functools
 import logging
-import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -73,9 +74,12 @@ def logging_to(*handlers: logging.Handler) -> Iterator[None]:
 @contextmanager
 def job(snakemake: Any) -> Iterator[None]:
     """Wraps a rule's script. Only a fault in moireplate itself shows a traceback."""
-    # LAMMPS is to start an MPI of its own, and not to join the one of SLURM's srun.
-    for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_"))]:
-        del os.environ[name]
+    # Files are whole or absent, so Ctrl-C can end a job at once, even within a long library call.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Imported here, since the command shares this module's logging and needs no HDF5 to start.
+    from moireplate.pipeline.recipes import recipe_of_job, record_recipe, stored_recipe
+    from moireplate.storage.hdf5 import with_recipe
+
     # On a full disk the log is lost, and the terminal still gets the reason.
     logging.raiseExceptions = False
     try:
@@ -87,7 +91,13 @@ def job(snakemake: Any) -> Iterator[None]:
     console.addFilter(_Occasional())
     with logging_to(file, console), threadpool_limits(snakemake.threads):
         try:
-            yield
+            made_from, inputs = snakemake.params.made_from, snakemake.input._allitems()
+            with with_recipe(recipe := recipe_of_job(made_from, inputs, stored_recipe)):
+                yield
+            for output in snakemake.output:
+                record_recipe(Path(output), recipe)
+        except KeyboardInterrupt:
+            sys.exit(128 + signal.SIGINT)
         except MoireplateError as error:
             log.error("%s", error)
             sys.exit(1)

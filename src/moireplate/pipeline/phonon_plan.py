@@ -37,12 +37,14 @@ class PhononPlan:
         require_packages(["PHONON"], "The phonons stage")
         if self.rows["method"] == "whole_cell":
             check_whole_cell(case.moire.length(case.potential.bond_length), case.potential)
+        self._wanted(case)
 
     def chunk_count(self, case: Case) -> int:
         return math.ceil(row_count(case, self.rows["method"]) / self._section["rows_per_chunk"])
 
     def wanted(self, wildcards: Any) -> dict[str, Any]:
-        case, section = self._case(wildcards), self._section
-        return vars(
-            Wanted.asked(case.moire, case.potential, section["modes"], section["max_frequency"])
-        )
+        return vars(self._wanted(self._case(wildcards)))
+
+    def _wanted(self, case: Case) -> Wanted:
+        modes, frequency = self._section["modes"], self._section["max_frequency"]
+        return Wanted.asked(case.moire, case.potential, modes, frequency, case.substrate)

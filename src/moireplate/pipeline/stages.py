@@ -1,55 +1,57 @@
-"""What each stage's result depends on, so that a change reruns it and nothing else.
+"""What each stage's result is made from, beyond its input files.
 
-A rule has these as its `params`, and its script stores them in the result.
+A rule has these as its `made_from`, so they are part of the result's recipe.
 """
 
-import json
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from snakemake.io import ancient
-
-from moireplate.catalogue import load_substrate
+import moireplate.validation
+from moireplate._version import __version__
+from moireplate.catalogue import load_potential, load_substrate
 from moireplate.engine.probe import potential_version
 from moireplate.pipeline.job import refusing
 from moireplate.pipeline.study import Study
-from moireplate.storage import hdf5
+from moireplate.storage.digests import file_digest
 from moireplate.substrate import Substrate
 
-#: Snakemake does not see edits to this package. Raise a stage's number with any change that
-#: alters its results, and the stage reruns.
-REVISIONS = dict.fromkeys(
-    ("relax", "project", "force_constants", "modes", "plates", "diffraction", "tables", "figures"),
-    1,
-)
-
-#: An empty file that every run dates anew. It counts only where it is not marked as ancient.
-_STARTED = Path(".snakemake", "moireplate-started")
+#: The code's part in a recipe. Raise a stage's number with any change that alters its results.
+REVISIONS = {
+    "relax": 1,
+    "project": 1,
+    "force_constants": 1,
+    "modes": 1,
+    "bands": 2,
+    "plates": 1,
+    "diffraction": 1,
+    "fits": 2,
+    "exports": 1,
+    "tables": 2,
+    "figures": 2,
+}
 
 Parameters = dict[str, Any]
+
+
+def revision(stage: str) -> Parameters:
+    return {f"{stage}_revision": REVISIONS[stage]}
 
 
 class Stages:
     """Each method takes a rule's wildcards."""
 
-    def __init__(self, study: Study, is_main: bool) -> None:
+    def __init__(self, study: Study) -> None:
         self._study = study
-        if is_main:
-            _STARTED.parent.mkdir(exist_ok=True)
-            _STARTED.touch()
 
     def build(self, wildcards: Any) -> Parameters:
         case = self._study.case(wildcards)
+        height = round(case.substrate.resting_height, 9)
         if case.origin:
-            file = self._study.structures.start_of(case)
-            start = {"file": str(file.path), "frame": file.options.get("frame", -1)}
-            return {"start": start, "height": round(case.substrate.resting_height, 9)}
+            frame = self._study.structures.start_of(case).options.get("frame", -1)
+            return {"case": case.folder, "frame": frame, "height": height}
         bond_length = self._study.config["relax"]["bond_length"] or case.potential.bond_length
-        return {
-            "cell": {"bond_length": bond_length, "height": round(case.substrate.resting_height, 9)}
-        }
+        return {"case": case.folder, "cell": {"bond_length": bond_length, "height": height}}
 
     def relax(self, wildcards: Any) -> Parameters:
         case = self._study.case(wildcards)
@@ -58,67 +60,89 @@ class Stages:
             "potential_bond_length": case.potential.bond_length,
             **_walls(case.substrate),
         }
-        return {
-            "model": model,
-            "relax": self._study.relax_settings,
-            "relax_revision": REVISIONS["relax"],
-        }
+        return {"model": model, "relax": self._study.relax_settings} | revision("relax")
 
     def ground_state(self, wildcards: Any) -> Parameters:
         return {"ground_state": self.rows(wildcards) | {"revision": REVISIONS["modes"]}}
 
     @refusing
+    def elastic(self, wildcards: Any) -> Parameters:
+        potential = self._study.potential(wildcards.potential)
+        return {
+            "potential": potential.name,
+            "potential_version": potential_version(potential),
+            "reach": potential.reach,
+        } | revision("plates")
+
+    @refusing
     def prediction(self, wildcards: Any) -> Parameters:
         smallest = min(0.8 * min(moire.twist_angle for moire in self._study.cells), 0.3)
-        return {
-            "potential_version": self._study.potential_version(wildcards),
-            **_walls(load_substrate(wildcards.substrate)),
-            "curves": {
-                "smallest": smallest,
-                "bond_length": self._study.config["relax"]["bond_length"],
-            },
-            "plates_revision": REVISIONS["plates"],
+        curves = {"smallest": smallest, "bond_length": self._study.config["relax"]["bond_length"]}
+        substrate = load_substrate(wildcards.substrate)
+        return self.elastic(wildcards) | {
+            "potential_bond_length": self._study.potential(wildcards.potential).bond_length,
+            "substrate": substrate.name,
+            **_walls(substrate),
+            "curves": curves,
         }
 
     def project(self, wildcards: Any) -> Parameters:
-        return {"families": self._study.families, "project_revision": REVISIONS["project"]}
+        return {"families": self._study.families} | revision("project")
+
+    def project_structure(self, wildcards: Any) -> Parameters:
+        return self.project(wildcards) | {"entry": self._study.structures.entry(wildcards)}
+
+    def fit(self, wildcards: Any) -> Parameters:
+        return {"entry": self._study.experiments.entry(wildcards)} | revision("fits")
 
     def rows(self, wildcards: Any) -> Parameters:
         return {
             "force_constants": self._study.phonons.rows,
             "reach": self._study.case(wildcards).potential.reach,
-            "force_constants_revision": REVISIONS["force_constants"],
-        }
+        } | revision("force_constants")
 
+    @refusing
     def gamma(self, wildcards: Any) -> Parameters:
-        return {
-            "modes": self._study.phonons.wanted(wildcards),
-            "modes_revision": REVISIONS["modes"],
-        }
+        return {"modes": self._study.phonons.wanted(wildcards)} | revision("modes")
 
     def bands(self, wildcards: Any) -> Parameters:
-        return self.gamma(wildcards) | {"bands": self._study.phonons.bands}
+        return self.gamma(wildcards) | {"bands": self._study.phonons.bands} | revision("bands")
+
+    def animation(self, wildcards: Any) -> Parameters:
+        return {"mode": int(wildcards.number)} | revision("exports")
+
+    def summary(self, wildcards: Any) -> Parameters:
+        return {"moireplate_version": __version__} | revision("tables")
+
+    def plate_models(self, wildcards: Any) -> Parameters:
+        return {"stated": self._study.elastic_constants()} | revision("plates")
+
+    def basis_tables(self, wildcards: Any) -> Parameters:
+        return {
+            "cells": [moire.index for moire in self._study.cells],
+            "elastic": self._study.elastic_constants(),
+            "bond_length": self._study.config["basis"]["bond_length"],
+        } | revision("tables")
+
+    def validation(self, wildcards: Any) -> Parameters:
+        stated = {name: asdict(load_potential(name).elastic) for name in ("airebo_drip", "hnn")}
+        paper = file_digest(Path(moireplate.validation.__file__).with_name("paper.yaml"))
+        return {"stated": stated, "paper": paper} | revision("tables")
+
+    def sweep_figure(self, wildcards: Any) -> Parameters:
+        return {"figure": wildcards.figure, "labels": self._study.labels()} | revision("figures")
+
+    def case_figure(self, wildcards: Any) -> Parameters:
+        return {"label": self._study.label(wildcards)} | revision("figures")
+
+    def band_figure(self, wildcards: Any) -> Parameters:
+        return {"labels": self._study.band_labels(wildcards)} | revision("figures")
+
+    def structure_figure(self, wildcards: Any) -> Parameters:
+        return {"label": self._study.structures.entry(wildcards)["label"]} | revision("figures")
 
 
 def _walls(substrate: Substrate) -> Parameters:
     walls = {"substrate_species": [asdict(kind) for kind in substrate.species]}
     cap = {"species": [asdict(kind) for kind in substrate.cap], "pressure": substrate.pressure}
     return walls | {"cap": cap if substrate.cap else None}
-
-
-def outdated(pattern: str, parameters: Callable[[Any], Parameters]) -> Callable[[Any], str]:
-    """A rule's input that is newer than its result if that was made with other parameters.
-
-    Snakemake's own record of `params` is lost when results are copied or .snakemake/ is deleted.
-    A result that cannot be read stops the run here, before anything could overwrite it.
-    """
-
-    @refusing
-    def marker(wildcards: Any) -> str:
-        wanted = json.loads(json.dumps(parameters(wildcards)))
-        path = Path(pattern.format(**dict(wildcards.items())))
-        stored = hdf5.read(path, only=()).provenance.parameters if path.is_file() else wanted
-        is_current = all(stored.get(key) == value for key, value in wanted.items())
-        return ancient(str(_STARTED)) if is_current else str(_STARTED)
-
-    return marker

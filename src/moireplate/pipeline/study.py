@@ -14,8 +14,11 @@ from snakemake.io import ancient
 from moireplate._version import __version__
 from moireplate.basis import select_families
 from moireplate.catalogue import load_potential, load_substrate
+from moireplate.cell import Moire, build_cell
+from moireplate.characterisation import require_sound
+from moireplate.constants import BOND_LENGTH
 from moireplate.engine.external import is_published_hnn
-from moireplate.engine.probe import potential_version, probe_build, require_potential
+from moireplate.engine.probe import potential_version, probe_build
 from moireplate.errors import MoireplateError
 from moireplate.hnn import source as hnn_source
 from moireplate.pipeline import costs
@@ -24,7 +27,8 @@ from moireplate.pipeline.experiments import Experiments
 from moireplate.pipeline.job import console_handler, logging_to, refusing
 from moireplate.pipeline.phonon_plan import SMALLEST_DEFAULT_ANGLE, PhononPlan
 from moireplate.pipeline.structures import Structures
-from moireplate.pipeline.targets import figure_names
+from moireplate.pipeline.targets import VALIDATED, VALIDATED_SERIES, figure_names
+from moireplate.potential import Potential
 from moireplate.schema import checked
 
 Value = TypeVar("Value")
@@ -53,7 +57,9 @@ class Study:
     ) -> None:
         """Snakemake reads the config again in each job on a cluster, which is not the main one."""
         level = level if is_main else logging.ERROR
-        self.config = checked(config, "config", "The config")
+        # A second `use rule` of a module sees the config as the first one left it.
+        given = {key: value for key, value in config.items() if key != "made_with"}
+        self.config = checked(given, "config", "The config")
         self.results = Path(self.config["results"]).expanduser()
         if self.results.is_file():
             raise MoireplateError(f"results is {self.results}, a file.", "Name a folder.")
@@ -74,7 +80,7 @@ class Study:
         with logging_to(console_handler(level)):
             self.cases = self._cases_of(self.config)
             section = self.config["phonons"]
-            self.structures = Structures(self.config["structures"], self.path)
+            self.structures = Structures(self.config["structures"], self.path, is_main)
             with_phonons = self._cases_of(section, "phonons.") + self.structures.phonon_cases
             self.phonons = PhononPlan(section, with_phonons, self.case)
         self.cells = list(dict.fromkeys(case.moire for case in self.cases))
@@ -84,8 +90,32 @@ class Study:
         self._by_folder = {case.folder: case for case in self.cases + self.phonons.cases}
         self.every_case = list(self._by_folder.values())
         self.potentials = list(dict.fromkeys(case.potential for case in self.every_case))
+        #: The summary's cases whose phonons tell if they are stable.
+        self.checked_cases = [case for case in self.cases if case in self.phonons.cases]
+        if is_main:
+            self._check_limits()
+
+    def _check_limits(self) -> None:
+        """Whatever would otherwise stop a job."""
         for potential in self.potentials:
-            require_potential(potential)
+            require_sound(potential)
+        for substrate in dict.fromkeys(case.substrate for case in self.every_case):
+            substrate.around(build_cell(Moire(1), BOND_LENGTH, substrate.resting_height))
+        if self.config["validation"]:
+            self.check_validated()
+
+    def check_validated(self) -> None:
+        series = {(case.potential.name, case.substrate.name) for case in self.cases}
+        if not series >= set(VALIDATED_SERIES):
+            raise MoireplateError(
+                "The validation needs the paper's whole sweep.",
+                "Use --configfile config/paper.yaml.",
+            )
+
+    @refusing
+    def validated(self, wildcards: Any) -> list[str]:
+        self.check_validated()
+        return [self.path(name) for name in VALIDATED]
 
     def _cases_of(self, section: Mapping[str, Any], prefix: str = "") -> list[Case]:
         """Those of the sweep, or of a section whose missing lists are the sweep's."""
@@ -137,8 +167,28 @@ class Study:
         """The same for the relaxed state, and for the ground state if the config asks for it."""
         return self.each_case(*(state + name for state in self._states for name in names), of=of)
 
-    def ground_states(self) -> list[str]:
-        return self.each_case("ground_state.h5") if self.config["relax"]["ground_state"] else []
+    def ground_states(self, *suffixes: str) -> list[str]:
+        names = [f"ground_state.{suffix}" for suffix in suffixes or ["h5"]]
+        return self.each_case(*names) if self.config["relax"]["ground_state"] else []
+
+    def checks(self, wildcards: Any) -> list[str]:
+        """Those of the config's results that tell whether a state is stable."""
+        case, is_ground_state = self.case(wildcards), "/" in wildcards.angle
+        state = "ground_state/" * is_ground_state
+        names = []
+        if case in self.phonons.cases and state in self._states:
+            names += [state + "gamma_modes.h5", state + "bands.h5"]
+        if case in self.cases and self.config["relax"]["ground_state"] and not is_ground_state:
+            names += ["ground_state.h5"]
+        return self.each_case(*names, of=[case])
+
+    @refusing
+    def exportable(self, wildcards: Any) -> str:
+        """The force constants, unless they are sure to be too large for phonopy's format."""
+        from moireplate.storage.phonopy_files import check_phonopy_size  # Slow to import.
+
+        check_phonopy_size(self.case(wildcards).moire.atom_count)
+        return self.in_case("force_constants.h5").format(**dict(wildcards.items()))
 
     def state(self, wildcards: Any) -> str:
         """The structure that the results in a folder follow from."""
@@ -163,13 +213,15 @@ class Study:
         if folder not in self._by_folder:
             case = Case.from_wildcards(wildcards)
             check_size(case.moire, self.config["max_atoms"], f"The target in {folder}/")
-            require_potential(case.potential)
+            require_sound(case.potential)
             self._by_folder[folder] = case
         return self._by_folder[folder]
 
-    @refusing
-    def potential_version(self, wildcards: Any) -> str:
-        return potential_version(_potential(wildcards.potential))
+    def potential(self, name: str) -> Potential:
+        """Any potential can be a target's, so one that the config does not list is checked here."""
+        if (potential := _potential(name)) not in self.potentials:
+            require_sound(potential)
+        return potential
 
     @refusing
     def chunks(self, wildcards: Any) -> list[str]:

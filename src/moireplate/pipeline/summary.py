@@ -1,11 +1,13 @@
 """The sweep's results, a row for each case."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from moireplate._version import __version__
 from moireplate.cell import Moire, bond_length_of
+from moireplate.pipeline.stability import stability_from
 from moireplate.plate import ElasticConstants
 from moireplate.projection import projection_columns
 from moireplate.scattering.peaks import RATIO_NAMES
@@ -47,11 +49,11 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
     return row, provenance
 
 
-def _ground_state_columns(path: Path) -> dict[str, Any]:
+def _ground_state_columns(path: Path, checks: list[Path]) -> dict[str, Any]:
     descent = read_descent(path)
-    projection, _, _ = read_projection(path.with_suffix("") / "projection.h5")
+    projection, _, provenance = read_projection(path.with_suffix("") / "projection.h5")
     return {
-        "stability": descent["stability"],
+        "ground_state_stability": stability_from(checks, provenance).verdict,
         "lowest_mode_GHz": descent["frequencies"][0, 0],
         "ground_state_gain_eV": descent["gain"],
         "ground_state_lowest_mode_GHz": descent["frequencies"][-1, 0],
@@ -69,9 +71,14 @@ def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
     """The rows of the cases whose relaxed.h5, and perhaps ground_state.h5, are among `files`."""
     paths = list(map(Path, files))
     cases = {path.parent: case_row(path.parent) for path in paths if path.name == "relaxed.h5"}
+    checks = defaultdict(list)
     for path in paths:
-        if path.name == "ground_state.h5":
-            cases[path.parent][0].update(_ground_state_columns(path))
+        if path.name in ("gamma_modes.h5", "bands.h5", "ground_state.h5"):
+            checks[path.parent].append(path)
+    for folder, (row, provenance) in cases.items():
+        row["stability"], row["stability_checked"] = stability_from(checks[folder], provenance)
+        if (descent := folder / "ground_state.h5") in checks[folder]:
+            row |= _ground_state_columns(descent, checks[folder / "ground_state"])
     sources = {"/".join(key.parts[-3:]): provenance for key, (_, provenance) in cases.items()}
     return [row for row, _ in cases.values()], Provenance.merged(sources)
 

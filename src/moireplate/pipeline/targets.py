@@ -10,6 +10,8 @@ AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_
 _PATTERN_ANGLE = 1.1
 
 
+#: The potentials and substrates that the validation needs in the summary.
+VALIDATED_SERIES = tuple(itertools.product(("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")))
 #: What the validation reads, relative to the results.
 VALIDATED = (
     "summary.csv",

@@ -2,10 +2,12 @@
 
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -55,17 +57,30 @@ class Contents:
     values: dict[str, Any]
     units: dict[str, str]
     provenance: Provenance
+    #: The digest of what made it, if the workflow wrote it.
+    recipe: str | None = None
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.values:
-            raise MoireplateError(f"{self.path} lacks the dataset {name}.", _REMAKE)
+            raise MoireplateError(f"{self.path} lacks the dataset {name}.", _SET_ASIDE)
         return self.values[name]
 
     def pick(self, names: Iterable[str], group: str = "") -> dict[str, Any]:
         return {name: self[group + name] for name in names}
 
 
-_REMAKE = "Delete it, and run the same command again to remake it."
+_SET_ASIDE = "Copy it again. Or rename it, and the workflow makes a new one."
+_recipe: ContextVar[str | None] = ContextVar("recipe", default=None)
+
+
+@contextmanager
+def with_recipe(recipe: str) -> Iterator[None]:
+    """Every file written within the block holds this recipe."""
+    token = _recipe.set(recipe)
+    try:
+        yield
+    finally:
+        _recipe.reset(token)
 
 
 def with_units(source: object, units: Mapping[str, str], group: str = "") -> dict[str, Any]:
@@ -81,6 +96,8 @@ def write(path: Path, kind: str, datasets: Datasets, provenance: Provenance) -> 
         file.attrs["kind"] = kind
         file.attrs["moireplate_version"] = __version__
         file.attrs["parameters"] = json.dumps(provenance.parameters, sort_keys=True)
+        if recipe := _recipe.get():
+            file.attrs["recipe"] = recipe
         for name in _TEXT_ATTRIBUTES:
             file.attrs[name] = getattr(provenance, name)
         for name, (values, units) in datasets.items():
@@ -97,7 +114,8 @@ def read(path: Path, kind: str | None = None, only: Iterable[str] | None = None)
     if not path.is_file():
         raise MoireplateError(f"There is no file {path}.", "Check the name, or run its stage.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # As a stream, since HDF5 refuses a file that is open elsewhere under other settings.
+        with path.open("rb") as stream, _opened(path, stream) as file:
             _check_header(path, file.attrs, kind)
             names: list[str] = []
             if only is None:
@@ -107,11 +125,23 @@ def read(path: Path, kind: str | None = None, only: Iterable[str] | None = None)
             texts = {name: file.attrs[name] for name in _TEXT_ATTRIBUTES}
             provenance = Provenance(json.loads(file.attrs["parameters"]), **texts)
             units = {name: file[name].attrs["units"] for name in values}
-            return Contents(path, file.attrs["kind"], values, units, provenance)
+            stated_kind, recipe = file.attrs["kind"], file.attrs.get("recipe")
+            return Contents(path, stated_kind, values, units, provenance, recipe)
+    except PermissionError as error:
+        raise MoireplateError(f"{path} cannot be read.", "Check its permissions.") from error
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise MoireplateError(
-            f"{path} is truncated, damaged or not HDF5 ({error}).", _REMAKE
+            f"{path} is truncated or damaged, or is still being written ({error}).", _SET_ASIDE
         ) from error
+
+
+def _opened(path: Path, stream: BinaryIO) -> h5py.File:
+    if stream.read(4) != b"\x89HDF" and not h5py.is_hdf5(path):
+        raise MoireplateError(
+            f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}.",
+            "Give one of the workflow's .h5 results. If it stands in the place of one, rename it.",
+        )
+    return h5py.File(stream, "r")
 
 
 def _check_header(path: Path, attributes: Mapping[str, Any], kind: str | None) -> None:
@@ -124,12 +154,13 @@ def _check_header(path: Path, attributes: Mapping[str, Any], kind: str | None) -
         )
     if version is None or "moireplate_version" not in attributes:
         raise MoireplateError(
-            f"{path} is an HDF5 file that moireplate did not write.", "Move it out of the way."
+            f"{path} is an HDF5 file that moireplate did not write.",
+            "Give one of the workflow's results, or a structure in a format such as extxyz.",
         )
     if kind is not None and attributes["kind"] != kind:
         raise MoireplateError(
             f"{path} holds a result of the kind {attributes['kind']!r}, not {kind!r}.",
-            "Give the right file, or move this one out of the way.",
+            f"Give a result of the kind {kind!r}.",
         )
 
 

@@ -66,13 +66,19 @@ def read_named_frequencies(path: Path) -> tuple[Floats, list[str]]:
     return contents["frequencies"], contents["names"]
 
 
+def read_stability(path: Path) -> str:
+    """The verdict in gamma_modes.h5, bands.h5 or ground_state.h5."""
+    return str(hdf5.read(path, only=("stability",))["stability"])
+
+
 def write_bands(path: Path, bands: Bands, provenance: Provenance) -> None:
-    hdf5.write(path, "bands", hdf5.with_units(bands, _BANDS), provenance)
+    hdf5.write(path, "bands", hdf5.with_units(bands, _BANDS | {"stability": "1"}), provenance)
 
 
 def read_bands(path: Path) -> tuple[Bands, Provenance]:
     contents = hdf5.read(path, "bands")
-    return Bands(**contents.pick(_BANDS)), contents.provenance
+    stability = contents.values.get("stability", "")
+    return Bands(**contents.pick(_BANDS), stability=stability), contents.provenance
 
 
 def write_springs(path: Path, springs: Springs, provenance: Provenance) -> None:

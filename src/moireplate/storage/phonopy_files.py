@@ -17,6 +17,15 @@ _LARGEST_BYTES = 1e9
 _HEIGHT = 100.0
 
 
+def check_phonopy_size(atom_count: int, repeats: int = 1) -> None:
+    """`repeats` is the supercell's side, in cells."""
+    if (size := 72 * (atom_count * repeats) ** 2) > _LARGEST_BYTES:
+        raise MoireplateError(
+            f"phonopy's dense format would take {size / 1e9:.1f} GB for {atom_count:,} atoms.",
+            "Export a larger angle, or read the sparse blocks in force_constants.h5.",
+        )
+
+
 def write_phonopy(
     cell_file: Path, constants_file: Path, constants: ForceConstants, provenance: Provenance
 ) -> None:
@@ -24,11 +33,7 @@ def write_phonopy(
     atoms, blocks = constants.atoms, constants.blocks
     reach = np.linalg.norm(blocks.vectors(atoms), axis=1).max()
     repeats, count = int(2 * reach / atoms.cell.lengths()[:2].min()) + 1, len(atoms)
-    if (size := 72 * (count * repeats) ** 2) > _LARGEST_BYTES:
-        raise MoireplateError(
-            f"phonopy's dense format would take {size / 1e9:.1f} GB for {count:,} atoms.",
-            "Export a larger angle, or read the sparse blocks in force_constants.h5.",
-        )
+    check_phonopy_size(count, repeats)
     # phonopy lists all images of one atom together, with the first cell vector counting fastest.
     columns = blocks.second * repeats**2 + (blocks.images.astype(int) % repeats) @ [1, repeats]
     dense = np.zeros((count, count * repeats**2, 3, 3))
