@@ -17,6 +17,8 @@ module moire:
 
 use rule * from moire as moire_*
 
+open("local.txt", "w").write(" ".join(workflow._localrules))
+
 rule mine:
     input: {RELAXED!r}, "notes.txt"
     output: "copy.h5"
@@ -29,15 +31,13 @@ def test_as_a_module_with_renamed_rules(tmp_path):
     settings = {"twist_angles": 21.8, "substrates": "hBN"}
     host.snakefile.write_text(HOST.format(config=f"config: {settings}"))
     (tmp_path / "notes.txt").write_text("one")
-    text = host.run("mine")
+    host.run("mine")
     assert moireplate.load(tmp_path / "copy.h5")["force_norm"] < 1e-8
-    assert "localrules directive" not in text
+    local = (tmp_path / "local.txt").read_text().split()
+    assert "moire_build_case" in local and "moire_relax_case" not in local
     # The host's own rules still go by their dates.
     (tmp_path / "notes.txt").write_text("two")
-    remote = ("--executor", "slurm", "--jobs", "1", "--forcerun", "moire_build_case")
     assert host.planned("mine") == {"mine": 1}
-    text = host.run("mine", "--dry-run", *remote)
-    assert "\nrule moire_relax_case" in text and "localrule moire_build_case" in text
 
 
 def test_as_a_module_without_a_config(tmp_path):

@@ -216,13 +216,10 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
 
 
-def test_keep_going_finishes_the_other_cases(workflow):
-    """The free cell converges in fewer evaluations."""
-    workflow.configure(
-        twist_angles=13.2, substrates=["Si3N4", "free"], relax={"max_evaluations": 15}
-    )
-    assert "did not converge" in workflow.run("relax", "--keep-going", ok=False)
-    assert (workflow.results / "airebo_drip/free/13.1736/relaxed.h5").exists()
-    failed = workflow.results / "airebo_drip/Si3N4/13.1736"
-    assert "did not converge" in (failed / "logs/relax.log").read_text()
-    assert not list(failed.glob("relaxed*"))
+def test_a_relaxation_that_does_not_converge_fails_and_the_rest_goes_on(workflow):
+    workflow.configure(twist_angles=13.2, substrates="hBN", relax={"max_evaluations": 3})
+    text = workflow.run("relax", "basis_tables", "--keep-going", ok=False, cores="1")
+    assert "did not converge" in text
+    assert "did not converge" in (workflow.folder / SMALL / "logs/relax.log").read_text()
+    assert not list(workflow.results.rglob("relaxed*"))
+    assert (workflow.results / "tables/basis_modes.csv").exists()

@@ -1,4 +1,3 @@
-# A rule whose jobs take seconds is a `localrule`: on a cluster it runs where Snakemake does.
 ENVIRONMENT = conda_environment(
     DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 )

@@ -2,17 +2,19 @@
 
 import logging
 from pathlib import Path
-
-from snakemake.workflow import Workflow
+from typing import TYPE_CHECKING
 
 from moireplate.pipeline.job import console_handler, logging_to, refusing
 from moireplate.resources import workflow_root
 from moireplate.textfile import read_yaml
 
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
 log = logging.getLogger(__name__)
 
 
-def default_config(workflow: Workflow) -> Path:
+def default_config(workflow: "Workflow") -> Path:
     """That of the study's own folder. A workflow that uses ours as a module has its own there."""
     own = Path(workflow.basedir, "config", "config.yaml")
     is_own = workflow.modifier.is_main_snakefile() and own.is_file()
@@ -20,7 +22,7 @@ def default_config(workflow: Workflow) -> Path:
 
 
 @refusing
-def check_config_files(workflow: Workflow) -> None:
+def check_config_files(workflow: "Workflow") -> None:
     """Snakemake says nothing of an empty file, or of a key that is given twice."""
     if workflow.is_main_process and workflow.modifier.is_main_snakefile():
         with logging_to(console_handler()):
