@@ -116,6 +116,12 @@ def test_bad_sources(call, cause):
         fit(**call, twist=1.1)
 
 
+def test_simulate_says_what_its_ratios_leave_out(command):
+    assert not command("simulate --twist 1 --T1 0.05")[1]
+    _, warnings = command("simulate --twist 1 --T1 0.05 --tilt 3")
+    assert "no effect without -o" in warnings and "untilted" in warnings
+
+
 def test_a_mask_hides_what_would_spoil_the_fit(command, pattern):
     """The superlattice peaks are three times too bright in the upper half."""
     spoiled = pattern.copy()

@@ -35,6 +35,7 @@ def read(tmp_path):
         *({"ratio": title, "times": 100} for title in ("R{}_percent", "Ratio {} in %", "R{} [%]")),
         *({"ratio": title, "times": 1e3} for title in ("R{} (‰)", "R{} (×10⁻³)", "R{} x1e-3")),
         *({"twist": title} for title in ("Twist angle (°)", "θ/deg", "twistDeg", "angle, degrees")),
+        {"twist": "twist_deg (°)"},
         {"ratio": "R{} (a.u.)"},
         {"ratio": "R{} (%)", "times": 100, "sign": "%"},
         {"times": 100, "sign": " %"},

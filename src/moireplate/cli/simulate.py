@@ -1,5 +1,6 @@
 """moireplate simulate"""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from moireplate.imaging.simulation import Exposure, simulate
 from moireplate.scattering.forward import RatioModel
 from moireplate.scattering.inverse import check_twist
 from moireplate.storage.images import write_image
+
+log = logging.getLogger(__name__)
 
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "size": (int, "the image's side, in pixels"),
@@ -59,4 +62,8 @@ def run(arguments: Namespace) -> Outcome:
             arguments.output, simulate(arguments.twist, coefficients, exposure), description
         )
         lines.append(f"Wrote {arguments.output}.")
+    elif exposure != Exposure():
+        log.warning("The image's options have no effect without -o: no image is drawn.")
+    if exposure.tilt:
+        log.warning("The ratios are those of the untilted specimen.")
     return Outcome(values | {"file": arguments.output and str(arguments.output)}, "\n".join(lines))

@@ -129,10 +129,12 @@ def _column(title: str) -> Column | None:
         if (words := title[:end]) and re.search(r"[^\W_]$|[±-]$", words) and (one := _named(words)):
             # A sign before the name or inside it counts too, as in "% R1" and "R1 % error".
             unit = "".join(re.findall("[%‰]", words)) + title[end:].strip(' _,/:*.\n"')
+            if one.name == "label":
+                return None if re.search(r"\w", unit) else one
             # Other words make it another quantity, as in "twist error" or "sample thickness".
             is_set_off = re.match(r"[(\[%‰×]|x ?1|in ", unit)
             one = one._replace(unit=unit)
-            return one if _has_known_unit(one) or (is_set_off and one.name != "label") else None
+            return one if _has_known_unit(one) or is_set_off else None
     return None
 
 

@@ -37,4 +37,9 @@ def factor_of(unit: str, is_angle: bool) -> float | None:
     for spelling, factor in (_ANGLES if is_angle else _SHARES).items():
         if re.fullmatch(spelling, unit):
             return factor
+    # The same unit may be there twice, as in "twist_deg (°)".
+    if twice := re.fullmatch(r"([^(\[]+)[(\[]([^(\[]+)", unit):
+        first, second = (factor_of(one, is_angle) for one in twice.groups())
+        if first == second:
+            return first
     raise KeyError(unit)
