@@ -1,5 +1,5 @@
 # The jobs' environment under `--software-deployment-method conda`. `./run` does not use it.
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip

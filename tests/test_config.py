@@ -36,7 +36,6 @@ def own(tmp_path, monkeypatch):
         ({"twist_angles": [0.01]}, ["max_atoms", "2,000,000"]),
         ({"twist_angles": []}, ["twist_angles"]),
         ({"phonons": {"twist_angles": 2.13, "modes": "all"}}, ["dense matrix", "2,600"]),
-        ({"validation": True}, ["config/paper.yaml"]),
         ({"structures": [__file__]}, ["test_config.py", "no known format"]),
         ({"experiments": [{"file": str(PATTERN), "mask": "none.tif"}]}, ["mask", "none.tif"]),
         *(
@@ -98,6 +97,11 @@ def test_a_users_potential_reads_the_file_beside_it(own):
         assert mine.evaluate().energy == theirs.evaluate().energy
     with pytest.raises(MoireplateError, match=r"needs the file mine\.drip"):
         Sheet(atoms, replace(load_potential("mine"), folder=None))
+
+
+def test_the_validation_of_another_sweep_is_refused_before_any_job():
+    with pytest.raises(SystemExit, match=r"config/paper\.yaml"):
+        Study({"validation": True}).validated(None)
 
 
 def test_labels_that_would_share_a_folder_are_refused(own):

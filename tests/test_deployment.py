@@ -61,7 +61,7 @@ def test_under_an_mpi_launcher(workflow, tmp_path):
 @pytest.mark.skipif(not shutil.which("conda"), reason="no conda on the PATH")
 def test_in_condas_environment(workflow, relaxed):
     workflow.configure(twist_angles=21.8, substrates="hBN", relax={"cores": 2})
-    text = workflow.run(RELAXED, "--sdm", "conda")
+    text = workflow.run(RELAXED, "--sdm", "conda", env={"CONDA_CHANNELS": "conda-forge"})
     assert "Activating conda environment" in text
     assert list(workflow.folder.glob(".snakemake/conda/*/lib/python*/site-packages/lammps"))
     log = (workflow.folder / RELAXED).with_name("logs") / "relax.log"

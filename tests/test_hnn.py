@@ -122,7 +122,8 @@ def test_jobs_that_start_at_once_fill_one_cache(texts, tmp_path):
     )
     options = {"env": os.environ | {"MOIREPLATE_CACHE": str(tmp_path)}, "stdout": subprocess.PIPE}
     jobs = [subprocess.Popen([sys.executable, "-c", program], **options) for _ in range(2)]
-    assert [job.communicate()[0] for job in jobs] == [b"0\n", b"0\n"]
+    # On a busy machine, the slower job can find what the faster one has just compiled.
+    assert sorted(job.communicate()[0] for job in jobs) in ([b"0\n", b"0\n"], [b"0\n", b"1\n"])
     assert subprocess.run([sys.executable, "-c", program], **options).stdout == b"1\n"
     assert not list((ROOT / "src").rglob("*.nbi"))
 

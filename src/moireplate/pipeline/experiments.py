@@ -26,9 +26,9 @@ class Experiments:
         tables = []
         for name, file in self._files.items():
             # Imported here, so that a study without experiments starts its jobs sooner.
-            from moireplate.specimens import FitOptions, is_table
+            from moireplate.specimens import FitOptions, check_file, is_table
 
-            FitOptions(**file.options).hints()
+            check_file(file.path, FitOptions(**file.options))
             if (mask := file.options.get("mask")) and not Path(mask).expanduser().is_file():
                 raise MoireplateError(
                     f"The config's experiments name the mask {mask}, which is no file.",

@@ -101,20 +101,16 @@ class Study:
             require_sound(potential)
         for substrate in dict.fromkeys(case.substrate for case in self.every_case):
             substrate.around(build_cell(Moire(1), BOND_LENGTH, substrate.resting_height))
-        if self.config["validation"]:
-            self.check_validated()
 
-    def check_validated(self) -> None:
+    @refusing
+    def validated(self, wildcards: Any) -> list[str]:
+        """What the validation reads. Other targets need no whole sweep, so it is checked here."""
         series = {(case.potential.name, case.substrate.name) for case in self.cases}
         if not series >= set(VALIDATED_SERIES):
             raise MoireplateError(
                 "The validation needs the paper's whole sweep.",
                 "Use --configfile config/paper.yaml.",
             )
-
-    @refusing
-    def validated(self, wildcards: Any) -> list[str]:
-        self.check_validated()
         return [self.path(name) for name in VALIDATED]
 
     def _cases_of(self, section: Mapping[str, Any], prefix: str = "") -> list[Case]:
