@@ -5,13 +5,13 @@ from pathlib import Path
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
 
-from moireplate.pipeline import captions
-from moireplate.pipeline.config_files import check_config_files, default_config
-from moireplate.pipeline.environment import conda_environment
-from moireplate.pipeline.reruns import rerun_by_recipes
-from moireplate.pipeline.stages import Stages, revision
-from moireplate.pipeline.study import Study
-from moireplate.pipeline.targets import AGAINST_ANGLE
+from moireplate.sweep import captions
+from moireplate.sweep.config_files import check_config_files, default_config
+from moireplate.sweep.environment import conda_environment
+from moireplate.sweep.reruns import rerun_by_recipes
+from moireplate.sweep.stages import Stages, revision
+from moireplate.sweep.study import Study
+from moireplate.sweep.targets import AGAINST_ANGLE
 
 min_version("9.10")
 

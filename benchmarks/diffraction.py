@@ -7,13 +7,14 @@ import tempfile
 
 import numpy as np
 from measure import heading, measure, measure_command, row
+from moireplate.cell import Moire, build_cell
 
-from moireplate.basis import IN_PLANE, mode_sum, select_families
-from moireplate.cell import Moire, build_cell, reciprocal_vectors
-from moireplate.constants import BOND_LENGTH
-from moireplate.scattering.forward import RatioModel, layer_signs
-from moireplate.scattering.inverse import starting_t1, weighted_fit
-from moireplate.scattering.peaks import ratio_peaks
+from moireplate.core.constants import BOND_LENGTH
+from moireplate.diffraction.forward import RatioModel
+from moireplate.diffraction.inverse import starting_t1, weighted_fit
+from moireplate.diffraction.peaks import ratio_peaks
+from moireplate.plates.basis import IN_PLANE, layer_signs, mode_sum, select_families
+from moireplate.structure.geometry import reciprocal_vectors
 
 TRUTH = np.array([0.18, -0.001, 0.005, 0.045])
 

@@ -7,20 +7,20 @@ import time
 
 import numpy as np
 from measure import heading, measure, relax, row
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
-from moireplate.engine.external import evaluator_of
-from moireplate.engine.sheet import Sheet
-from moireplate.local_fields import local_fields
-from moireplate.projection import project
-from moireplate.reduced.tables import tables_of
-from moireplate.scattering.forward import diffraction_of
+
+from moireplate.diffraction.forward import diffraction_of
+from moireplate.forces.force_constants import force_constants
+from moireplate.forces.lammps.external import evaluator_of
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.local_fields import local_fields
+from moireplate.plates.projection import project
+from moireplate.plates.reduced.tables import tables_of
 from moireplate.vibrations.bands import band_structure
-from moireplate.vibrations.force_constants import force_constants
 from moireplate.vibrations.gamma import gamma_modes
-from moireplate.vibrations.rows import measure_rows
-from moireplate.vibrations.settings import RowSettings, Wanted
+from moireplate.vibrations.settings import ModeRange
 
 MODEL = load_potential("hnn"), load_substrate("hBN")
 
@@ -37,7 +37,7 @@ def stage_times(index):
     relax("hnn", "hBN", 1)
     tables_of(MODEL[0])
     relaxation = timed("relaxation", relax, "hnn", "hBN", index)
-    atoms, wanted = relaxation.atoms, Wanted(40)
+    atoms, wanted = relaxation.atoms, ModeRange(40)
     with Sheet(atoms, *MODEL) as sheet:
         timed("its bare evaluations", lambda: [sheet.evaluate() for _ in range(5)])
     seconds["its bare evaluations"] *= relaxation.force_evaluations / 5

@@ -8,10 +8,10 @@ import pstats
 import time
 
 from measure import heading, in_kim_environment, measure, row
-
-from moireplate.catalogue import load_potential
 from moireplate.cell import Moire, build_cell
-from moireplate.engine.sheet import Sheet
+
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential
 
 
 def cost(name, repeats):

@@ -14,8 +14,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
+
+from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell

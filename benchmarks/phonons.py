@@ -7,19 +7,19 @@ import time
 
 import numpy as np
 from measure import heading, in_kim_environment, measure, relax, row
+from moireplate.cell import Moire
 from scipy import linalg
 from scipy.sparse.linalg import eigsh
 
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire
-from moireplate.constants import GHZ
-from moireplate.engine.sheet import Sheet
+from moireplate.core.constants import GHZ
+from moireplate.forces.force_constants import force_constants
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.relax import starting_cell
-from moireplate.substrate import FREE
 from moireplate.vibrations.bands import band_structure
 from moireplate.vibrations.folding import allowed_error
-from moireplate.vibrations.force_constants import force_constants
-from moireplate.vibrations.settings import Wanted
+from moireplate.vibrations.settings import ModeRange
 
 
 def whole_cell(name, rows):
@@ -104,7 +104,7 @@ def of_bands():
     heading("hNN bands on hBN at 2.28°, 60 k", "Method", "CPU (s)", "MB", "Ratio", "Error used")
     hnn = load_potential("hnn")
     constants = force_constants(relax("hnn", "hBN", 14).atoms, hnn, load_substrate("hBN"))
-    ours = measure(our_bands, constants, Wanted.asked(Moire(14), hnn, None, None))
+    ours = measure(our_bands, constants, ModeRange.asked(Moire(14), hnn, None, None))
     k, frequencies = ours.value
     row(
         f"folding, {frequencies.shape[1]} bands and the DOS",

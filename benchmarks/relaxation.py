@@ -14,12 +14,12 @@ import numpy as np
 from ase.calculators.calculator import Calculator
 from ase.optimize.precon import Exp, PreconLBFGS
 from measure import heading, in_kim_environment, measure, relax, row
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, bond_length_of
-from moireplate.engine.sheet import Sheet
-from moireplate.projection import project
-from moireplate.reduced.tables import tables_of
+
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.projection import project
+from moireplate.plates.reduced.tables import tables_of
 from moireplate.relaxation.relax import starting_cell
 
 STATES = runpy.run_path(str(Path(__file__).parents[1] / "tests/independent_states.py"))["STATES"]

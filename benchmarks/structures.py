@@ -12,16 +12,16 @@ from pathlib import Path
 
 import numpy as np
 from measure import HERE, heading, measure, row
+from moireplate.cell import Moire
 
 import moireplate
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire
-from moireplate.constants import BOND_LENGTH
-from moireplate.engine.sheet import Sheet
-from moireplate.reduced.prediction import PlateState, predict_state
+from moireplate.core.constants import BOND_LENGTH
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.structures.exports import export_structure
+from moireplate.plates.reduced.prediction import PlateState, predict_state
 from moireplate.relaxation.relax import starting_cell
-from moireplate.storage.exports import export_structure
-from moireplate.substrate import FREE
 
 
 def projected(path):

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.storage.phonons import read_gamma_modes
-from moireplate.storage.structures import write_extxyz
+from moireplate.io.results.phonons import read_gamma_modes
+from moireplate.io.results.structures import write_extxyz
+from moireplate.sweep.job import job
 from moireplate.vibrations.gamma import animate
 
 with job(snakemake):

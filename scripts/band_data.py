@@ -2,10 +2,10 @@ import re
 from pathlib import Path
 
 from moireplate.figures.phonons import band_data
-from moireplate.pipeline.job import job
-from moireplate.storage.figures import write_figure_data
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.phonons import read_bands
+from moireplate.io.results.figures import write_figure_data
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.phonons import read_bands
+from moireplate.sweep.job import job
 
 with job(snakemake):
     cases = dict(

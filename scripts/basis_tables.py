@@ -1,10 +1,11 @@
 from pathlib import Path
 
-from moireplate.basis_tables import mode_table, vector_table
 from moireplate.cell import Moire
-from moireplate.pipeline.job import job
-from moireplate.plate import ElasticConstants
-from moireplate.storage.tables import write_table
+
+from moireplate.forces.elastic import ElasticConstants
+from moireplate.io.tables import write_table
+from moireplate.plates.basis_tables import mode_table, vector_table
+from moireplate.sweep.job import job
 
 with job(snakemake):
     params, output = snakemake.params.made_from, snakemake.output

@@ -1,16 +1,17 @@
 from pathlib import Path
 
 from moireplate.cell import build_cell
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.structures import write_rigid
+
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.structures import write_rigid
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from
     if case.origin:
-        from moireplate.foreign.bilayer import read_bilayer
-        from moireplate.foreign.canonical import canonical_cell
+        from moireplate.api.bilayer import read_bilayer
+        from moireplate.api.canonical import canonical_cell
 
         bilayer = read_bilayer(Path(snakemake.input.given[0]), stored["frame"])
         atoms = canonical_cell(bilayer, case.substrate)

@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.scattering.forward import diffraction_of
-from moireplate.storage.diffraction import write_diffraction
-from moireplate.storage.projections import read_projection
-from moireplate.storage.structures import read_relaxation
+from moireplate.diffraction.forward import diffraction_of
+from moireplate.io.results.diffraction import write_diffraction
+from moireplate.io.results.projections import read_projection
+from moireplate.io.results.structures import read_relaxation
+from moireplate.sweep.job import job
 
 with job(snakemake):
     relaxation, _ = read_relaxation(Path(snakemake.input.relaxed))

@@ -1,8 +1,8 @@
 from pathlib import Path
 
 from moireplate.drawing.render import render
-from moireplate.pipeline.job import job
-from moireplate.storage.figures import read_figure_data
+from moireplate.io.results.figures import read_figure_data
+from moireplate.sweep.job import job
 
 with job(snakemake):
     drawing, data = read_figure_data(Path(snakemake.input[0]))

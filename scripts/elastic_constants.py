@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from moireplate.catalogue import load_potential
-from moireplate.engine.probe import this_build
-from moireplate.pipeline.job import job
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.phonons import write_monolayer
-from moireplate.vibrations.elasticity import monolayer_of
+from moireplate.forces.lammps.probe import this_build
+from moireplate.forces.monolayer import monolayer_of
+from moireplate.io.catalogue import load_potential
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.phonons import write_monolayer
+from moireplate.sweep.job import job
 
 with job(snakemake):
     potential = load_potential(snakemake.wildcards.potential)

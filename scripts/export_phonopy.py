@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.storage.phonons import read_force_constants
-from moireplate.storage.phonopy_files import write_phonopy
+from moireplate.io.phonopy_files import write_phonopy
+from moireplate.io.results.phonons import read_force_constants
+from moireplate.sweep.job import job
 
 with job(snakemake):
     files = Path(snakemake.output.cell), Path(snakemake.output.constants)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.storage.structures import read_relaxation, write_extxyz
+from moireplate.io.results.structures import read_relaxation, write_extxyz
+from moireplate.sweep.job import job
 
 with job(snakemake):
     relaxation, _ = read_relaxation(Path(snakemake.input[0]))

@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from moireplate.hnn import source
-from moireplate.hnn.evaluator import compile_kernels
-from moireplate.hnn.parameters import parse
-from moireplate.pipeline.job import job
-from moireplate.storage.atomic import whole_file
+from moireplate.core.files import whole_file
+from moireplate.forces.hnn import source
+from moireplate.forces.hnn.evaluator import compile_kernels
+from moireplate.forces.hnn.parameters import parse
+from moireplate.sweep.job import job
 
 with job(snakemake):
     compile_kernels(parse(*source.parameter_texts()))

@@ -1,11 +1,11 @@
 from pathlib import Path
 
+from moireplate.api.fitting import FitOptions, fit_whole_file
 from moireplate.figures.diffraction import check_data
-from moireplate.pipeline.job import job
-from moireplate.specimens import FitOptions, fit_whole_file
-from moireplate.storage.diffraction import write_fits
-from moireplate.storage.figures import write_figure_data
-from moireplate.storage.hdf5 import Provenance
+from moireplate.io.results.diffraction import write_fits
+from moireplate.io.results.figures import write_figure_data
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.sweep.job import job
 
 with job(snakemake):
     entry, output = snakemake.params.made_from["entry"], snakemake.output

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.storage.diffraction import read_fits
-from moireplate.storage.tables import write_table
+from moireplate.io.results.diffraction import read_fits
+from moireplate.io.tables import write_table
+from moireplate.sweep.job import job
 
 with job(snakemake):
     rows = []

@@ -1,11 +1,10 @@
 from pathlib import Path
 
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
-from moireplate.storage.phonons import write_rows
-from moireplate.storage.structures import read_relaxation
-from moireplate.vibrations.rows import measure_rows, used_symmetry
-from moireplate.vibrations.settings import RowSettings
+from moireplate.forces.rows import RowSettings, measure_rows, used_symmetry
+from moireplate.io.results.phonons import write_rows
+from moireplate.io.results.structures import read_relaxation
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from

@@ -1,12 +1,11 @@
 from pathlib import Path
 
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
-from moireplate.storage.phonons import read_rows, write_force_constants
-from moireplate.storage.structures import read_relaxation
-from moireplate.vibrations.force_constants import assemble
-from moireplate.vibrations.rows import Blocks, used_symmetry
-from moireplate.vibrations.settings import RowSettings
+from moireplate.forces.force_constants import assemble
+from moireplate.forces.rows import Blocks, RowSettings, used_symmetry
+from moireplate.io.results.phonons import read_rows, write_force_constants
+from moireplate.io.results.structures import read_relaxation
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
 
 with job(snakemake):
     case = Case.from_wildcards(snakemake.wildcards)

@@ -1,16 +1,16 @@
 from pathlib import Path
 
-from moireplate.ground_state import find_ground_state
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
-from moireplate.relaxation.records import RelaxSettings
-from moireplate.storage.structures import (
+from moireplate.forces.rows import RowSettings
+from moireplate.io.results.structures import (
     cap_datasets,
     ground_state_datasets,
     read_relaxation,
     write_relaxation,
 )
-from moireplate.vibrations.settings import RowSettings
+from moireplate.relaxation.records import RelaxSettings
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
+from moireplate.vibrations.ground_state import find_ground_state
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from

@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.pipeline.summary import plate_model_rows
-from moireplate.storage.tables import write_table
+from moireplate.io.tables import write_table
+from moireplate.sweep.job import job
+from moireplate.sweep.summary import plate_model_rows
 
 with job(snakemake):
     files = snakemake.input

@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.engine.probe import this_build
-from moireplate.pipeline.job import job
-from moireplate.reduced.prediction import predict_curves
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.projections import write_curves
+from moireplate.forces.lammps.probe import this_build
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.projections import write_curves
+from moireplate.plates.reduced.prediction import predict_curves
+from moireplate.sweep.job import job
 
 with job(snakemake):
     wildcards, stored = snakemake.wildcards, snakemake.params.made_from

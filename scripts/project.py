@@ -1,11 +1,11 @@
 from pathlib import Path
 
-from moireplate.basis import select_families
-from moireplate.local_fields import local_fields
-from moireplate.pipeline.job import job
-from moireplate.projection import project
-from moireplate.storage.projections import write_projection
-from moireplate.storage.structures import read_relaxation
+from moireplate.io.results.projections import write_projection
+from moireplate.io.results.structures import read_relaxation
+from moireplate.plates.basis import select_families
+from moireplate.plates.local_fields import local_fields
+from moireplate.plates.projection import project
+from moireplate.sweep.job import job
 
 with job(snakemake):
     stored = snakemake.params.made_from

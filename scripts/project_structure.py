@@ -1,12 +1,12 @@
 from pathlib import Path
 
-from moireplate.basis import select_families
-from moireplate.foreign.bilayer import read_bilayer
-from moireplate.local_fields import local_fields
-from moireplate.pipeline.job import job
-from moireplate.projection import project_deformation
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.projections import write_projection
+from moireplate.api.bilayer import read_bilayer
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.projections import write_projection
+from moireplate.plates.basis import select_families
+from moireplate.plates.local_fields import local_fields
+from moireplate.plates.projection import project_deformation
+from moireplate.sweep.job import job
 
 with job(snakemake):
     stored = dict(snakemake.params.made_from)

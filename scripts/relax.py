@@ -2,13 +2,13 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from moireplate.engine.probe import this_build
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
+from moireplate.forces.lammps.probe import this_build
+from moireplate.io.results.checkpoints import CheckpointFile
+from moireplate.io.results.structures import cap_datasets, read_rigid, write_relaxation
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
-from moireplate.storage.checkpoints import CheckpointFile
-from moireplate.storage.structures import cap_datasets, read_rigid, write_relaxation
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
 
 with job(snakemake):
     case, stored = Case.from_wildcards(snakemake.wildcards), snakemake.params.made_from

@@ -1,10 +1,10 @@
 from pathlib import Path
 
 from moireplate.figures.fields import residual_data
-from moireplate.pipeline.job import job
-from moireplate.storage.figures import write_figure_data
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.projections import read_projection
+from moireplate.io.results.figures import write_figure_data
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.projections import read_projection
+from moireplate.sweep.job import job
 
 with job(snakemake):
     cases = {path.parent.name: read_projection(path) for path in map(Path, snakemake.input)}

@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from moireplate.pipeline.cases import Case
-from moireplate.pipeline.job import job
-from moireplate.storage.phonons import write_springs
-from moireplate.storage.structures import read_relaxation
-from moireplate.vibrations.elasticity import springs_of
+from moireplate.io.results.phonons import write_springs
+from moireplate.io.results.structures import read_relaxation
+from moireplate.plates.chain import springs_of
+from moireplate.sweep.cases import Case
+from moireplate.sweep.job import job
 
 with job(snakemake):
     case = Case.from_wildcards(snakemake.wildcards)

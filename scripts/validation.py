@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from moireplate.pipeline.job import job
-from moireplate.storage.atomic import whole_file
-from moireplate.storage.tables import write_table
+from moireplate.core.files import whole_file
+from moireplate.io.tables import write_table
+from moireplate.sweep.job import job
 from moireplate.validation.claims import as_markdown
 from moireplate.validation.page import validation_claims
 

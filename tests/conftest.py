@@ -10,13 +10,13 @@ import yaml
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire
 from moireplate.cli.main import main
+from moireplate.forces.model import ForceModel
+from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell
-from moireplate.vibrations.force_constants import force_constants
+from moireplate.structure.series import twisted_bilayer
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -32,15 +32,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def model_of(potential="airebo_drip", substrate="free"):
+    return ForceModel(load_potential(potential), load_substrate(substrate))
+
+
 @pytest.fixture(scope="session")
 def relaxed():
     """Relaxes each case once, however many tests ask for it."""
 
     @functools.cache
     def relax(potential_name, substrate_name, index):
-        potential, substrate = load_potential(potential_name), load_substrate(substrate_name)
-        rigid = starting_cell(Moire(index), potential, substrate)
-        return relax_on(1, rigid, potential, substrate, RelaxSettings())
+        model = model_of(potential_name, substrate_name)
+        return relax_on(1, starting_cell(twisted_bilayer(index), model), model, RelaxSettings())
 
     return relax
 
@@ -51,8 +54,8 @@ def constants(relaxed):
 
     @functools.cache
     def measure(potential, substrate, index):
-        atoms = relaxed(potential, substrate, index).atoms
-        return force_constants(atoms, load_potential(potential), load_substrate(substrate))
+        structure = relaxed(potential, substrate, index).structure
+        return model_of(potential, substrate).force_constants(structure)
 
     return measure
 

@@ -6,10 +6,10 @@ Run by a Python whose LAMMPS has KIM, this saves the driver's results to the fil
 import sys
 
 import numpy as np
-
-from moireplate.catalogue import load_potential
 from moireplate.cell import Moire, build_cell, build_monolayer, carbon_sheets
-from moireplate.engine.sheet import Sheet
+
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential
 
 
 def shaken(atoms, size, strain=((1, 0), (0, 1))):

@@ -1,7 +1,6 @@
 """Detector images by a route that shares nothing with the fit: sums over atoms, drawn by hand."""
 
 import numpy as np
-
 from moireplate.cell import bond_length_of
 
 

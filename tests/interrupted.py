@@ -10,14 +10,13 @@ import threading
 import time
 
 import numpy as np
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
-from moireplate.engine.sheet import Sheet
+
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
-from moireplate.vibrations.rows import measure_rows
-from moireplate.vibrations.settings import RowSettings
 
 HBN = load_substrate("hBN")
 

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from moireplate.cell import Moire, build_cell
 
-from moireplate.basis import directions, families_up_to, paper_vectors, select_families
-from moireplate.basis_tables import mode_table, vector_table
-from moireplate.catalogue import load_potential
-from moireplate.cell import Moire, build_cell, reciprocal_vectors
-from moireplate.errors import MoireplateError
-from moireplate.local_fields import grid_points, local_fields
-from moireplate.projection import project
+from moireplate.core.errors import MoireplateError
+from moireplate.io.catalogue import load_potential
+from moireplate.plates.basis import directions, families_up_to, paper_vectors, select_families
+from moireplate.plates.basis_tables import mode_table, vector_table
+from moireplate.plates.local_fields import grid_points, local_fields
+from moireplate.plates.projection import project
+from moireplate.structure.geometry import reciprocal_vectors
 
 FREQUENCIES = {
     "airebo_drip": [2162.871, 3823.451, 3746.202, 4325.741, 109.735, 329.204, 438.939, 768.143],

@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from moireplate.cell import Moire, area_of
 
 import moireplate
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire, area_of
-from moireplate.constants import CARBON_MASS, GPA
-from moireplate.engine.sheet import Sheet
-from moireplate.ground_state import find_ground_state
-from moireplate.plate import double_plate
-from moireplate.projection import project
+from moireplate.core.constants import CARBON_MASS, GPA
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.chain import plate_chain, springs_of
+from moireplate.plates.projection import project
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
-from moireplate.substrate import FREE
-from moireplate.vibrations.elasticity import springs_of
 from moireplate.vibrations.gamma import gamma_modes
-from moireplate.vibrations.rows import measure_rows
-from moireplate.vibrations.settings import RowSettings, Wanted
+from moireplate.vibrations.ground_state import find_ground_state
+from moireplate.vibrations.settings import ModeRange
 
 
 def relax(potential, substrate, index=5, **settings):
@@ -71,9 +70,9 @@ def test_equal_walls_give_mirror_image_layers(pressure):
 def test_phonons_and_the_plate_models_feel_the_cap(relaxed, constants):
     case = "hnn", "Si3N4_hBN", 5
     atoms, model = relaxed(*case).atoms, (load_potential(case[0]), load_substrate(case[1]))
-    modes = gamma_modes(constants(*case), Wanted(12))
+    modes = gamma_modes(constants(*case), ModeRange(12))
     mass = CARBON_MASS * len(atoms) / 2 / area_of(atoms)
-    lower = double_plate(model[0].elastic, springs_of(atoms, *model), 0.0, mass)[0][0]
+    lower = plate_chain(model[0].elastic, springs_of(atoms, *model), 0.0, mass)[0][0]
     assert modes.frequencies[modes.names.index("bounce")] == pytest.approx(lower, rel=0.03)
     assert lower > 2000
     predicted = moireplate.predict(Moire(7).twist_angle, *case[:2])

@@ -3,11 +3,12 @@ import pytest
 from ase.build import graphene
 from hypothesis import given
 from hypothesis import strategies as st
+from moireplate.cell import Moire, bond_length_of, build_cell
 from scipy.spatial import KDTree
 
-from moireplate.cell import Moire, bond_length_of, build_cell, nearest_image
-from moireplate.errors import MoireplateError
-from moireplate.symmetry import cell_symmetry
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.geometry import nearest_image
+from moireplate.structure.symmetry import cell_symmetry
 
 
 @pytest.mark.parametrize(

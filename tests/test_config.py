@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import pytest
 from conftest import ROOT
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, build_cell
-from moireplate.engine.library import find_file
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.pipeline.study import Study
+
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.library import find_file
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.sweep.study import Study
 
 PATTERN = ROOT / "config/examples/simulated_pattern.png"
 

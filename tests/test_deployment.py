@@ -7,7 +7,7 @@ import pytest
 from conftest import ROOT, Workflow
 
 import moireplate
-from moireplate.engine.library import launcher
+from moireplate.forces.lammps.library import launcher
 
 RELAXED = "results/airebo_drip/hBN/21.7868/relaxed.h5"
 HOST = f"""

@@ -2,15 +2,22 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from moireplate.cell import Moire, build_cell
 
-from moireplate.basis import mode_sum, select_families
-from moireplate.cell import Moire, build_cell, reciprocal_vectors
-from moireplate.errors import MoireplateError
-from moireplate.scattering.forward import PlateScattering, RatioModel, atomic_pattern, atomic_ratios
-from moireplate.scattering.inverse import fit_ratios
-from moireplate.scattering.peaks import RATIO_NAMES, Peaks, peaks_around, ring_number, spots_up_to
-from moireplate.scattering.records import FitSettings
-from moireplate.specimens import FitOptions, fit_file
+from moireplate.api.fitting import FitOptions, fit_file
+from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.forward import (
+    PlateScattering,
+    RatioModel,
+    atomic_pattern,
+    atomic_ratios,
+)
+from moireplate.diffraction.inverse import fit_ratios
+from moireplate.diffraction.peaks import RATIO_NAMES, Peaks, peaks_around
+from moireplate.diffraction.records import FitSettings
+from moireplate.plates.basis import mode_sum, select_families
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.reflections import ring_number, spots_up_to
 
 #: At 1.121311°, by an independent sum over atoms.
 RATIOS = {

@@ -5,7 +5,7 @@ import yaml
 from conftest import ROOT
 
 import moireplate
-from moireplate.schema import checked, load_schema
+from moireplate.core.schema import checked, load_schema
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

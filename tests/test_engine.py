@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
-from moireplate.engine import hessian, library
-from moireplate.engine.ranks import run_on_ranks
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
+
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps import hessian, library
+from moireplate.forces.lammps.ranks import run_on_ranks
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation import progress
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
@@ -71,7 +71,7 @@ def test_an_interrupt_leaves_no_ranks(on_ctrl_c, caplog):
         started.extend(set(psutil.Process().children(recursive=True)) - others)
         signal.raise_signal(signal.SIGINT)
 
-    others, log = set(psutil.Process().children(recursive=True)), "moireplate.engine.ranks"
+    others, log = set(psutil.Process().children(recursive=True)), "moireplate.forces.lammps.ranks"
     caplog.set_level(logging.INFO, log)
     logging.getLogger(log).addFilter(interrupt)
     try:
@@ -140,7 +140,7 @@ def test_a_stalled_relaxation_is_not_told_to_go_on():
 def test_all_works_under_an_outer_launcher(tmp_path):
     program = """
 import os
-from moireplate.engine import probe, ranks
+from moireplate.forces.lammps import probe, ranks
 before = dict(os.environ)
 assert "PMI_RANK" in before
 assert probe.probe_build() == probe.this_build()

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.drawing import diffraction, fields, phonons, sweep
 from moireplate.drawing.style import RC
 from moireplate.figures.diffraction import pattern_data
 from moireplate.figures.fields import map_data, plate_mode_data, residual_data
 from moireplate.figures.phonons import band_data, shape_data, weight_data
 from moireplate.figures.sweep import COLUMNS, fit_points, model_curves, structure_points, sweep_data
-from moireplate.storage.diffraction import read_diffraction, read_fits
-from moireplate.storage.figures import as_tree
-from moireplate.storage.phonons import read_bands, read_gamma_modes
-from moireplate.storage.projections import read_projection
+from moireplate.io.results.diffraction import read_diffraction, read_fits
+from moireplate.io.results.figures import as_tree
+from moireplate.io.results.phonons import read_bands, read_gamma_modes
+from moireplate.io.results.projections import read_projection
+from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 
 STORED = ROOT / "tests" / "format_1"
 TITLE = {"label": ("mine", "1"), "twist_angle": (9.43, "degree")}

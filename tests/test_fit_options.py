@@ -8,9 +8,9 @@ import pytest
 import tifffile
 
 from moireplate import specimens
-from moireplate.errors import MoireplateError
-from moireplate.imaging.simulation import Exposure, simulate
-from moireplate.specimens import FitOptions, check_file, fit_source
+from moireplate.api.fitting import FitOptions, check_file, fit_source
+from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.simulation import Exposure, simulate
 
 #: Of T1 = 0.01 Å at 1.121311°.
 RATIOS = [0.0002387284, 0.0002290621, 0.001934706, 0.000494981, 0.003429211, 0.0008827092]

@@ -4,21 +4,21 @@ import numpy as np
 import phonopy
 import pytest
 from hnn_structures import shaken
+from moireplate.cell import Moire, carbon_sheets
 
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire, carbon_sheets, reciprocal_vectors
-from moireplate.constants import CARBON_MASS
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.plate import to_frequency
+from moireplate.core.constants import CARBON_MASS
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.elastic import to_frequency
+from moireplate.forces.force_constants import force_constants
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.phonopy_files import write_phonopy
+from moireplate.io.results.hdf5 import Provenance
 from moireplate.relaxation.relax import starting_cell
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.phonopy_files import write_phonopy
-from moireplate.substrate import FREE
-from moireplate.symmetry import symmetry_of
-from moireplate.vibrations.force_constants import force_constants
-from moireplate.vibrations.rows import measure_rows
-from moireplate.vibrations.settings import RowSettings
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.symmetry import symmetry_of
 
 CASES = [(p, s) for p in ("airebo_drip", "hnn") for s in ("free", "hBN")]
 K = np.array([0.031, 0.072])

@@ -3,20 +3,22 @@ import json
 import ase.io
 import numpy as np
 import pytest
+from moireplate.cell import Moire, build_monolayer
 from structure_files import FORMS, by_ase, changed, supercell
 
 import moireplate
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire, build_monolayer, reciprocal_vectors, rotation
-from moireplate.engine.library import start
-from moireplate.foreign.bilayer import find_bilayer
-from moireplate.foreign.canonical import canonical_cell
-from moireplate.projection import deformation_of, project
-from moireplate.reduced.prediction import predict_state
+from moireplate.api.bilayer import find_bilayer
+from moireplate.api.canonical import canonical_cell
+from moireplate.forces.lammps.library import start
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.structures import write_rigid
+from moireplate.plates.deformation import deformation_of
+from moireplate.plates.projection import project
+from moireplate.plates.reduced.prediction import predict_state
 from moireplate.relaxation.relax import starting_cell
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.structures import write_rigid
-from moireplate.substrate import FREE
+from moireplate.structure.geometry import reciprocal_vectors, rotation
 
 
 def same(found, atoms, tolerance=1e-4):

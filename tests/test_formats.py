@@ -12,10 +12,10 @@ from format_1_contents import DATASETS
 
 import moireplate
 from moireplate.drawing.render import render
-from moireplate.storage.checkpoints import read_checkpoint
-from moireplate.storage.diffraction import read_diffraction, read_fits
-from moireplate.storage.figures import read_figure_data
-from moireplate.storage.phonons import (
+from moireplate.io.results.checkpoints import read_checkpoint
+from moireplate.io.results.diffraction import read_diffraction, read_fits
+from moireplate.io.results.figures import read_figure_data
+from moireplate.io.results.phonons import (
     read_bands,
     read_force_constants,
     read_gamma_modes,
@@ -23,10 +23,10 @@ from moireplate.storage.phonons import (
     read_rows,
     read_springs,
 )
-from moireplate.storage.projections import read_curves, read_projection
-from moireplate.storage.structures import read_descent, read_relaxation, read_rigid
+from moireplate.io.results.projections import read_curves, read_projection
+from moireplate.io.results.structures import read_descent, read_relaxation, read_rigid
 from moireplate.vibrations.gamma import gamma_modes
-from moireplate.vibrations.settings import Wanted
+from moireplate.vibrations.settings import ModeRange
 
 FOLDER = ROOT / "tests" / "format_1"
 READERS = {
@@ -95,7 +95,7 @@ def test_the_stored_fits_are_read_by_row():
 def test_old_results_still_feed_the_next_stage(tmp_path):
     stored = moireplate.load(FOLDER / "projection.h5")["coefficients"][1, 0]
     assert moireplate.project(FOLDER / "relaxed.h5")["T1_top"] == pytest.approx(stored, abs=1e-9)
-    modes = gamma_modes(read_force_constants(FOLDER / "force_constants.h5")[0], Wanted(6))
+    modes = gamma_modes(read_force_constants(FOLDER / "force_constants.h5")[0], ModeRange(6))
     assert modes.frequencies == pytest.approx(
         moireplate.load(FOLDER / "gamma_modes.h5")["frequencies"], abs=0.01
     )

@@ -10,10 +10,10 @@ import pytest
 from conftest import KIM_PYTHON, ROOT, needs_kim
 from hnn_structures import evaluate, structures
 
-from moireplate.errors import MoireplateError
-from moireplate.hnn import source
-from moireplate.hnn.evaluator import Hnn
-from moireplate.hnn.parameters import parse
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.hnn import source
+from moireplate.forces.hnn.evaluator import Hnn
+from moireplate.forces.hnn.parameters import parse
 
 STRUCTURES = structures()
 #: From OpenKIM's driver: the energy per atom, and the force on the last atom.
@@ -116,7 +116,7 @@ def test_a_bad_download_and_no_network_say_what_to_do(tmp_path, monkeypatch):
 
 def test_jobs_that_start_at_once_fill_one_cache(texts, tmp_path):
     program = (
-        "from moireplate.hnn import evaluator, moments, parameters;"
+        "from moireplate.forces.hnn import evaluator, moments, parameters;"
         f"evaluator.compile_kernels(parameters.parse({SMALL!r}, {NO_ATTRACTION!r}));"
         "print(len(moments.pair_slopes.stats.cache_hits))"
     )

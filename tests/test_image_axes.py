@@ -10,8 +10,8 @@ from microscope_files import dm, ser
 from PIL import Image
 from scipy.io import savemat
 
-from moireplate.errors import MoireplateError
-from moireplate.imaging.reading import picture_of, read_mask, read_picture
+from moireplate.core.errors import MoireplateError
+from moireplate.io.images.reading import picture_of, read_mask, read_picture
 
 FRAMES = np.random.default_rng(0).poisson(40, (50, 64, 80)).astype("u2")
 FRAMES[:, 9, 9] = 40_000

@@ -8,8 +8,8 @@ from microscope_files import dm, mrc, ser
 from PIL import Image
 from scipy.io import savemat
 
-from moireplate.errors import MoireplateError
-from moireplate.imaging.reading import read_picture
+from moireplate.core.errors import MoireplateError
+from moireplate.io.images.reading import read_picture
 
 PIXELS = np.random.default_rng(0).poisson(40, (64, 80)).astype("u2")
 PIXELS[9, 9] = 40_000

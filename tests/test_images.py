@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from independent_images import draw, reflections, rigid_layer, together
-
 from moireplate.cell import Moire
-from moireplate.errors import MoireplateError
-from moireplate.imaging.reading import Picture
-from moireplate.imaging.simulation import Exposure, simulate
-from moireplate.projection import project
-from moireplate.specimens import FitOptions, fit_image
+
+from moireplate.api.fitting import FitOptions, fit_image
+from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.picture import Picture
+from moireplate.diffraction.detector.simulation import Exposure, simulate
+from moireplate.plates.projection import project
 
 
 def fit(pixels, **options):

@@ -12,19 +12,19 @@ import time
 import h5py
 import pytest
 from conftest import ROOT, Workflow
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, build_cell
-from moireplate.errors import MoireplateError
-from moireplate.hnn import source
-from moireplate.projection import project
+
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.hnn import source
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.results.checkpoints import CheckpointFile
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.phonons import read_force_constants
+from moireplate.io.results.structures import read_relaxation
+from moireplate.plates.projection import project
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import Checkpoint, RelaxSettings
 from moireplate.relaxation.relax import starting_cell
-from moireplate.storage.checkpoints import CheckpointFile
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.phonons import read_force_constants
-from moireplate.storage.structures import read_relaxation
 
 SMALL = "results/airebo_drip/hBN/13.1736"
 

@@ -4,24 +4,26 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from independent_states import STATES
+from moireplate.cell import Moire, area_of, build_cell, build_monolayer
 
-from moireplate.basis import families_named
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire, area_of, build_cell, build_monolayer, reciprocal_vectors
-from moireplate.constants import GHZ
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.plate import Springs, double_plate, to_frequency
-from moireplate.substrate import FREE
+from moireplate.core.constants import GHZ
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.elastic import to_frequency
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.monolayer import monolayer_of
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.basis import families_named
+from moireplate.plates.chain import Springs, plate_chain, springs_of
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.wedge import wedge_of
 from moireplate.vibrations import solver as solver_module
 from moireplate.vibrations import zone
 from moireplate.vibrations.bands import band_structure
-from moireplate.vibrations.elasticity import monolayer_of, springs_of
 from moireplate.vibrations.folding import allowed_error
 from moireplate.vibrations.gamma import decompose, gamma_modes
-from moireplate.vibrations.settings import BandSettings, Wanted
+from moireplate.vibrations.settings import BandSettings, ModeRange
 from moireplate.vibrations.solver import Solver
-from moireplate.wedge import wedge_of
 
 #: The lowest 12 at 4.408455°, at Γ, M and K, by an independent dense calculation.
 INDEPENDENT = {
@@ -59,7 +61,7 @@ def never_dense(monkeypatch):
 
 
 def wanted(potential, index=7):
-    return Wanted.asked(Moire(index), load_potential(potential), None, None)
+    return ModeRange.asked(Moire(index), load_potential(potential), None, None)
 
 
 def dense(constants, k):
@@ -150,7 +152,7 @@ def test_a_number_of_modes_and_a_state_without_symmetry(constants, dense_off_sym
     measured = constants("hnn", "free", 7)
     nudged = measured.atoms.copy()
     nudged.positions[3] += 1e-6
-    solver = Solver(replace(measured, atoms=nudged), Wanted(20))
+    solver = Solver(replace(measured, atoms=nudged), ModeRange(20))
     assert len(solver.symmetry.rotations) == 1
     k, exact = dense_off_symmetry("hnn", "free")
     exact = exact[:20]
@@ -164,7 +166,7 @@ def test_too_few_waves_are_noticed_and_more_are_tried(constants, monkeypatch, at
 
     def solve(*margins):
         monkeypatch.setattr(solver_module, "_MARGINS", margins)
-        solver = Solver(measured, Wanted(12))
+        solver = Solver(measured, ModeRange(12))
         found = solver.gamma() if at_gamma else solver.spectrum(corner)
         return to_frequency(found.eigenvalues.ravel())
 
@@ -189,12 +191,14 @@ def test_a_larger_cell_against_dense_diagonalisation(constants, k):
 
 def test_a_large_cell_is_never_dense(constants):
     with pytest.raises(MoireplateError, match="dense matrix"):
-        gamma_modes(constants("hnn", "free", 7), Wanted(2000))
+        gamma_modes(constants("hnn", "free", 7), ModeRange(2000))
 
 
 def test_the_whole_spectrum_and_the_reduced_mesh(constants):
     measured = constants("hnn", "free", 1)
-    result = band_structure(measured, Wanted(84), BandSettings(["g", [0.2, 0.1], "K"], 7, 6, 300))
+    result = band_structure(
+        measured, ModeRange(84), BandSettings(["g", [0.2, 0.1], "K"], 7, 6, 300)
+    )
     assert result.frequencies.shape == (7, 84)
     assert np.trapezoid(result.dos, result.dos_frequencies) == pytest.approx(84, abs=0.01)
     mesh = np.indices((6, 6)).reshape(2, -1).T / 6 @ reciprocal_vectors(measured.atoms.cell.array)
@@ -221,7 +225,7 @@ def test_the_double_plate():
     lower = (1095.195, 1100.741, 1144.146, 1180.817, 1340.249)
     upper = (2789.848, 2792.030, 2809.425, 2824.558, 2894.834)
     for number, *expected in zip((0, 1, 3, 4, 7), lower, upper, strict=True):
-        frequencies, vectors = double_plate(
+        frequencies, vectors = plate_chain(
             elastic, springs, 4 * np.pi * np.sqrt(number / 3) / 61.7822
         )
         assert frequencies == pytest.approx(expected, abs=2e-3)

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from hnn_structures import shaken
+from moireplate.cell import Moire, build_cell, carbon_sheets
 from scipy.spatial.transform import Rotation
 
-from moireplate.catalogue import load_potential, load_substrate, names
-from moireplate.cell import Moire, build_cell, carbon_sheets, rotation
-from moireplate.engine.probe import this_build
-from moireplate.engine.sheet import Sheet
-from moireplate.substrate import FREE
-from moireplate.textfile import read_yaml
+from moireplate.core.text import read_yaml
+from moireplate.forces.lammps.probe import this_build
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate, names
+from moireplate.structure.geometry import rotation
 
 RUNNABLE = [
     name

@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from independent_states import STATES
+from moireplate.cell import Moire
 
 import moireplate
-from moireplate.catalogue import load_potential, load_substrate
-from moireplate.cell import Moire
-from moireplate.errors import MoireplateError
-from moireplate.reduced.energy import ReducedEnergy
-from moireplate.reduced.tables import tables_of
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.monolayer import monolayer_of
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.reduced.energy import ReducedEnergy
+from moireplate.plates.reduced.tables import tables_of
 from moireplate.relaxation.relax import relax_cell, starting_cell
-from moireplate.substrate import FREE
-from moireplate.vibrations.elasticity import monolayer_of
 
 
 @pytest.mark.parametrize("case", STATES, ids=str)

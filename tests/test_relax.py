@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from independent_states import STATES
-
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire, bond_length_of
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.projection import project
+
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.projection import project
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
 

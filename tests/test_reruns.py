@@ -13,8 +13,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import moireplate
-from moireplate.catalogue import load_potential
-from moireplate.engine.library import find_file
+from moireplate.forces.lammps.library import find_file
+from moireplate.io.catalogue import load_potential
 
 OWN, STARTED = "results/mine/hBN/21.7868", "results/mine/hBN/21.7868+s"
 RELAXED = {f"{OWN}/relaxed.h5", f"{STARTED}/relaxed.h5", f"{OWN}/relaxed.extxyz"}
@@ -38,7 +38,7 @@ def lay_out(folder, state):
     """The user's files and the installed workflow, with each thing in its version 0 or 1."""
     for name in ("workflow", "scripts", "profiles"):
         shutil.copytree(ROOT / name, folder / name, copy_function=shutil.copy, dirs_exist_ok=True)
-    revision = "from moireplate.pipeline.stages import REVISIONS\nREVISIONS['relax'] += {revision}"
+    revision = "from moireplate.sweep.stages import REVISIONS\nREVISIONS['relax'] += {revision}"
     (folder / "Snakefile").write_text(
         f"{(ROOT / 'Snakefile').read_text()}\n{revision.format(**state)}\n"
     )

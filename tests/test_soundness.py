@@ -9,20 +9,20 @@ import numpy as np
 import pytest
 import yaml
 from conftest import ROOT
+from moireplate.cell import Moire, build_cell
 
 from moireplate import characterisation
-from moireplate.catalogue import load_potential
-from moireplate.cell import Moire, build_cell
-from moireplate.characterisation import PUBLISHED_HNN, require_sound, survey
-from moireplate.engine import library
-from moireplate.engine.parameter_files import pair_commands
-from moireplate.engine.probe import potential_version, probe_build
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.hnn import source
+from moireplate.core.cache import cached
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.characterisation import PUBLISHED_HNN, require_sound, survey
+from moireplate.forces.hnn import source
+from moireplate.forces.lammps import library
+from moireplate.forces.lammps.parameter_files import pair_commands
+from moireplate.forces.lammps.probe import potential_version, probe_build
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.walls import FREE
+from moireplate.io.catalogue import load_potential
 from moireplate.relaxation.relax import relax_cell
-from moireplate.storage.cache import cached
-from moireplate.substrate import FREE
 
 DRIP = load_potential("airebo_drip")
 

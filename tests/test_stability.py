@@ -5,9 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from moireplate.drawing.stability import case_title, mark_doubts
-from moireplate.pipeline.stability import MAY_BUCKLE, report_stability, stability_from
-from moireplate.storage import hdf5
-from moireplate.storage.hdf5 import Provenance
+from moireplate.io.results import hdf5
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.sweep.stability import MAY_BUCKLE, report_stability, stability_from
 
 FREE = Provenance({"model": {"substrate_species": []}})
 

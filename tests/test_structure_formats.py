@@ -12,11 +12,11 @@ from ase.units import Bohr
 from structure_files import XYZ, along_x, by_ase, data, dump, rows
 
 import moireplate
-from moireplate.errors import MoireplateError
-from moireplate.foreign.layers import lay_flat
-from moireplate.foreign.reading import read_structure
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.structures import write_rigid
+from moireplate.core.errors import MoireplateError
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.structures import write_rigid
+from moireplate.io.structures.reading import read_structure
+from moireplate.structure.bonds import lay_flat
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from moireplate.errors import MoireplateError
-from moireplate.scattering.ratio_table import read_ratio_table
+from moireplate.core.errors import MoireplateError
+from moireplate.io.ratios.table import read_ratio_table
 
 TWIST, RATIOS = 1.1, np.array([0.0232, 0.0212, 0.12, 0.03, 0.198, 0.062])
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from moireplate.textfile import decode, read_yaml
+from moireplate.core.text import decode, read_yaml
 
 TEXTS = [
     "°",

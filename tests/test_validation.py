@@ -15,12 +15,12 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from independent_states import STATES
-
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE
-from moireplate.catalogue import load_potential
 from moireplate.cell import Moire
-from moireplate.errors import MoireplateError
-from moireplate.storage.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
+
+from moireplate.core.errors import MoireplateError
+from moireplate.io.catalogue import load_potential
+from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
+from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.validation import dynamics, statics
 from moireplate.validation.claims import (
     AGREES,

@@ -8,8 +8,8 @@ import pytest
 from conftest import ROOT
 from independent_states import STATES
 
-from moireplate.engine.library import package_folder, wheel_file
-from moireplate.scattering.forward import atomic_ratios
+from moireplate.diffraction.forward import atomic_ratios
+from moireplate.forces.lammps.library import package_folder, wheel_file
 
 EXAMPLES = ROOT / "config" / "examples"
 CONFIG = {

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from moireplate.errors import MoireplateError
+from moireplate.core.errors import MoireplateError
 
 
 class Outcome(NamedTuple):

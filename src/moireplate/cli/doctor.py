@@ -9,19 +9,15 @@ from functools import partial
 from typing import Any
 
 from moireplate._version import __version__
-from moireplate.catalogue import load_potential, load_substrate, names
-from moireplate.characterisation import require_sound
 from moireplate.cli.common import Outcome
-from moireplate.engine import library
-from moireplate.engine.external import is_published_hnn
-from moireplate.engine.probe import (
-    potential_version,
-    probe_build,
-    require_packages,
-)
-from moireplate.engine.ranks import run_on_ranks, world_size
-from moireplate.errors import MoireplateError
-from moireplate.hnn import source
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.characterisation import require_sound
+from moireplate.forces.hnn import source
+from moireplate.forces.lammps import library
+from moireplate.forces.lammps.external import is_published_hnn
+from moireplate.forces.lammps.probe import potential_version, probe_build, require_packages
+from moireplate.forces.lammps.ranks import run_on_ranks, world_size
+from moireplate.io.catalogue import load_potential, load_substrate, names
 from moireplate.relaxation.parallel import granted_cores
 from moireplate.resources import cache_folder
 

@@ -9,19 +9,20 @@ from typing import Any
 
 from ase import Atoms
 
-from moireplate.basis import IN_PLANE
-from moireplate.cell import LARGEST_ANGLE, Moire
+from moireplate.api.bilayer import read_bilayer
+from moireplate.api.canonical import reported_form
+from moireplate.cell import Moire
 from moireplate.cli.common import Outcome, add_export_arguments, number, protect_inputs
-from moireplate.constants import BOND_LENGTH
-from moireplate.errors import MoireplateError, check_range
-from moireplate.foreign.bilayer import read_bilayer
-from moireplate.foreign.canonical import reported_form
-from moireplate.reduced.prediction import PREDICTED_ANGLES, PlateState
-from moireplate.schema import checked_as
-from moireplate.storage.exports import export_structure, format_of
-from moireplate.storage.results import read_result
-from moireplate.substrate import FREE
-from moireplate.textfile import decode, read_bytes, read_text
+from moireplate.core.constants import BOND_LENGTH
+from moireplate.core.errors import MoireplateError, check_range
+from moireplate.core.schema import checked_as
+from moireplate.core.text import decode, read_bytes, read_text
+from moireplate.forces.walls import FREE
+from moireplate.io.results.any_result import read_result
+from moireplate.io.structures.exports import export_structure, format_of
+from moireplate.plates.basis import IN_PLANE
+from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, PlateState
+from moireplate.structure.series import LARGEST_ANGLE
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,7 @@ from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
-from moireplate.cli.common import Outcome, number, protect_inputs
-from moireplate.constants import BOND_LENGTH
-from moireplate.errors import MoireplateError
-from moireplate.figures.diffraction import check_data
-from moireplate.imaging.formats import FORMATS
-from moireplate.imaging.shapes import SHAPES
-from moireplate.scattering.records import FIT_METHODS, MODELS, Fit
-from moireplate.specimens import (
+from moireplate.api.fitting import (
     FitOptions,
     Fitted,
     check_one_source,
@@ -21,8 +14,15 @@ from moireplate.specimens import (
     fit_given_ratios,
     is_table,
 )
-from moireplate.storage.figures import as_tree
-from moireplate.storage.tables import write_table
+from moireplate.cli.common import Outcome, number, protect_inputs
+from moireplate.core.constants import BOND_LENGTH
+from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.shapes import SHAPES
+from moireplate.diffraction.records import FIT_METHODS, MODELS, Fit
+from moireplate.figures.diffraction import check_data
+from moireplate.io.images.formats import FORMATS
+from moireplate.io.results.figures import as_tree
+from moireplate.io.tables import write_table
 
 log = logging.getLogger(__name__)
 

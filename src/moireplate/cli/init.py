@@ -4,10 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from moireplate.cli.common import Outcome
-from moireplate.errors import MoireplateError
+from moireplate.core.errors import MoireplateError
+from moireplate.core.files import whole_file, writing
+from moireplate.core.text import read_bytes
 from moireplate.resources import workflow_root
-from moireplate.storage.atomic import whole_file, writing
-from moireplate.textfile import read_bytes
 
 _SNAKEFILE = '''"""The workflow of the installed moireplate, on this folder's config/config.yaml."""
 

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from moireplate._version import __version__
-from moireplate.errors import MoireplateError
+from moireplate.core.errors import MoireplateError
 
 #: The exit codes by which a shell tells Ctrl-C, and a reader that closed its pipe.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -86,7 +86,7 @@ def _show(text: str) -> int:
 
 def _run(words: list[str]) -> int:
     with _ending_on_ctrl_c():
-        from moireplate.pipeline.job import console_handler, logging_to
+        from moireplate.sweep.job import console_handler, logging_to
 
         arguments = _parser(words[0] if words else None).parse_args(words)
     with logging_to(console_handler(logging.WARNING)):

@@ -10,10 +10,10 @@ from typing import Any
 import yaml
 
 from moireplate.cli.common import Outcome
-from moireplate.errors import MoireplateError
-from moireplate.pipeline import costs
-from moireplate.pipeline.config_files import settings_in
-from moireplate.pipeline.study import Study
+from moireplate.core.errors import MoireplateError
+from moireplate.sweep import costs
+from moireplate.sweep.config_files import settings_in
+from moireplate.sweep.study import Study
 
 
 def add_arguments(parser: ArgumentParser) -> None:

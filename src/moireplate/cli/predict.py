@@ -2,9 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from moireplate.catalogue import load_potential, load_substrate
 from moireplate.cell import Moire
-from moireplate.characterisation import require_sound
 from moireplate.cli.common import (
     Outcome,
     add_export_arguments,
@@ -12,10 +10,12 @@ from moireplate.cli.common import (
     number,
     protect_inputs,
 )
-from moireplate.errors import MoireplateError, check_range
-from moireplate.pipeline.cases import series_label
-from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
-from moireplate.storage.exports import export_structure, format_of
+from moireplate.core.errors import MoireplateError, check_range
+from moireplate.forces.characterisation import require_sound
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.structures.exports import export_structure, format_of
+from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
+from moireplate.sweep.cases import series_label
 
 
 def add_arguments(parser: ArgumentParser) -> None:

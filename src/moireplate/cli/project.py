@@ -3,17 +3,17 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from moireplate.basis import select_families
+from moireplate.api.bilayer import read_bilayer
 from moireplate.cli.common import Outcome, as_typed, coefficient_lines, protect_inputs
-from moireplate.errors import MoireplateError
+from moireplate.core.errors import MoireplateError
+from moireplate.core.schema import checked_as
 from moireplate.figures.fields import map_data
-from moireplate.foreign.bilayer import read_bilayer
-from moireplate.local_fields import local_fields
-from moireplate.projection import project_deformation, projection_columns
-from moireplate.schema import checked_as
-from moireplate.storage.figures import as_tree
-from moireplate.storage.hdf5 import Provenance
-from moireplate.storage.projections import write_projection
+from moireplate.io.results.figures import as_tree
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.projections import write_projection
+from moireplate.plates.basis import select_families
+from moireplate.plates.local_fields import local_fields
+from moireplate.plates.projection import project_deformation, projection_columns
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from moireplate.basis import IN_PLANE
 from moireplate.cli.common import Outcome, number
-from moireplate.errors import check_range
-from moireplate.imaging.simulation import Exposure, simulate
-from moireplate.scattering.forward import RatioModel
-from moireplate.scattering.inverse import check_twist
-from moireplate.storage.images import write_image
+from moireplate.core.errors import check_range
+from moireplate.diffraction.detector.simulation import Exposure, simulate
+from moireplate.diffraction.forward import RatioModel
+from moireplate.diffraction.inverse import check_twist
+from moireplate.io.images.writing import write_image
+from moireplate.plates.basis import IN_PLANE
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, LogNorm
 from matplotlib.figure import Figure
 
-from moireplate.constants import Integers
+from moireplate.core.constants import Integers
 from moireplate.drawing.stability import case_title
 from moireplate.drawing.style import COLOURS, DIVERGING, SEQUENTIAL, Data, plain_logarithms
 

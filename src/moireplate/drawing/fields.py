@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from moireplate.constants import Floats
+from moireplate.core.constants import Floats
 from moireplate.drawing.stability import case_title
 from moireplate.drawing.style import DIVERGING, SEQUENTIAL, Data, colour_bar, fixed_panels, panels
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from moireplate.constants import BOTTOM, LAYERS, TOP
+from moireplate.core.constants import BOTTOM, LAYERS, TOP
 from moireplate.drawing.fields import arrows, frame_cell, shade
 from moireplate.drawing.stability import case_title, with_verdict
 from moireplate.drawing.style import COLOURS, Data, panels, shared_legend, substrate_colour

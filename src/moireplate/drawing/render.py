@@ -6,9 +6,9 @@ from typing import Any
 
 import matplotlib
 
+from moireplate.core.files import whole_file
 from moireplate.drawing import diffraction, fields, phonons, sweep
 from moireplate.drawing.style import RC, Data
-from moireplate.storage.atomic import whole_file
 
 _DRAWINGS: dict[str, Callable[[Data], "matplotlib.figure.Figure"]] = {
     drawing.__name__: drawing

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from moireplate.constants import Floats
+from moireplate.core.constants import Floats
 from moireplate.drawing.style import Data
 
 #: By a word of the verdict: the mark around a point, and what the legend calls it.

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.drawing.stability import mark_doubts
 from moireplate.drawing.style import (
     COLOURS,
@@ -17,7 +17,7 @@ from moireplate.drawing.style import (
     series_style,
     shared_legend,
 )
-from moireplate.scattering.peaks import RATIO_NAMES
+from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 
 _FIT_MARKERS = "D^v<>P"
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from moireplate.constants import Floats
-from moireplate.imaging.cleaning import blocks
-from moireplate.imaging.measurement import Measurement
-from moireplate.imaging.volumes import SpotFit
-from moireplate.scattering.forward import Diffraction
-from moireplate.scattering.peaks import Peaks, peaks_around, ratio_peaks, spots_up_to, top_offset
-from moireplate.scattering.records import Fit
+from moireplate.core.constants import Floats
+from moireplate.diffraction.detector.cleaning import blocks
+from moireplate.diffraction.detector.measurement import Measurement
+from moireplate.diffraction.detector.volumes import SpotFit
+from moireplate.diffraction.forward import Diffraction
+from moireplate.diffraction.peaks import Peaks, peaks_around, ratio_peaks
+from moireplate.diffraction.records import Fit
+from moireplate.structure.reflections import spots_up_to, top_offset
 
 _OVERVIEW, _TILE = 700, 64
 

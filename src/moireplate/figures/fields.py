@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from moireplate.basis import mode_sum, select_families
-from moireplate.cell import GRAPHENE, moire_vectors, reciprocal_vectors
-from moireplate.constants import BOTTOM, TOP, Floats
-from moireplate.local_fields import LocalFields, grid_points
-from moireplate.projection import Deformation, Projection
+from moireplate.core.constants import BOTTOM, TOP, Floats
+from moireplate.plates.basis import mode_sum, select_families
+from moireplate.plates.deformation import Deformation
+from moireplate.plates.local_fields import LocalFields, grid_points
+from moireplate.plates.projection import Projection
+from moireplate.structure.geometry import HEXAGONAL, moire_vectors, reciprocal_vectors
 
 _GRID = 72
 
@@ -29,7 +30,7 @@ def plate_mode_data() -> dict[str, Any]:
 
 def map_data(local: LocalFields, deformation: Deformation) -> dict[str, Any]:
     """One case's displacement, corrugation, stacking, rotation and strain."""
-    first, second = reciprocal_vectors(deformation.bond_length * GRAPHENE)
+    first, second = reciprocal_vectors(3**0.5 * deformation.bond_length * HEXAGONAL)
     phases = local.stacking @ np.array([first, second, -first - second]).T
     xx, yy, xy = np.moveaxis(local.strain[TOP], -1, 0)
     return {

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from moireplate.basis import IN_PLANE
 from moireplate.figures.sweep import series_names
-from moireplate.local_fields import local_fields
-from moireplate.projection import deformation_of
+from moireplate.plates.basis import IN_PLANE
+from moireplate.plates.deformation import deformation_of
+from moireplate.plates.local_fields import local_fields
 from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import REMAINDER, RIGID, GammaModes
 from moireplate.vibrations.plate_models import group_members
@@ -69,7 +69,7 @@ def shape_data(modes: GammaModes) -> dict[str, Any]:
     kinds = ("shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
     found = sorted(modes.names.index(kind) for kind in kinds if kind in modes.names)
     chosen = found[:_SHAPES] or [0]
-    rigid = deformation_of(modes.atoms)
+    rigid = deformation_of(modes.structure)
     fields = [
         local_fields(replace(rigid, displacements=modes.eigenvectors[index])).displacement
         for index in chosen

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE
-from moireplate.scattering.peaks import RATIO_NAMES
+from moireplate.diffraction.peaks import RATIO_NAMES
+from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 
 #: Each figure's columns, with their units.
 COLUMNS = {

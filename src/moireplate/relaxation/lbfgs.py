@@ -6,7 +6,7 @@ Near the tolerance, energy differences are below rounding, so SciPy's and ASE's 
 from collections import deque
 from collections.abc import Callable
 
-from moireplate.constants import Floats
+from moireplate.core.constants import Floats
 
 _MEMORY = 20
 

@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from moireplate.constants import Floats
-from moireplate.engine.sheet import Sheet
-from moireplate.potential import Evaluation
+from moireplate.core.constants import Floats
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.potential import Evaluation
 from moireplate.relaxation.lbfgs import Lbfgs
 from moireplate.relaxation.progress import Progress
-from moireplate.symmetry import Symmetry
+from moireplate.structure.geometry import in_space
+from moireplate.structure.symmetry import Symmetry
 
-#: d²E/d(ln L)² per atom, in eV.
-_BOX_STIFFNESS = 135.0
+#: Per atom, in eV: the stress over the strain of the box, for a dilation and for a shear.
+_DILATION, _SHEAR = 67.5, 42.0
 #: The furthest that an atom moves in one step, in Å, and the largest step of strain.
 _LONGEST_STEP, _LARGEST_STRAIN = 0.15, 0.01
 #: L-BFGS goes this far below the tolerances, so that rounding in LAMMPS's round cannot undo it.
@@ -31,37 +32,52 @@ def minimise_preconditioned(
 ) -> None:
     """Relaxes `sheet`, whose forces are `state`, within the subspace of `symmetry`.
 
-    The unknowns are the atoms' displacements before scaling, followed by the box's strain.
+    The unknowns are the atoms' displacements before the box is strained, and then its strain.
     """
     start, cell, count = sheet.positions, sheet.cell, len(sheet.positions)
 
+    def split(vector: Floats) -> tuple[Floats, Floats]:
+        """The atoms' part (N, 3), and the box's (2, 2)."""
+        return vector[:-4].reshape(-1, 3), vector[-4:].reshape(2, 2)
+
     def inverse_hessian(forces: Floats) -> Floats:
-        return np.append(
-            precondition(forces[:-1].reshape(-1, 3)), forces[-1] / count / _BOX_STIFFNESS
-        )
+        on_atoms, stress = split(forces)
+        dilation = _isotropic(stress)
+        strain = (dilation / _DILATION + (stress - dilation) / _SHEAR) / count
+        return np.append(precondition(on_atoms), strain)
 
     # Both forces and steps are averaged, or rounding noise grows along any unstable mode.
-    def symmetric(vector: Floats) -> Floats:
-        return np.append(symmetry.average(vector[:-1].reshape(-1, 3)), vector[-1])
+    def allowed(vector: Floats) -> Floats:
+        on_atoms, on_box = split(vector)
+        if progress.box == "shape":
+            on_box = symmetry.average_tensor(on_box + on_box.T) / 2
+        else:
+            on_box = _isotropic(on_box) * (progress.box == "size")
+        return np.append(symmetry.average(on_atoms), on_box)
 
-    def generalised(state: Evaluation, scale: float) -> Floats:
-        on_box = (state.virial[0, 0] + state.virial[1, 1]) / scale if progress.relax_box else 0.0
-        return symmetric(np.append(state.forces * [scale, scale, 1.0], on_box))
+    def generalised(state: Evaluation, stretch: Floats) -> Floats:
+        on_box = np.linalg.solve(stretch, state.virial[:2, :2])
+        return allowed(np.append(state.forces @ in_space(stretch), on_box))
 
     solver = Lbfgs(inverse_hessian)
-    unknowns = np.zeros(3 * count + 1)
-    forces = generalised(state, 1.0)
+    unknowns = np.zeros(3 * count + 4)
+    forces = generalised(state, np.eye(2))
     while not progress.converged(_MARGIN):
-        step = symmetric(solver.step(forces))
-        longest = np.linalg.norm(step[:-1].reshape(-1, 3), axis=1).max()
-        step /= max(1.0, longest / _LONGEST_STEP, abs(step[-1]) / _LARGEST_STRAIN)
+        step = allowed(solver.step(forces))
+        moves, straining = split(step)
+        longest = np.linalg.norm(moves, axis=1).max()
+        step /= max(1.0, longest / _LONGEST_STEP, np.abs(straining).max() / _LARGEST_STRAIN)
         unknowns += step
-        scale = 1 + unknowns[-1]
-        positions = (start + unknowns[:-1].reshape(-1, 3)) * [scale, scale, 1.0]
-        state = sheet.evaluate(positions, scale * cell)
+        displacements, strain = split(unknowns)
+        stretch = np.eye(2) + strain
+        state = sheet.evaluate((start + displacements) @ in_space(stretch), cell @ stretch)
         progress.record("lbfgs", state)
-        previous, forces = forces, generalised(state, scale)
+        previous, forces = forces, generalised(state, stretch)
         solver.learn(step, previous - forces)
+
+
+def _isotropic(tensor: Floats) -> Floats:
+    return np.trace(tensor) / 2 * np.eye(2)
 
 
 def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
@@ -71,12 +87,12 @@ def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
     """
     # CG's norm includes dE/d(ln L) of the whole cell, and CG is here for the box.
     box_target = 0.5 * len(sheet.positions) * progress.settings.pressure_tolerance
-    cg_target = max(progress.force_target, box_target if progress.relax_box else 0.0)
+    cg_target = max(progress.force_target, box_target if progress.box != "fixed" else 0.0)
     if not progress.forces_converged():
         progress.record("fire", sheet.fire(progress.force_target, _FIRE_STEPS))
     while True:
         limits = _ONE_STEP if progress.converged() else (cg_target, _CG_STEPS)
-        progress.record("cg", sheet.conjugate_gradients(*limits, progress.relax_box))
+        progress.record("cg", sheet.conjugate_gradients(*limits, progress.box))
         limits = _ONE_STEP if progress.forces_converged() else (progress.force_target, _FIRE_STEPS)
         progress.record("fire", sheet.fire(*limits))
         if progress.converged():

@@ -4,13 +4,11 @@ import logging
 import os
 from dataclasses import dataclass
 
-from ase import Atoms
-
-from moireplate.engine.ranks import is_first_rank, run_on_ranks, usable_ranks
-from moireplate.potential import Potential
+from moireplate.forces.lammps.ranks import is_first_rank, run_on_ranks, usable_ranks
+from moireplate.forces.model import ForceModel
 from moireplate.relaxation.records import Checkpoint, Checkpoints, Relaxation, RelaxSettings
 from moireplate.relaxation.relax import relax_cell, warm_start
-from moireplate.substrate import Substrate
+from moireplate.structure.structure import Structure
 
 log = logging.getLogger(__name__)
 
@@ -33,22 +31,23 @@ class _SavedByFirstRank:
 
 def relax_on(
     cores: int,
-    rigid: Atoms,
-    potential: Potential,
-    substrate: Substrate,
+    start: Structure,
+    model: ForceModel,
     settings: RelaxSettings,
     checkpoints: Checkpoints | None = None,
 ) -> Relaxation:
-    rigid = warm_start(rigid, potential, substrate, settings)
+    """As `relax_cell`, from a warm start, and on as many of `cores` as can be used."""
+    potential = model.potential
+    start = warm_start(start, model, settings)
     used = min(cores, granted_cores())
     used = used if potential.evaluator else usable_ranks(used)
     kind = "thread" if potential.evaluator else "MPI rank"
-    log.info("Relaxing %d atoms on %d %s%s.", len(rigid), used, kind, "s" * (used > 1))
+    log.info("Relaxing %d atoms on %d %s%s.", len(start), used, kind, "s" * (used > 1))
     if used < cores:
         log.warning(
             "Only %d of the %d cores asked for can be used: see `moireplate doctor`.", used, cores
         )
     if used == 1 or potential.evaluator:
-        return relax_cell(rigid, potential, substrate, settings, used, checkpoints)
+        return relax_cell(start, model, settings, used, checkpoints)
     shared = checkpoints and _SavedByFirstRank(checkpoints)
-    return run_on_ranks(used, relax_cell, rigid, potential, substrate, settings, 1, shared)
+    return run_on_ranks(used, relax_cell, start, model, settings, 1, shared)

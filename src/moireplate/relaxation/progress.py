@@ -1,15 +1,16 @@
 """The criterion of a relaxation, its budget, and the record of its way there."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
 
-from moireplate.constants import Floats
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError
-from moireplate.potential import Evaluation
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.sheet import Box, Sheet
+from moireplate.forces.potential import Evaluation
 from moireplate.relaxation.records import Checkpoint, RelaxSettings, Step
 
 log = logging.getLogger(__name__)
@@ -29,11 +30,12 @@ class Progress:
         self,
         sheet: Sheet,
         settings: RelaxSettings,
+        box: Box,
         save: Callable[[Floats, Floats], None] | None = None,
     ) -> None:
         """`save` is given the positions and the cell whenever a checkpoint is due."""
         self.settings = settings
-        self.relax_box = settings.bond_length is None
+        self.box = box
         #: The force norm to reach, which a measured rounding floor can raise.
         self.force_target = settings.force_tolerance
         self.history: list[Step] = []
@@ -52,17 +54,19 @@ class Progress:
         self._start -= self.history[-1].seconds
 
     def record(self, phase: str, state: Evaluation) -> None:
+        (xx, xy), (_, yy) = state.virial[:2, :2] / len(state.forces)
         step = Step(
             phase,
             self._session.evaluations,
             state.energy,
             float(np.linalg.norm(state.forces)),
-            -float(state.virial[0, 0] + state.virial[1, 1]) / len(state.forces),
+            -float(xx + yy),
             time.monotonic() - self._start,
+            math.hypot(xx - yy, 2 * xy),
         )
         self.history.append(step)
         log.info(
-            "%-5s evaluation %d: E %.9f eV, |F| %.2e eV/Å, dE/dlnL %.1e eV/atom, %.1f s", *step
+            "%-5s evaluation %d: E %.9f eV, |F| %.2e eV/Å, dE/dlnL %.1e eV/atom, %.1f s", *step[:6]
         )
         self._offer_checkpoint(self._sheet.positions, self._sheet.cell)
 
@@ -83,10 +87,11 @@ class Progress:
 
     def converged(self, margin: float = 1.0) -> bool:
         """Whether the last step is within `margin` times the tolerances."""
-        pressure = abs(self.history[-1].box_gradient) if self.relax_box else 0.0
-        return self.forces_converged(margin) and (
-            pressure < margin * self.settings.pressure_tolerance
-        )
+        last = self.history[-1]
+        on_size = abs(last.box_gradient) if self.box != "fixed" else 0.0
+        on_shape = last.shear_gradient if self.box == "shape" else 0.0
+        is_unstressed = max(on_size, on_shape) < margin * self.settings.pressure_tolerance
+        return self.forces_converged(margin) and is_unstressed
 
     def _check_budget(self) -> None:
         if self._session.evaluations <= self.budget:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ase import Atoms
+from moireplate.structure.structure import Structure
 
 METHODS = ("preconditioned", "fire_cg")
 
@@ -17,7 +17,7 @@ class RelaxSettings:
     bond_length: float | None = None
     #: On the 2-norm of all forces, in eV/Å.
     force_tolerance: float = 1e-8
-    #: On |dE/d(ln L)| per atom, in eV.
+    #: On |dE/d(ln L)| per atom, in eV, and likewise on shear if the box changes its shape.
     pressure_tolerance: float = 1e-8
     #: None allows what the method needs, with a wide margin.
     max_evaluations: int | None = None
@@ -33,13 +33,15 @@ class Step(NamedTuple):
     #: dE/d(ln L) per atom, in eV.
     box_gradient: float
     seconds: float
+    #: The size of dE/d(shear strain) per atom, in eV.
+    shear_gradient: float = 0.0
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     """A relaxation on its way."""
 
-    atoms: Atoms
+    structure: Structure
     force_evaluations: int
     history: tuple[Step, ...]
 
@@ -56,7 +58,7 @@ class Checkpoints(Protocol):
 class Relaxation:
     """A converged state. One that did not converge is an error, never an instance of this."""
 
-    atoms: Atoms
+    structure: Structure
     #: In eV, the substrate's share included.
     energy: float
     #: The cell's length over that of the rigid cell with the potential's own bond.

@@ -1,20 +1,20 @@
-"""From a rigid cell to a relaxed one."""
+"""From a rigid stack to a relaxed one."""
 
 import logging
 
 import numpy as np
-from ase import Atoms
 from threadpoolctl import threadpool_limits
 
-from moireplate.cell import Moire, bond_length_of, build_cell, carbon_sheets
-from moireplate.constants import BOTTOM, Floats
-from moireplate.engine.sheet import Sheet
-from moireplate.errors import MoireplateError, choices
-from moireplate.interrupts import interrupts_held
-from moireplate.monolayer import monolayer_constants
-from moireplate.potential import Evaluation, Potential
-from moireplate.projection import deformation_of
-from moireplate.reduced.prediction import PREDICTED_ANGLES, predict_state
+from moireplate.core.constants import BOTTOM, Floats
+from moireplate.core.errors import MoireplateError, choices
+from moireplate.core.interrupts import interrupts_held
+from moireplate.forces.lammps.sheet import Box, Sheet
+from moireplate.forces.model import ForceModel
+from moireplate.forces.monolayer import monolayer_constants
+from moireplate.forces.potential import Evaluation
+from moireplate.forces.walls import Substrate
+from moireplate.plates.deformation import deformation_of
+from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
@@ -25,8 +25,11 @@ from moireplate.relaxation.records import (
     Relaxation,
     RelaxSettings,
 )
-from moireplate.substrate import Substrate
-from moireplate.symmetry import cell_symmetry, symmetrised, symmetry_of
+from moireplate.structure.geometry import stretch_and_angle, turned
+from moireplate.structure.series import index_in_series
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure
+from moireplate.structure.symmetry import stack_symmetry, symmetrised
 
 log = logging.getLogger(__name__)
 
@@ -40,43 +43,41 @@ _WARM_BELOW = 1.3
 _NEAR_WALL = (-2.0, 3.0)
 
 
-def starting_cell(
-    moire: Moire, potential: Potential, substrate: Substrate, bond_length: float | None = None
-) -> Atoms:
-    """The rigid cell, with the potential's bond unless given one, at rest on the substrate."""
-    return build_cell(moire, bond_length or potential.bond_length, substrate.resting_height)
+def starting_cell(stack: Stack, model: ForceModel, bond_length: float | None = None) -> Structure:
+    """The rigid stack, with the potential's bond unless given one, at rest on the substrate."""
+    bond_length = bond_length or model.potential.bond_length
+    return Structure.rigid(stack, bond_length, model.substrate.resting_height)
 
 
-def warm_start(
-    atoms: Atoms, potential: Potential, substrate: Substrate, settings: RelaxSettings
-) -> Atoms:
-    """The reduced model's state in place of a large rigid cell. Any other is left as it is."""
-    moire = Moire.of(atoms)
+def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> Structure:
+    """The reduced model's state in place of a large rigid bilayer. Any other is left as it is."""
+    stack = start.stack
     if (
         settings.method != "preconditioned"
-        or not PREDICTED_ANGLES[0] < moire.twist_angle < _WARM_BELOW
+        or index_in_series(stack) is None
+        or not PREDICTED_ANGLES[0] < stack.twist_angle < _WARM_BELOW
+        or np.abs(deformation_of(start).displacements).max() > 1e-9
     ):
-        return atoms
-    if np.abs(deformation_of(atoms).displacements).max() > 1e-9:
-        return atoms
+        return start
     try:
-        state = predict_state(moire.twist_angle, potential, substrate, settings.bond_length).state
+        state = predict_state(
+            stack.twist_angle, model.potential, model.substrate, settings.bond_length
+        ).state
     except MoireplateError as error:
         log.info("%s Starting from the rigid cell.", error.cause)
-        return atoms
-    predicted = state.atoms(moire)
-    return symmetrised(predicted, cell_symmetry(moire, swap_layers=substrate.is_free))
+        return start
+    predicted = state.structure(stack)
+    return symmetrised(predicted, stack_symmetry(stack, predicted.cell, model.substrate.is_free))
 
 
 def relax_cell(
-    rigid: Atoms,
-    potential: Potential,
-    substrate: Substrate,
+    start: Structure,
+    model: ForceModel,
     settings: RelaxSettings | None = None,
     threads: int = 1,
     checkpoints: Checkpoints | None = None,
 ) -> Relaxation:
-    """Relaxes a moiré cell within the symmetry that it has, and raises if it does not converge.
+    """Relaxes a stack within the symmetry that it has, and raises if it does not converge.
 
     Only the compiled hNN uses `threads`. `parallel.relax_on` serves every potential.
     """
@@ -85,28 +86,21 @@ def relax_cell(
         raise MoireplateError(
             f"There is no method {settings.method!r}.", choices(settings.method, METHODS)
         )
-    moire = Moire.of(rigid)
-    _require_on_wall(rigid, substrate)
-    start = rigid.copy()
-    if settings.bond_length is not None:
-        scale = settings.bond_length / bond_length_of(rigid)
-        start.set_cell(rigid.cell * [[scale], [scale], [1.0]], scale_atoms=True)
-    resumed, layers = checkpoints.load() if checkpoints else None, rigid.arrays["layer"]
+    _require_on_wall(start, model.substrate)
+    stack, potential = start.stack, model.potential
+    box: Box = "fixed" if settings.bond_length else "size" if stack.has_isotropic_box else "shape"
+    resumed = checkpoints.load() if checkpoints else None
 
     def save(positions: Floats, cell: Floats) -> None:
         if checkpoints is not None:
             so_far = sheet.session.evaluations, tuple(progress.history)
-            checkpoints.save(Checkpoint(carbon_sheets(positions, cell, layers), *so_far))
+            checkpoints.save(Checkpoint(Structure(stack, positions, cell), *so_far))
 
-    start = resumed.atoms if resumed else start
-    symmetry = symmetry_of(start, swap_layers=substrate.is_free)
+    start = resumed.structure if resumed else _in_starting_box(start, settings.bond_length)
+    symmetry = model.symmetry_of(start)
     start = symmetrised(start, symmetry)
-    with (
-        interrupts_held(),
-        threadpool_limits(1),
-        Sheet(start, potential, substrate, threads) as sheet,
-    ):
-        progress = Progress(sheet, settings, save)
+    with interrupts_held(), threadpool_limits(1), model.sheet(start, threads) as sheet:
+        progress = Progress(sheet, settings, box, save)
         if resumed:
             progress.resume(resumed)
         state = sheet.evaluate()
@@ -121,17 +115,16 @@ def relax_cell(
             )
         if settings.method == "preconditioned":
             monolayer = monolayer_constants(potential, potential.bond_length)
-            heights = start.positions[:, 2].reshape(2, -1).mean(axis=1)
-            walls = substrate.around(start).curvature(heights).clip(min=0)
-            precondition = Preconditioner(moire, potential.bond_length, monolayer, walls)
+            walls = model.substrate.around(start).curvature(start.layer_heights).clip(min=0)
+            precondition = Preconditioner(start, monolayer, walls)
             minimise_preconditioned(sheet, state, precondition, symmetry, progress)
         alternate_fire_cg(sheet, progress)
-        atoms = carbon_sheets(sheet.positions, sheet.cell, layers)
+        relaxed = Structure(stack, sheet.positions, sheet.cell)
     last = progress.history[-1]
     return Relaxation(
-        atoms=atoms,
+        structure=relaxed,
         energy=last.energy,
-        box_scale=bond_length_of(atoms) / potential.bond_length,
+        box_scale=relaxed.bond_length / potential.bond_length,
         force_norm=last.force_norm,
         force_target=progress.force_target,
         force_floor=floor,
@@ -141,8 +134,17 @@ def relax_cell(
     )
 
 
-def _require_on_wall(atoms: Atoms, substrate: Substrate) -> None:
-    height = float(atoms.positions[atoms.arrays["layer"] == BOTTOM, 2].mean())
+def _in_starting_box(start: Structure, bond_length: float | None) -> Structure:
+    """At the bond asked for. A box that keeps its shape gets the one in which it has no shear."""
+    rigid = start.stack.rigid_cell(bond_length or start.bond_length)
+    if not start.stack.has_isotropic_box:
+        return start.in_cell(start.cell * (bond_length or start.bond_length) / start.bond_length)
+    _, angle = stretch_and_angle(np.linalg.solve(rigid, start.cell))
+    return start.in_cell(turned(rigid, angle))
+
+
+def _require_on_wall(start: Structure, substrate: Substrate) -> None:
+    height = start.layer_heights[BOTTOM]
     if substrate.is_free or _NEAR_WALL[0] < height - substrate.resting_height < _NEAR_WALL[1]:
         return
     raise MoireplateError(

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from moireplate.basis import IN_PLANE
-from moireplate.cell import Moire
-from moireplate.constants import BOND_LENGTH, Floats
-from moireplate.plate import ElasticConstants, Springs, double_plate
+from moireplate.core.constants import BOND_LENGTH, Floats
+from moireplate.forces.elastic import ElasticConstants
+from moireplate.plates.basis import IN_PLANE
+from moireplate.plates.chain import Springs, plate_chain
+from moireplate.structure.series import series_length
 from moireplate.validation.claims import Finding, Findings
 from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import GammaModes
@@ -76,7 +77,7 @@ def _evenness(bands: Bands) -> Finding:
 
 
 def _wavenumbers(index: int, numbers: Sequence[int]) -> Floats:
-    return 4 * np.pi * np.sqrt(np.array(numbers) / 3) / Moire(index).length(BOND_LENGTH)
+    return 4 * np.pi * np.sqrt(np.array(numbers) / 3) / series_length(index, BOND_LENGTH)
 
 
 def single_plate_findings(stated: Mapping[str, ElasticConstants], hnn_poisson: float) -> Findings:
@@ -100,10 +101,10 @@ def double_plate_findings(stated: ElasticConstants, springs: Mapping[int, Spring
 
     def lower_branch(index: int, numbers: Sequence[int]) -> Finding:
         waves = _wavenumbers(index, numbers)
-        return Finding([double_plate(stated, springs[index], g)[0][0] for g in waves])
+        return Finding([plate_chain(stated, springs[index], g)[0][0] for g in waves])
 
     return {
         "Double plate on hBN at 2.28°: Z0, Z1, Z3, Z4, Z7": lower_branch(14, (0, *_BENDING)),
         "Double plate on hBN at 1.12°: Z1, Z3, Z4, Z7": lower_branch(29, _BENDING),
-        "Its vector at 2.28° (top, bottom)": Finding(double_plate(stated, springs[14], 0.0)[1][0]),
+        "Its vector at 2.28° (top, bottom)": Finding(plate_chain(stated, springs[14], 0.0)[1][0]),
     }

@@ -5,11 +5,11 @@ import itertools
 import logging
 from pathlib import Path
 
-from moireplate.catalogue import load_potential
-from moireplate.cell import Moire
-from moireplate.errors import MoireplateError
-from moireplate.storage.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
-from moireplate.textfile import read_text
+from moireplate.core.errors import MoireplateError
+from moireplate.core.text import read_text
+from moireplate.io.catalogue import load_potential
+from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
+from moireplate.structure.series import twisted_bilayer
 from moireplate.validation import dynamics, statics
 from moireplate.validation.claims import UNEXPLAINED, Claim, Findings, paper_statements
 
@@ -45,6 +45,7 @@ def _findings(results: Path) -> Findings:
     stated = {name: load_potential(name).elastic for name in statics.POTENTIALS}
     found |= dynamics.single_plate_findings(stated, monolayers["hnn"].elastic.poisson_ratio)
     springs = {
-        m: read_springs(results / f"hnn/hBN/{Moire(m).label}/springs.h5")[0] for m in (14, 29)
+        m: read_springs(results / f"hnn/hBN/{twisted_bilayer(m).label}/springs.h5")[0]
+        for m in (14, 29)
     }
     return found | dynamics.double_plate_findings(stated["hnn"], springs)

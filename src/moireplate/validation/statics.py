@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from moireplate.basis import IN_PLANE, OUT_OF_PLANE, paper_vectors
-from moireplate.cell import Moire
-from moireplate.constants import BOND_LENGTH, Floats
+from moireplate.core.constants import BOND_LENGTH, Floats
+from moireplate.forces.monolayer import Monolayer
+from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE, paper_vectors
+from moireplate.structure.series import series_length
 from moireplate.validation.claims import Finding, Findings
-from moireplate.vibrations.elasticity import Monolayer
 
 POTENTIALS, SUBSTRATES = ("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")
 #: In degrees. The paper says nothing of the angles outside.
@@ -140,7 +140,7 @@ def sweep_findings(sweep: Sweep) -> Findings:
 
 def constant_findings(monolayers: Mapping[str, Monolayer]) -> Findings:
     values = {
-        "L at 2.28° for a bond of 1.42 Å": Moire(14).length(BOND_LENGTH),
+        "L at 2.28° for a bond of 1.42 Å": series_length(14, BOND_LENGTH),
         "Wave vectors with m and n from −5 to 5": len(paper_vectors()),
     }
     for name, (bond, elastic) in monolayers.items():

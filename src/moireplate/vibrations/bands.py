@@ -5,17 +5,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
-from moireplate.constants import GHZ, Floats
-from moireplate.plate import to_frequency
+from moireplate.core.constants import GHZ, Floats
+from moireplate.forces.elastic import to_frequency
+from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations import zone
-from moireplate.vibrations.folding import Folding
-from moireplate.vibrations.force_constants import ForceConstants
 from moireplate.vibrations.gamma import STABLE, UNSTABLE, stability_of
-from moireplate.vibrations.settings import BandSettings, Wanted
+from moireplate.vibrations.settings import BandSettings, ModeRange
 from moireplate.vibrations.solver import Solver
-from moireplate.vibrations.waves import LongWaves
 
 log = logging.getLogger(__name__)
 
@@ -48,16 +45,16 @@ class Bands:
 
 
 def band_structure(
-    constants: ForceConstants, wanted: Wanted, settings: BandSettings | None = None
+    constants: ForceConstants, wanted: ModeRange, settings: BandSettings | None = None
 ) -> Bands:
     settings = settings or BandSettings()
-    solver, cell = Solver(constants, wanted), constants.atoms.cell.array
+    solver, cell = Solver(constants, wanted), constants.structure.cell
     path = zone.band_path(cell, settings.path, settings.path_points)
     mesh, weights = zone.reduced_mesh(cell, settings.dos_mesh, solver.symmetry.rotations)
     spectrum = solver.spectrum(np.concatenate([path.k, mesh]))
     on_path, on_mesh = np.split(to_frequency(spectrum.eigenvalues), [len(path.k)])
     width = settings.dos_width or max(float(np.abs(on_mesh).max()), 1.0) / 120
-    if on_mesh.shape[1] == 3 * len(constants.atoms):
+    if on_mesh.shape[1] == 3 * len(constants.structure):
         top = on_mesh.max() + 4 * width
     else:
         top = (on_mesh[:, -1].min() if wanted.count else wanted.frequency) - 2 * width
@@ -89,31 +86,11 @@ def stability_over_zone(constants: ForceConstants, bands: Bands) -> str:
     frequencies = np.concatenate([bands.frequencies, bands.mesh_frequencies])
     if not (unstable := frequencies[:, 0] < UNSTABLE).any():
         return STABLE
-    k = zone.into_zone(np.concatenate([bands.k, bands.mesh_k]), constants.atoms.cell.array)
+    k = zone.into_zone(np.concatenate([bands.k, bands.mesh_k]), constants.structure.cell)
     k, frequencies = k[unstable], frequencies[unstable]
     distance, counts = np.linalg.norm(k, axis=1), (frequencies < UNSTABLE).sum(axis=1)
     telling = {distance.argmin(), distance.argmax(), frequencies[:, 0].argmin(), counts.argmax()}
-    solver = _UnstableModes(constants, Wanted(count=int(counts.max()) + 6))
-    found = [solver.at(k[point]) for point in telling]
+    solver = Solver(constants, ModeRange(count=int(counts.max()) + 6))
+    found = [solver.modes_below(_UNSTABLE_EIGENVALUE, k[point]) for point in telling]
     eigenvalues, amplitudes = map(np.concatenate, zip(*found, strict=True))
     return stability_of(to_frequency(eigenvalues), amplitudes)
-
-
-class _UnstableModes(Solver):
-    def at(self, k: Floats) -> tuple[Floats, Floats]:
-        """Their eigenvalues, and the moduli (modes, N, 3) of their unit eigenvectors."""
-        below = (-np.inf, _UNSTABLE_EIGENVALUE)
-
-        def folded(waves: LongWaves) -> tuple[Floats, Floats]:
-            fold = Folding(*self._operators, waves, k).fold()
-            values, amplitudes = linalg.eigh(fold.matrix, subset_by_value=below)
-            fields = fold.fields.reshape(-1, waves.size)
-            return values, np.abs(fields @ (fold.to_basis @ amplitudes))
-
-        def dense() -> tuple[Floats, Floats]:
-            matrix = self._constants.dynamical_matrix(k).toarray()
-            values, vectors = linalg.eigh(matrix, subset_by_value=below)
-            return values, np.abs(vectors)
-
-        values, moduli = self._attempt(folded, dense)
-        return values, moduli.T.reshape(len(values), len(self._atoms), 3)

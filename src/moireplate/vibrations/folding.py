@@ -13,10 +13,11 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import lobpcg
 
-from moireplate.constants import GHZ, Floats
-from moireplate.errors import MoireplateError
+from moireplate.core.constants import GHZ, Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.vibrations.mean_layers import MeanLayers
 from moireplate.vibrations.operator import Fields, TiledMatrix
-from moireplate.vibrations.waves import LongWaves, MeanLayers
+from moireplate.vibrations.waves import LongWaves
 
 _COLUMNS_AT_ONCE = 48
 _MOST_STEPS = 200
@@ -95,7 +96,7 @@ class Folding:
             direction *= gain / previous.clip(min=1e-300)
             direction += preconditioned
         raise MoireplateError(
-            "The eigensolver did not converge.", "Check that the structure is a relaxed bilayer."
+            "The eigensolver did not converge.", "Check that the structure is relaxed."
         )
 
     def fold(self) -> Folded:

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from moireplate.basis import directions, families_up_to, select_families
-from moireplate.cell import Moire, reciprocal_vectors
-from moireplate.constants import BOTTOM, TOP, Floats
-from moireplate.errors import MoireplateError
-from moireplate.plate import to_frequency
-from moireplate.projection import deformation_of
-from moireplate.vibrations.force_constants import ForceConstants
-from moireplate.vibrations.settings import Wanted
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.elastic import to_frequency
+from moireplate.forces.force_constants import ForceConstants
+from moireplate.plates.basis import directions, families_up_to, select_families
+from moireplate.plates.deformation import deformation_of
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.structure import Structure
+from moireplate.vibrations.settings import ModeRange
 from moireplate.vibrations.solver import Solver
 
 log = logging.getLogger(__name__)
@@ -29,10 +30,10 @@ _BENDING_FAMILIES, _IN_PLANE_FAMILIES = 64, 7
 
 @dataclass(frozen=True)
 class GammaModes:
-    atoms: Atoms
+    structure: Structure
     #: In GHz, ascending.
     frequencies: Floats
-    #: (modes, N, 3), each of unit length.
+    #: (modes, N, 3): displacements times √m, each of unit length.
     eigenvectors: Floats
     #: |Dv − λv| and the estimated error of λ, in eV/Å²/amu.
     residuals: Floats
@@ -43,6 +44,10 @@ class GammaModes:
     weights: Floats
     #: "translation", "shear", "bounce", "breathing", or the component of most weight.
     names: list[str]
+
+    @property
+    def atoms(self) -> Atoms:
+        return self.structure.to_atoms()
 
     @property
     def stability(self) -> str:
@@ -56,12 +61,15 @@ def stability_of(frequencies: Floats, vectors: Floats) -> str:
     return f"saddle for {' and '.join(sorted(kinds))}" if kinds else STABLE
 
 
-def gamma_modes(constants: ForceConstants, wanted: Wanted) -> GammaModes:
+def gamma_modes(constants: ForceConstants, wanted: ModeRange) -> GammaModes:
     found = Solver(constants, wanted).gamma()
-    components, weights = decompose(constants.atoms, found.vectors)
-    names = [_name(*pair, components) for pair in zip(found.vectors, weights, strict=True)]
+    components, weights = decompose(constants.structure, found.vectors)
+    names = [
+        _name(constants.structure, *pair, components)
+        for pair in zip(found.vectors, weights, strict=True)
+    ]
     frequencies = to_frequency(found.eigenvalues)
-    modes = GammaModes(constants.atoms, frequencies, *found[1:], components, weights, names)
+    modes = GammaModes(constants.structure, frequencies, *found[1:], components, weights, names)
     if modes.stability != STABLE:
         below = ", ".join(f"{f:.1f}" for f in frequencies[frequencies < UNSTABLE][:8])
         log.warning(
@@ -70,32 +78,35 @@ def gamma_modes(constants: ForceConstants, wanted: Wanted) -> GammaModes:
     return modes
 
 
-def decompose(atoms: Atoms, vectors: Floats) -> tuple[list[str], Floats]:
-    """The components' names, and the weights (modes, layer, component) of unit vectors."""
-    moire = Moire.of(atoms)
+def decompose(structure: Structure, vectors: Floats) -> tuple[list[str], Floats]:
+    """The components' names, and the weights (modes, layer, component) of unit vectors.
+
+    The families are those of the lowest interface that has a moiré.
+    """
+    moire = deformation_of(structure)
     more = families_up_to(_IN_PLANE_FAMILIES, "TL") + families_up_to(_BENDING_FAMILIES, "Z")
     families = [
         f for f in dict.fromkeys([*select_families(), *more]) if moire.resolves(f.orders).all()
     ]
-    sites = deformation_of(atoms).sites.reshape(2, -1, 2)
-    by_layer = vectors.reshape(len(vectors), 2, -1, 3)
-    count, reciprocal = by_layer.shape[2], reciprocal_vectors(atoms.cell.array)
-    weights = np.zeros((len(vectors), 2, len(RIGID) + len(families) + 1))
-    rigid = count * by_layer.mean(axis=2) ** 2
-    weights[..., 0], weights[..., 1] = rigid[..., :2].sum(axis=-1), rigid[..., 2]
-    for layer in (BOTTOM, TOP):
-        fields = by_layer[:, layer].reshape(len(vectors), -1)
+    reciprocal, masses = reciprocal_vectors(moire.cell), structure.masses
+    weights = np.zeros((len(vectors), moire.layer_count, len(RIGID) + len(families) + 1))
+    for layer, atoms in enumerate(structure.stack.members):
+        fields = moire.in_frame(vectors[:, atoms])
+        uniform = np.sqrt(masses[atoms] / masses[atoms].sum())
+        rigid = (uniform @ fields) ** 2
+        weights[:, layer, 0], weights[:, layer, 1] = rigid[:, :2].sum(axis=1), rigid[:, 2]
+        flat = fields.reshape(len(vectors), -1)
         for column, family in enumerate(families, start=len(RIGID)):
             wave_vectors = family.orders @ reciprocal
-            waves = np.exp(1j * (sites[layer] @ wave_vectors.T))
+            waves = uniform[:, None] * np.exp(1j * (moire.sites[atoms] @ wave_vectors.T))
             shapes = waves[:, None] * directions(family.polarisation, wave_vectors).T
-            both_phases = np.ascontiguousarray(shapes).view(np.float64).reshape(3 * count, -1)
-            weights[:, layer, column] = 2 / count * ((fields @ both_phases) ** 2).sum(axis=1)
-    weights[..., -1] = (by_layer**2).sum(axis=(2, 3)) - weights.sum(axis=-1)
+            both_phases = np.ascontiguousarray(shapes).view(np.float64).reshape(flat.shape[1], -1)
+            weights[:, layer, column] = 2 * ((flat @ both_phases) ** 2).sum(axis=1)
+        weights[:, layer, -1] = (flat**2).sum(axis=1) - weights[:, layer].sum(axis=1)
     return [*RIGID, *(family.name for family in families), REMAINDER], weights
 
 
-def _name(vector: Floats, weights: Floats, components: list[str]) -> str:
+def _name(structure: Structure, vector: Floats, weights: Floats, components: list[str]) -> str:
     totals: dict[str, float] = {}
     for component, weight in zip(components, weights.sum(axis=0), strict=True):
         # Mirror-image families, such as Z7a and Z7b, mix freely and count as one.
@@ -104,12 +115,13 @@ def _name(vector: Floats, weights: Floats, components: list[str]) -> str:
     largest = max(totals, key=totals.__getitem__)
     if largest not in RIGID:
         return largest
-    if len(vector) * (vector.mean(axis=0) ** 2).sum() > 1 - 1e-9:
+    masses = structure.masses
+    if ((np.sqrt(masses / masses.sum()) @ vector) ** 2).sum() > 1 - 1e-9:
         return "translation"
     if largest == "rigid_xy":
         return "shear"
-    bottom, top = vector[:, 2].reshape(2, -1).mean(axis=1)
-    return "breathing" if bottom * top < 0 else "bounce"
+    lifts = structure.stack.layer_means(vector[:, 2])
+    return "breathing" if lifts.min() * lifts.max() < 0 else "bounce"
 
 
 def animate(
@@ -121,9 +133,9 @@ def animate(
             f"There is no mode {number}: they run from 1 to {len(modes.frequencies)}.",
             "Raise phonons.modes or phonons.max_frequency for more.",
         )
-    vector = modes.eigenvectors[number - 1]
+    vector = modes.eigenvectors[number - 1] / np.sqrt(modes.structure.masses)[:, None]
     vector = amplitude * vector / np.linalg.norm(vector, axis=1).max()
-    pictures = [modes.atoms.copy() for _ in range(frames)]
+    pictures = [modes.atoms for _ in range(frames)]
     for frame, atoms in enumerate(pictures):
         atoms.positions += np.sin(2 * np.pi * frame / frames) * vector
         atoms.info["frequency_GHz"] = modes.frequencies[number - 1]

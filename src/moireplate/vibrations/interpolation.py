@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from moireplate.constants import Floats
+from moireplate.core.constants import Floats
 
 _CANDIDATES = 15
 
@@ -16,19 +16,19 @@ _CANDIDATES = 15
 class ZonePolynomial:
     """A Hermitian matrix whose real part is even in k, and whose imaginary part is odd."""
 
-    def __init__(self, corner: Floats, rotations: Floats, representation: list[Floats]) -> None:
-        """`corner` is K. Rotation g (2×2) of k acts on the matrix by representation[g]."""
-        self._radius = float(np.linalg.norm(corner))
+    def __init__(self, corners: Floats, rotations: Floats, representation: list[Floats]) -> None:
+        """`corners` (6, 2) are the zone's. Rotation g (2×2) of k acts by representation[g]."""
+        self._radius = float(np.linalg.norm(corners, axis=1).max())
         self._rotations, self._representation = rotations, representation
         self._points: list[Floats] = []
         self._matrices: list[Any] = []
         self._fits: list[tuple[int, Floats]] = []
         self.degree = 0
-        # The hexagon is three rhombi, each spanned by two of its corners.
-        corners = (corner @ [1, 1j]) * np.exp(2j * np.pi / 3 * np.arange(3))
-        a, b = np.indices((_CANDIDATES + 1,) * 2).reshape(2, -1, 1) / _CANDIDATES
-        zone = (a * corners + b * np.roll(corners, 1)).ravel()
-        self._candidates = np.column_stack([zone.real, zone.imag])
+        # The hexagon is three quadrilaterals, each with Γ and three corners in a row.
+        left, middle, right = corners[::2], corners[1::2], np.roll(corners[::2], -1, axis=0)
+        a, b = np.indices((_CANDIDATES + 1,) * 2).reshape(2, -1, 1, 1) / _CANDIDATES
+        both = np.minimum(a, b)
+        self._candidates = ((a - both) * left + both * middle + (b - both) * right).reshape(-1, 2)
 
     def _terms(self, points: Floats, degree: int, parity: int) -> Floats:
         x, y = points.T / self._radius

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from moireplate.constants import CARBON_MASS, Floats, Integers
-from moireplate.vibrations.force_constants import ForceConstants
+from moireplate.core.constants import Floats, Integers
+from moireplate.forces.force_constants import ForceConstants
 
 #: Real or complex displacement fields, (N, 3, columns).
-Fields = Any
+Fields = NDArray[Any]
 
 _TILE = 32
 
@@ -27,22 +28,25 @@ class TiledMatrix:
     """
 
     def __init__(self, constants: ForceConstants) -> None:
-        atoms, blocks = constants.atoms, constants.blocks
-        count = len(atoms)
+        structure, blocks = constants.structure, constants.blocks
+        count = len(structure)
         starts = np.searchsorted(blocks.first, np.arange(count + 1))
-        cells = (128 + blocks.images.astype(np.int64)) @ [256, 1]
-        keys, columns = np.unique(cells * count + blocks.second, return_inverse=True)
-        cells, self._sources = np.divmod(keys, count)
-        self._points = atoms.positions[:, :2]
-        shifts = (np.column_stack(np.divmod(cells, 256)) - 128) @ atoms.cell[:2, :2]
+        # A column for each periodic image of an atom that any row reaches.
+        most = int(np.abs(blocks.images).max())
+        shape = (2 * most + 1, 2 * most + 1, count)
+        keys = np.ravel_multi_index((*(blocks.images.astype(int) + most).T, blocks.second), shape)
+        keys, columns = np.unique(keys, return_inverse=True)
+        *images, self._sources = np.unravel_index(keys, shape)
+        self._points = structure.positions[:, :2]
+        shifts = (np.column_stack(images) - most) @ structure.cell
         self._image_points = self._points[self._sources] + shifts
-        self._tiles = []
+        self._tiles, values = [], blocks.mass_weighted(structure)
         for members in _clusters(KDTree(self._points, leafsize=_TILE).tree):
             pairs = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])
             reached, places = np.unique(columns[pairs], return_inverse=True)
             tile = np.zeros((len(members), 3, len(reached), 3))
             rows = np.repeat(np.arange(len(members)), starts[members + 1] - starts[members])
-            tile[rows, :, places] = blocks.values[pairs] / CARBON_MASS
+            tile[rows, :, places] = values[pairs]
             self._tiles.append((members, reached, tile.reshape(3 * len(members), -1)))
 
     def apply(self, k: Floats, fields: Fields) -> Fields:

@@ -1,13 +1,15 @@
-"""The single and the double plate, beside the atomistic groups of modes."""
+"""The single plate and the chain of plates, beside the atomistic groups of modes."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from ase import Atoms
 
-from moireplate.cell import area_of, reciprocal_vectors
-from moireplate.constants import CARBON_MASS, Floats, Integers
-from moireplate.plate import ElasticConstants, Springs, double_plate
+from moireplate.core.constants import Floats, Integers
+from moireplate.forces.elastic import ElasticConstants
+from moireplate.plates.chain import Springs, plate_chain
+from moireplate.plates.deformation import deformation_of
+from moireplate.structure.structure import Structure
+from moireplate.vibrations.waves import unit_wavenumber
 
 #: Each group's family number, and the count of its modes in the lower branch.
 GROUPS = {
@@ -18,14 +20,14 @@ GROUPS = {
 
 
 def model_rows(
-    atoms: Atoms,
+    structure: Structure,
     springs: Springs,
     constants: Mapping[str, ElasticConstants],
     modes: tuple[Floats, Sequence[str]] | None,
 ) -> list[dict[str, object]]:
     """A row for each set of constants and each group. `modes` are Γ's frequencies and names."""
-    mass = CARBON_MASS * len(atoms) / 2 / area_of(atoms)
-    unit = float(np.linalg.norm(reciprocal_vectors(atoms.cell.array)[0]))
+    mass = structure.masses.sum() / len(structure.stack.layers) / structure.area
+    unit = unit_wavenumber(deformation_of(structure).cell)
     rows = []
     for source, elastic in constants.items():
         for group, (number, size) in GROUPS.items():
@@ -33,16 +35,13 @@ def model_rows(
             row: dict[str, object] = {"constants": source, **vars(elastic), "family": group}
             row["single_plate_GHz"] = elastic.frequency(group[0], wavenumber, mass)
             if group[0] == "Z":
-                branches = zip(
-                    ("lower", "upper"),
-                    *double_plate(elastic, springs, wavenumber, mass),
-                    strict=True,
-                )
-                for branch, frequency, (top, bottom) in branches:
+                frequencies, vectors = plate_chain(elastic, springs, wavenumber, mass)
+                middle = {f"branch{n + 1}": n for n in range(1, len(frequencies) - 1)}
+                for branch, n in ({"lower": 0, "upper": -1} | middle).items():
                     row |= {
-                        f"{branch}_GHz": frequency,
-                        f"{branch}_top": top,
-                        f"{branch}_bottom": bottom,
+                        f"{branch}_GHz": frequencies[n],
+                        f"{branch}_top": vectors[n, 0],
+                        f"{branch}_bottom": vectors[n, -1],
                     }
             rows.append(row | (_atomistic(group, size, *modes) if modes else {}))
     return rows

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg
 
-from moireplate.cell import Moire, reciprocal_vectors
-from moireplate.constants import CARBON_MASS, GHZ, Floats
-from moireplate.errors import MoireplateError
-from moireplate.symmetry import symmetry_of
+from moireplate.core.constants import GHZ, Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.force_constants import ForceConstants
+from moireplate.structure.symmetry import symmetry_of
 from moireplate.vibrations import zone
 from moireplate.vibrations.folding import (
     Folded,
@@ -21,21 +21,16 @@ from moireplate.vibrations.folding import (
     combine,
     gram,
 )
-from moireplate.vibrations.force_constants import ForceConstants
 from moireplate.vibrations.interpolation import ZonePolynomial
+from moireplate.vibrations.mean_layers import MeanLayers
 from moireplate.vibrations.operator import TiledMatrix
-from moireplate.vibrations.settings import Wanted
-from moireplate.vibrations.waves import BENDING, SHEAR, LongWaves, MeanLayers, half_plane
+from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
+from moireplate.vibrations.waves import MARGINS, LongWaves, reach_for
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-#: In atoms. Up to the first, dense is as fast; above the second, it is never used.
-SMALL, LARGEST_DENSE = 200, 2600
-_MOST_WAVES = 4000
-#: Long waves reach this factor beyond the highest eigenvalue wanted, or else the next one.
-_MARGINS = (2.0, 4.0, 8.0, 16.0, 32.0)
 #: A measured error may use this share of the allowed one, since it is measured at a few k.
 _SAFETY = 0.45
 _DEGREES = (3, 4, 6, 8, 10)
@@ -62,11 +57,10 @@ class Spectrum(NamedTuple):
 
 
 class Solver:
-    def __init__(self, constants: ForceConstants, wanted: Wanted, dense: bool = False) -> None:
+    def __init__(self, constants: ForceConstants, wanted: ModeRange, dense: bool = False) -> None:
         self._constants, self._wanted, self._dense = constants, wanted, dense
-        self._atoms = constants.atoms
-        self._cell, self._moire = self._atoms.cell[:2, :2], Moire.of(self._atoms)
-        self.symmetry = symmetry_of(self._atoms, swap_layers=constants.is_free)
+        self._structure, self._cell = constants.structure, constants.structure.cell
+        self.symmetry = symmetry_of(self._structure, may_turn_over=constants.is_free)
 
     def gamma(self) -> Modes:
         return self._attempt(self._folded_gamma, self._dense_gamma)
@@ -77,50 +71,54 @@ class Solver:
             lambda waves: self._folded_spectrum(waves, inside), lambda: self._dense_spectrum(k)
         )
 
+    def modes_below(self, eigenvalue: float, k: Floats) -> tuple[Floats, Floats]:
+        """Their eigenvalues, and the moduli (modes, N, 3) of their unit eigenvectors."""
+        below = (-np.inf, eigenvalue)
+
+        def folded(waves: LongWaves) -> tuple[Floats, Floats]:
+            fold = Folding(*self._operators, waves, k).fold()
+            values, amplitudes = linalg.eigh(fold.matrix, subset_by_value=below)
+            fields = fold.fields.reshape(-1, waves.size)
+            return values, np.abs(fields @ (fold.to_basis @ amplitudes))
+
+        def dense() -> tuple[Floats, Floats]:
+            matrix = self._constants.dynamical_matrix(k).toarray()
+            values, vectors = linalg.eigh(matrix, subset_by_value=below)
+            return values, np.abs(vectors)
+
+        values, moduli = self._attempt(folded, dense)
+        return values, moduli.T.reshape(len(values), len(self._structure), 3)
+
     def _attempt(
         self, fast: Callable[[LongWaves], Result | None], dense: Callable[[], Result]
     ) -> Result:
         """The fast way with ever more waves until its checks pass, or else the dense way."""
-        for margin in () if self._dense or len(self._atoms) <= SMALL else _MARGINS:
+        for margin in () if self._dense or len(self._structure) <= SMALL else MARGINS:
             if (waves := self._long_waves(margin)) is None:
                 break
             log.info(
-                "Folding %d degrees of freedom onto %d waves.", 3 * len(self._atoms), waves.size
+                "Folding %d degrees of freedom onto %d waves.", 3 * len(self._structure), waves.size
             )
             try:
                 if (result := fast(waves)) is not None:
                     return result
             except SoftRemainder:
                 log.info("A short wave is unstable.")
-        if len(self._atoms) > LARGEST_DENSE:
+        if len(self._structure) > LARGEST_DENSE:
             raise MoireplateError(
-                f"These modes of {len(self._atoms):,} atoms need a dense matrix, which is formed"
-                f" only up to {LARGEST_DENSE:,} atoms.",
+                f"These modes of {len(self._structure):,} atoms need a dense matrix, which is"
+                f" formed only up to {LARGEST_DENSE:,} atoms.",
                 "Lower phonons.modes or phonons.max_frequency.",
             )
         return dense()
 
     def _long_waves(self, margin: float) -> LongWaves | None:
-        """None if the cell has too few atoms to tell that many waves apart."""
-        unit = float(np.linalg.norm(reciprocal_vectors(self._cell)[0]))
-        # The substrate lifts both branches of bending, the lower one by a fraction of its spring.
-        lift = 0.6 * max(float(self._constants.wall.mean()), 0.0) / CARBON_MASS
-
-        def radii(top: float) -> tuple[float, float]:
-            """The waves below `top`, in units of |G(1,0)|."""
-            return (top / SHEAR) ** 0.5 / unit, (max(top - lift, 0) / BENDING) ** 0.25 / unit
-
-        top = (self._wanted.frequency / GHZ) ** 2
-        if self._wanted.count:
-            top = BENDING * unit**4
-            while 3.6 * (3 * radii(top)[0] ** 2 + radii(top)[1] ** 2) < self._wanted.count:
-                top *= 1.05
-        # The added part is for k, which reaches 0.58, and for the moiré's own harmonics.
-        in_plane, bending = (max(radius, 1.0) + 0.6 * margin**0.5 for radius in radii(margin * top))
-        size = 3.6 * (4 * in_plane**2 + 2 * bending**2)
-        if size > _MOST_WAVES or not self._moire.resolves(half_plane(max(in_plane, bending))).all():
-            return None
-        return LongWaves(self._moire, self._cell, in_plane, bending, top)
+        structure, wanted = self._structure, self._wanted
+        wall = float(self._constants.wall.mean())
+        reach = reach_for(
+            structure.stack, structure.cell, wall, wanted.count, wanted.frequency, margin
+        )
+        return reach and LongWaves(structure, reach)
 
     @cached_property
     def _operators(self) -> tuple[TiledMatrix, MeanLayers]:
@@ -129,7 +127,8 @@ class Solver:
     def _translations(self) -> Floats:
         """(N, 3, 2 or 3): the rigid motions that cost nothing."""
         axes = np.eye(3)[:, : 3 if self._constants.is_free else 2]
-        return np.tile(axes / np.sqrt(len(self._atoms)), (len(self._atoms), 1, 1))
+        masses = self._structure.masses
+        return np.sqrt(masses / masses.sum())[:, None, None] * axes
 
     def _with_translations(
         self, values: Floats, fields: Floats, residuals: Floats, errors: Floats
@@ -148,7 +147,7 @@ class Solver:
         rigid = self._translations().reshape(len(matrix), -1)
         values, vectors = _eigh_without(matrix, rigid, self._wanted)
         residuals = np.linalg.norm(matrix @ vectors - vectors * values, axis=0)
-        fields = vectors.reshape(len(self._atoms), 3, -1)
+        fields = vectors.reshape(len(self._structure), 3, -1)
         return self._with_translations(values, fields, residuals, np.zeros_like(values))
 
     def _dense_spectrum(self, k: Floats) -> Spectrum:
@@ -187,11 +186,12 @@ class Solver:
         return 1.2 * top < floor and values.shape[-1] < available
 
     def _folded_spectrum(self, waves: LongWaves, k: Floats) -> Spectrum | None:
-        corner = np.array(zone.SPECIAL["K"]) @ reciprocal_vectors(self._cell)
+        corners = zone.zone_corners(self._cell)
+        corner = corners[np.linalg.norm(corners, axis=1).round(9).argmax()]
         turns = self.symmetry.rotations[:, :2, :2]
-        polynomial = ZonePolynomial(corner, turns, waves.representation(self.symmetry))
+        polynomial = ZonePolynomial(corners, turns, waves.representation(self.symmetry))
         polynomial.add(_GAMMA, Folding(*self._operators, waves, _GAMMA).fold().matrix)
-        # K is furthest from Γ, so the folding is checked there, for a few more modes than it has.
+        # A corner is furthest from Γ, so the folding is checked there, for a few more modes.
         folding = Folding(*self._operators, waves, corner)
         folded, floor = folding.fold(), folding.lowest_remainder()
         values, amplitudes = linalg.eigh(folded.matrix)
@@ -253,7 +253,7 @@ def _within_tolerance(values: Floats, errors: Floats, what: str) -> bool:
     return share < _SAFETY
 
 
-def _eigh_without(matrix: Floats, excluded: Floats, wanted: Wanted) -> tuple[Floats, Floats]:
+def _eigh_without(matrix: Floats, excluded: Floats, wanted: ModeRange) -> tuple[Floats, Floats]:
     """The wanted modes among those orthogonal to the columns of `excluded`."""
     basis = np.linalg.qr(excluded)[0]
     coupling = matrix @ basis

@@ -1,59 +1,108 @@
-"""The long waves in which the low modes mostly lie, and a cheap inverse for all the rest."""
+"""The long waves in which the low modes mostly lie, and how many of them some modes need."""
 
-from collections.abc import Callable
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from moireplate.cell import Moire, reciprocal_vectors
-from moireplate.constants import BOTTOM, CARBON_MASS, TOP, Complexes, Floats, Integers
-from moireplate.symmetry import Symmetry
-from moireplate.vibrations.force_constants import ForceConstants
+from moireplate.core.constants import GHZ, Floats, Integers
+from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure
+from moireplate.structure.symmetry import Symmetry
 from moireplate.vibrations.operator import Fields
+from moireplate.vibrations.zone import zone_corners
 
-#: Per atom, in eV/Å²/amu: the factors of q² in a shear wave and of q⁴ in a bending wave, at the
-#: low end of graphene's. They only guide the choice of waves, which is checked afterwards.
-SHEAR, BENDING = 18.0 / CARBON_MASS, 2.8 / CARBON_MASS
+#: Per atom, in eV: the factors of q² in a shear wave and of q⁴ (Å²) in a bending wave, at the low
+#: end of graphene's. They only guide the choice of waves, which is checked afterwards.
+_SHEAR, _BENDING = 18.0, 2.8
+#: Long waves reach this factor beyond the highest eigenvalue wanted, or else the next one.
+MARGINS = (2.0, 4.0, 8.0, 16.0, 32.0)
+_MOST_WAVES = 4000
+#: The walls lift all branches of bending, the lowest by about this share of their mean spring.
+_LIFTED = 0.6
 
 
-def half_plane(radius: float) -> Integers:
-    """The orders (m, n) with 0 < |G| ≤ radius |G(1,0)|, up to sign, shortest first."""
-    most = int(1.2 * radius) + 1
-    m, n = np.indices((2 * most + 1, 2 * most + 1)).reshape(2, -1) - most
-    number = m * m + m * n + n * n
-    kept = (number <= radius**2) & ((n > 0) | ((n == 0) & (m > 0)))
-    return np.column_stack([m, n])[kept][np.argsort(number[kept], kind="stable")]
+class Reach(NamedTuple):
+    """How far a set of long waves goes."""
+
+    #: In 1/Å: along x and y, and along z.
+    in_plane: float
+    bending: float
+    #: In eV/Å²/amu: roughly the highest eigenvalue that the waves are to serve.
+    top: float
+
+
+def unit_wavenumber(cell: Floats) -> float:
+    """|G(1,0)| of a hexagonal cell of the same area, in 1/Å."""
+    return 2 * math.pi * math.sqrt(2 / math.sqrt(3) / area_of(cell))
+
+
+def reach_for(
+    stack: Stack, cell: Floats, wall: float, count: int | None, frequency: float, margin: float
+) -> Reach | None:
+    """For the lowest `count` modes, or else those up to `frequency`, in GHz.
+
+    `wall` is the walls' mean spring on an atom, in eV/Å². None if so many waves would cost too
+    much, or if the cell has too few atoms to tell them apart.
+    """
+    mass, layers = float(stack.per_atom("mass").mean()), len(stack.layers)
+    waves_per_area = area_of(cell) / (4 * math.pi)
+
+    def radii(top: float) -> Floats:
+        """Of the in-plane and the bending waves below an eigenvalue."""
+        above_walls = max(mass * top - _LIFTED * max(wall, 0.0), 0.0)
+        return np.array([(mass * top / _SHEAR) ** 0.5, (above_walls / _BENDING) ** 0.25])
+
+    unit = unit_wavenumber(cell)
+    top = (min(frequency, 1e6) / GHZ) ** 2
+    if count:
+        # Each layer has one bending wave for each G, and a shear wave and a stiffer one.
+        top, modes_per_wave = _BENDING * unit**4 / mass, np.array([1.5, 0.5]) * layers
+        while waves_per_area * radii(top) ** 2 @ modes_per_wave < min(count, _MOST_WAVES):
+            top *= 1.05
+    # The added part is for k, which reaches the zone's corners, and for the moiré's own harmonics.
+    corner = np.linalg.norm(zone_corners(cell), axis=1).max()
+    in_plane, bending = radii(margin * top).clip(min=unit) + 1.04 * corner * margin**0.5
+    if waves_per_area * layers * (2 * in_plane**2 + bending**2) > _MOST_WAVES:
+        return None
+    wave_vectors = orders_within(max(in_plane, bending), cell) @ reciprocal_vectors(cell)
+    if not all(in_zone(wave_vectors, layer.lattice(cell)).all() for layer in stack.layers):
+        return None
+    return Reach(float(in_plane), float(bending), top)
+
+
+def _half_plane(radius: float, cell: Floats) -> Integers:
+    """The orders (m, n) with 0 < |G| ≤ radius, up to sign, shortest first."""
+    orders = orders_within(radius, cell)
+    m, n = orders.T
+    return orders[(n > 0) | ((n == 0) & (m > 0))]
 
 
 class LongWaves:
-    """Orthonormal and real: 1, cos(G·r0) and sin(G·r0), for each layer and direction.
+    """Orthonormal and real: √m times 1, cos(G·r0) and sin(G·r0), for each layer and direction."""
 
-    |G| goes up to `in_plane` and `bending` times |G(1,0)|, for x and y and for z.
-    """
-
-    def __init__(
-        self, moire: Moire, cell: Floats, in_plane: float, bending: float, top: float
-    ) -> None:
-        #: Roughly the highest eigenvalue that the waves are to serve.
-        self.top = top
-        orders = half_plane(max(in_plane, bending))
-        sites = moire.sites().reshape(2, -1, 2)
-        angles = 2 * np.pi / (3 * moire.unit_cells) * (sites @ orders.T)
-        pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(2, sites.shape[1], -1)
-        shapes = np.concatenate([np.ones((*sites.shape[:2], 1)), np.sqrt(2) * pairs], axis=-1)
-        shapes /= np.sqrt(sites.shape[1])
+    def __init__(self, structure: Structure, reach: Reach) -> None:
+        cell, masses = structure.cell, structure.masses
+        orders = _half_plane(max(reach.in_plane, reach.bending), cell)
         lengths = np.append(0, np.linalg.norm(orders @ reciprocal_vectors(cell), axis=1).repeat(2))
-        self.atom_count, self.size = moire.atom_count, 0
+        counts = [
+            1 + 2 * len(_half_plane(radius, cell)) for radius in (reach.in_plane, reach.bending)
+        ]
+        self.top, self.atom_count, self.size = reach.top, len(structure), 0
         self._parts, stiffness = [], []
-        for layer, axis in np.ndindex(2, 3):
-            count = 1 + 2 * len(half_plane(bending if axis == 2 else in_plane))
-            members = slice(layer * sites.shape[1], (layer + 1) * sites.shape[1])
-            columns = slice(self.size, self.size + count)
-            self._parts.append((members, axis, columns, shapes[layer, :, :count].copy()))
-            stiffness.append(
-                BENDING * lengths[:count] ** 4 if axis == 2 else SHEAR * lengths[:count] ** 2
-            )
-            self.size += count
+        for layer, members in zip(structure.stack.layers, structure.stack.members, strict=True):
+            angles = 2 * np.pi * layer.fractions() @ orders.T
+            pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(angles), -1)
+            shapes = np.column_stack([np.ones(len(angles)), np.sqrt(2) * pairs])
+            shapes *= np.sqrt(masses[members] / masses[members].sum())[:, None]
+            for axis in range(3):
+                count = counts[axis == 2]
+                columns = slice(self.size, self.size + count)
+                self._parts.append((members, axis, columns, shapes[:, :count].copy()))
+                energies = _BENDING * lengths**4 if axis == 2 else _SHEAR * lengths**2
+                stiffness.append(energies[:count] / masses[members].mean())
+                self.size += count
         #: Roughly the lowest eigenvalue in which each wave takes part.
         self.stiffness = np.concatenate(stiffness)
 
@@ -67,6 +116,7 @@ class LongWaves:
         return fields
 
     def amplitudes(self, fields: Floats) -> Floats:
+        """(waves, columns), of `fields` (N, 3, columns)."""
         return np.concatenate(
             [shapes.T @ fields[part, axis] for part, axis, _, shapes in self._parts]
         )
@@ -83,54 +133,3 @@ class LongWaves:
         waves = self.fields(slice(None))
         pairs = zip(symmetry.rotations, symmetry.images, strict=True)
         return [self.amplitudes(turn @ waves[np.argsort(image)]) for turn, image in pairs]
-
-
-class MeanLayers:
-    """Each layer's own force constants, averaged over its unit cells. An FFT inverts that."""
-
-    #: In eV/Å²/amu. It keeps the longest waves finite, which are projected out anyway.
-    _FLOOR = 1e-3
-
-    def __init__(self, constants: ForceConstants) -> None:
-        blocks, cells = constants.blocks, len(constants.atoms) // 4
-        (source, here), (target, there) = (
-            np.divmod(blocks.first, cells),
-            np.divmod(blocks.second, cells),
-        )
-        same = source // 2 == target // 2
-        keys = ((source * 2 + target % 2) * cells + (here - there) % cells)[same]
-        size = 8 * cells
-        sums = [np.bincount(keys, column[same], size) for column in blocks.values.reshape(-1, 9).T]
-        self._mean = np.stack(sums, axis=-1).reshape(2, 2, 2, cells, 3, 3) / (cells * CARBON_MASS)
-        vectors = blocks.vectors(constants.atoms)[same, :2]
-        total = np.stack([np.bincount(keys, column, size) for column in vectors.T], axis=-1)
-        self._vectors = total / np.bincount(keys, minlength=size).clip(min=1)[:, None]
-
-    def inverse(self, k: Floats) -> Callable[[Fields], Fields]:
-        """In single precision, which is enough for a preconditioner."""
-        cells = self._mean.shape[3]
-        phases = np.exp(-1j * (self._vectors @ k)).reshape(2, 2, 2, cells, 1, 1)
-        by_bin = fft.fft(self._mean * phases, axis=3).transpose(0, 3, 1, 4, 2, 5)
-        values, vectors = np.linalg.eigh(by_bin.reshape(2, cells, 6, 6))
-        scaled = vectors / np.maximum(values, self._FLOOR)[..., None, :]
-        inverse: Complexes = (scaled @ vectors.conj().swapaxes(-1, -2)).astype(np.complex64)
-
-        def apply(fields: Fields) -> Fields:
-            # At Γ the operator is real, so two real columns travel as one complex one.
-            columns = fields.shape[2]
-            padded = (
-                fields
-                if np.iscomplexobj(fields) or columns % 2 == 0
-                else np.pad(fields, ((0, 0), (0, 0), (0, 1)))
-            )
-            packed = padded.view(np.complex128).reshape(2, 2, cells, 3, -1)
-            result = np.empty_like(packed)
-            for layer in (BOTTOM, TOP):
-                by_cell = packed[layer].transpose(1, 0, 2, 3).astype(np.complex64, order="C")
-                spectrum = fft.fft(by_cell.reshape(cells, 6, -1), axis=0, overwrite_x=True)
-                response = fft.ifft(inverse[layer] @ spectrum, axis=0, overwrite_x=True)
-                result[layer] = response.reshape(by_cell.shape).transpose(1, 0, 2, 3)
-            unpacked = result.view(fields.dtype).reshape(padded.shape)
-            return np.ascontiguousarray(unpacked[..., :columns])
-
-        return apply

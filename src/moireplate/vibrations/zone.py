@@ -1,4 +1,4 @@
-"""Points of the moiré Brillouin zone: paths, and meshes reduced by symmetry."""
+"""Points of a cell's Brillouin zone: paths, and meshes reduced by symmetry."""
 
 import itertools
 import math
@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from moireplate.cell import reciprocal_vectors
-from moireplate.constants import Floats
-from moireplate.errors import MoireplateError
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.geometry import HEXAGONAL, zone_vectors
 
-#: In units of G(1,0) and G(0,1).
-SPECIAL = {"Γ": (0.0, 0.0), "M": (0.5, 0.0), "K": (1 / 3, 1 / 3), "K'": (2 / 3, -1 / 3)}
+_NAMES = ("Γ", "M", "K", "K'")
 DEFAULT_PATH = ("G", "M", "K", "G")
 #: In widths. Beyond it a Gaussian is below the rounding of its peak.
 _TAIL = 9
@@ -26,21 +25,35 @@ class Path(NamedTuple):
     label_distances: Floats
 
 
-def corners_of(path: Sequence[str | Sequence[float]]) -> list[tuple[str, Floats]]:
-    """The label and the fractional coordinates of each name or pair of numbers."""
+def zone_corners(cell: Floats) -> Floats:
+    """(6, 2), in turn around the zone from K, which lies between G(1,0) and G(0,1)."""
+    first, second = zone_vectors(cell)
+    around = np.array([first, second, second - first, -first, -second, first - second])
+    edges = np.stack([around, np.roll(around, -1, axis=0)], axis=1)
+    return np.linalg.solve(edges, (edges**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+
+
+def corners_of(
+    path: Sequence[str | Sequence[float]], cell: Floats = HEXAGONAL
+) -> list[tuple[str, Floats]]:
+    """The label and the k of each name, or pair of numbers in units of G(1,0) and G(0,1)."""
+    reciprocal, (k_point, *_, k_prime) = zone_vectors(cell), zone_corners(cell)
+    special = dict(zip(_NAMES, (np.zeros(2), reciprocal[0] / 2, k_point, k_prime), strict=True))
     corners = []
     for point in path:
         if isinstance(point, str):
             name = {"G": "Γ", "GAMMA": "Γ", "K′": "K'"}.get(point.upper(), point.upper())
-            if name not in SPECIAL:
+            if name not in special:
                 raise MoireplateError(
                     f"phonons.path has the point {point!r}.",
                     "Allowed: G, M, K, K', or a pair in units of G(1,0) and G(0,1), as [0.5, 0].",
                 )
-            corners.append((name, np.array(SPECIAL[name])))
+            corners.append((name, special[name]))
         else:
-            corners.append((f"({point[0]:.3g}, {point[1]:.3g})", np.array(point, dtype=float)))
-    if len(corners) < 2 or any((a == b).all() for (_, a), (_, b) in itertools.pairwise(corners)):
+            corners.append((f"({point[0]:.3g}, {point[1]:.3g})", np.array(point) @ reciprocal))
+    if len(corners) < 2 or any(
+        np.allclose(a, b, rtol=0, atol=1e-12) for (_, a), (_, b) in itertools.pairwise(corners)
+    ):
         raise MoireplateError(
             "phonons.path has a segment of no length.", "Give two or more points that differ."
         )
@@ -49,8 +62,8 @@ def corners_of(path: Sequence[str | Sequence[float]]) -> list[tuple[str, Floats]
 
 def band_path(cell: Floats, path: Sequence[str | Sequence[float]], points: int) -> Path:
     """About evenly spaced points, every corner among them."""
-    labels, fractions = zip(*corners_of(path), strict=True)
-    corners = np.array(fractions) @ reciprocal_vectors(cell)
+    labels, places = zip(*corners_of(path, cell), strict=True)
+    corners = np.array(places)
     ends = np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
     spare = max(points - len(ends), 0)
     marks = np.rint(ends / ends[-1] * spare).astype(int) + np.arange(len(ends))
@@ -61,7 +74,7 @@ def band_path(cell: Floats, path: Sequence[str | Sequence[float]], points: int) 
 
 def into_zone(k: Floats, cell: Floats) -> Floats:
     """Each k (points, 2) at its image nearest to Γ."""
-    reciprocal = reciprocal_vectors(cell)
+    reciprocal = zone_vectors(cell)
     below = np.floor(k @ np.linalg.inv(reciprocal))
     images = k[:, None] - (below[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]) @ reciprocal
     return images[np.arange(len(k)), np.linalg.norm(images, axis=-1).argmin(axis=1)]
@@ -69,7 +82,7 @@ def into_zone(k: Floats, cell: Floats) -> Floats:
 
 def reduced_mesh(cell: Floats, size: int, rotations: Floats) -> tuple[Floats, Floats]:
     """The size × size mesh's distinct points under `rotations` and time reversal, and weights."""
-    reciprocal = reciprocal_vectors(cell)
+    reciprocal = zone_vectors(cell)
     mesh = np.indices((size, size)).reshape(2, -1).T
     on_mesh = [
         np.rint(reciprocal @ turn[:2, :2].T @ np.linalg.inv(reciprocal)) for turn in rotations

@@ -1,0 +1,29 @@
+"""Constants and array types. Units are Å, eV, amu and GHz throughout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.signedinteger[Any]]
+Flags = NDArray[np.bool_]
+
+#: The frequency, in GHz, of an eigenvalue of 1 eV/Å²/amu.
+GHZ = 15633.304
+#: 1 GPa in eV/Å³.
+GPA = 1e-21 / 1.602176634e-19
+#: 1 kg/m³ in amu/Å³.
+KG_PER_M3 = 1e-30 / 1.66053906660e-27
+
+#: Graphene's measured bond, which the plate tables and fits to images use.
+BOND_LENGTH = 1.42
+#: The gap of the rigid cell, and the thickness of a layer taken as a plate.
+LAYER_THICKNESS = 3.44
+#: The density of that plate, in kg/m³.
+PLATE_DENSITY = 2273.04
+
+#: The values of the per-atom array "layer" index this.
+LAYERS = ("bottom", "top")
+BOTTOM, TOP = 0, 1

@@ -1,0 +1,158 @@
+"""Settings as people type them, checked against a schema in `workflow/schemas/`."""
+
+import copy
+import math
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import yaml
+from jsonschema import Draft202012Validator, ValidationError
+
+from moireplate.core.errors import MoireplateError, choices, twist_hint
+from moireplate.resources import workflow_root
+
+Schema = Mapping[str, Any]
+
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@cache
+def load_schema(name: str) -> Schema:
+    path = workflow_root() / "workflow" / "schemas" / f"{name}.schema.yaml"
+    return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def checked(settings: Any, schema_name: str, source: str) -> dict[str, Any]:
+    """`settings` with the schema's types and defaults. Errors name `source` and the key.
+
+    Conversion comes first because Snakemake's `--config` delivers nested values as text.
+    """
+    return _checked(settings, load_schema(schema_name), source)
+
+
+def checked_as(key: str, value: Any, name: str, source: str = "The call") -> Any:
+    """One argument, `name`, within the limits of a config's key, such as "relax.cores".
+
+    For a key that holds a list, the argument is one of its items.
+    """
+    section = {"type": "object", "properties": {name: _schema_of(key)}}
+    return _checked({name: value}, section, source)[name]
+
+
+def as_degrees(value: Any) -> Any:
+    """The angle that `value` spells, in any range, or else what `check_range` will refuse."""
+    return _convert(value, _schema_of("twist_angles"))
+
+
+def _schema_of(key: str) -> Schema:
+    schema = load_schema("config")
+    for part in key.split("."):
+        schema = schema["properties"][part]
+    return schema.get("items", schema)
+
+
+def _checked(settings: Any, schema: Schema, source: str) -> dict[str, Any]:
+    converted = _convert(settings, schema)
+    errors = Draft202012Validator(schema).iter_errors(converted)
+    # A misspelt key also makes a required one missing, and the misspelling is the cause.
+    first = min(errors, key=lambda error: error.validator != "additionalProperties", default=None)
+    if first is not None:
+        raise _explain(first, source)
+    return converted
+
+
+def _convert(value: Any, schema: Schema) -> Any:
+    types = schema.get("type", [])
+    types = [types] if isinstance(types, str) else types
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, str):
+        value = value.strip()
+        if "null" in types and value.casefold() in ("", "~", "null", "none"):
+            return None
+    if value is None and "null" in types:
+        return None
+    if "object" in types:
+        return _convert_section(value, schema)
+    if "string" in types and isinstance(value, str) and not re.match(r"[-+\d]", value):
+        return value
+    if "array" in types:
+        return _convert_list(value, schema["items"])
+    if "enum" in schema:
+        folded = str(value).casefold().replace("-", "_")
+        return next((word for word in schema["enum"] if word.casefold() == folded), value)
+    if "boolean" in types:
+        return _WORDS.get(str(value).casefold(), value)
+    if "number" in types or "integer" in types:
+        return _convert_number(value, schema, whole="integer" in types)
+    return str(value) if type(value) in (int, float) else value
+
+
+def _convert_section(value: Any, schema: Schema) -> Any:
+    value = {} if value is None or value == "" else value
+    if not isinstance(value, Mapping):
+        return value
+    known = schema["properties"]
+    defaults = {
+        key: copy.deepcopy(sub["default"]) for key, sub in known.items() if "default" in sub
+    }
+    given = defaults | {str(key): item for key, item in value.items()}
+    return {
+        key: _convert(item, known[key]) if key in known else item for key, item in given.items()
+    }
+
+
+def _convert_list(value: Any, item_schema: Schema) -> Any:
+    if value is None or value == "":
+        return value
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return [_convert(item, item_schema) for item in items]
+
+
+def _convert_number(value: Any, schema: Schema, whole: bool) -> Any:
+    """The number that `value` spells, or else text, which the schema then refuses."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return value
+    text = str(value).replace("−", "-")
+    for unit in schema.get("x-unit", []):
+        if text.casefold().endswith(unit.casefold()):
+            text = text[: -len(unit)]
+            break
+    try:
+        number = float(text)
+    except ValueError:
+        return value
+    if not math.isfinite(number):
+        return str(value)
+    return int(number) if whole and number.is_integer() else number
+
+
+def _explain(error: ValidationError, source: str) -> MoireplateError:
+    schema: Any = error.schema
+    given: Any = error.instance
+    path = [part for part in error.absolute_path if isinstance(part, str)]
+    if error.validator == "additionalProperties":
+        unknown = next(key for key in given if key not in schema["properties"])
+        spacing = "Put a space after each colon. " if ":" in unknown else ""
+        return MoireplateError(
+            f"{source} has an unknown key, {'.'.join([*path, unknown])!r}.",
+            spacing + choices(unknown, schema["properties"]),
+        )
+    if error.validator == "required":
+        missing = next(key for key in schema["required"] if key not in given)
+        wanted = schema["properties"][missing].get("description", "a value")
+        return MoireplateError(f"{source} lacks {'.'.join([*path, missing])}.", f"Give {wanted}.")
+    shown = "no value" if given is None or given == "" else f"the value {given!r}"
+    cause = f"{source} gives {'.'.join(path) or 'its top level'} {shown}."
+    if "enum" in schema:
+        return MoireplateError(cause, choices(given, schema["enum"]))
+    commas = isinstance(given, str) and re.search(r"\w\s*[,; ]\s*\w", given)
+    hint = " Write decimals with a point, and several values as [a, b]." if commas else ""
+    hint += twist_hint(given) if schema.get("x-twist") else ""
+    return MoireplateError(cause, f"Allowed: {schema.get('description', 'keys and values')}.{hint}")

@@ -1,0 +1,101 @@
+"""How the two layers' reciprocal lattices lie on the detector.
+
+Positions are (x, y) = (column, row), in pixels from the middle of the first pixel, and angles
+run from +x towards +y.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from moireplate.core.constants import Floats
+from moireplate.diffraction.inverse import covariance_of
+from moireplate.diffraction.peaks import Peaks
+from moireplate.structure.geometry import rotation
+from moireplate.structure.reflections import RECIPROCAL
+
+_SIZES = {"centre": 2, "radius": 1, "rotation": 1, "twist": 1, "ellipticity": 2, "strain": 3}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    centre: Floats
+    #: Of the first ring, in pixels.
+    radius: float
+    #: Of the layers' mean lattice, and between them, in degrees.
+    rotation: float
+    twist: float
+    #: The ring's long axis over its short one, less 1, times (cos 2φ, sin 2φ) of the long axis.
+    ellipticity: Floats = field(default_factory=lambda: np.zeros(2))
+    #: xx, yy and xy of the "top" layer against the other, in real space and the image's axes.
+    strain: Floats = field(default_factory=lambda: np.zeros(3))
+
+    def distortion(self) -> Floats:
+        along, across = self.ellipticity / 2
+        return np.array([[1 + along, across], [across, 1 - along]])
+
+    def bases(self) -> Floats:
+        """(layer, 2, 2): b1 and b2 as rows, in pixels."""
+        xx, yy, xy = self.strain
+        return np.array(
+            [
+                self.radius
+                * RECIPROCAL
+                @ rotation(math.radians(self.rotation + side * self.twist))[:2, :2].T
+                @ (np.eye(2) - side * np.array([[xx, xy], [xy, yy]]))
+                @ self.distortion()
+                for side in (-0.5, 0.5)
+            ]
+        )
+
+    def moire_basis(self) -> Floats:
+        """G(1,0) and G(0,1) as rows, in pixels."""
+        bottom, top = self.bases()
+        return (top - bottom)[::-1] * [[-1], [1]]
+
+    @property
+    def spacing(self) -> float:
+        """Between the closest superlattice peaks, in pixels."""
+        shortest = np.array([[1, 0], [0, 1], [1, -1]]) @ self.moire_basis()
+        return float(np.linalg.norm(shortest, axis=1).min())
+
+    def positions(self, peaks: Peaks) -> Floats:
+        return self.centre + peaks.spots @ self.bases()[0] + peaks.offsets @ self.moire_basis()
+
+    def rescaled(self, factor: float) -> "Geometry":
+        """The same on a detector whose pixels are `factor` times smaller."""
+        return replace(self, centre=(self.centre + 0.5) * factor - 0.5, radius=self.radius * factor)
+
+
+def ellipse_components(amount: float, angle: float) -> Floats:
+    return amount * np.array([math.cos(math.radians(2 * angle)), math.sin(math.radians(2 * angle))])
+
+
+def fit_geometry(
+    start: Geometry, peaks: Peaks, positions: Floats, errors: Floats, held: Iterable[str] = ()
+) -> tuple[Geometry, float]:
+    """The geometry that best places `peaks`, and its twist's error, from their scatter."""
+    free = [name for name in _SIZES if name not in held]
+    if not free:
+        return start, 0.0
+    edges = np.cumsum([_SIZES[name] for name in free])
+    initial = np.hstack([getattr(start, name) for name in free])
+
+    def unpacked(values: Floats) -> Geometry:
+        parts = zip(free, np.split(values, edges[:-1]), strict=True)
+        changes: dict[str, Any] = {name: v if len(v) > 1 else float(v[0]) for name, v in parts}
+        return replace(start, **changes)
+
+    def misses(values: Floats) -> Floats:
+        # The slight pull to the start settles what too few spots leave open.
+        off = (unpacked(values).positions(peaks) - positions) / errors[:, None]
+        return np.append(off, 0.01 * (values - initial))
+
+    result = least_squares(misses, initial, x_scale="jac", method="lm")
+    scatter = 2 * result.cost / max(positions.size - len(initial), 1)
+    variances = dict(zip(free, np.diag(covariance_of(result.jac))[edges - 1], strict=True))
+    return unpacked(result.x), math.sqrt(scatter * variances.get("twist", 0.0))

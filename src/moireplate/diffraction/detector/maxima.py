@@ -1,0 +1,92 @@
+"""The peaks that stand out of an image, and the centre about which they pair up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.cleaning import Detected
+
+_MOST, _FOR_CENTRE = 1500, 150
+#: In standard deviations of the noise.
+_SIGNIFICANT = 7.0
+NOT_SPOTS = "Give a spot pattern of one twisted bilayer, from a smaller area if need be."
+
+
+class Maxima(NamedTuple):
+    """Positions (peaks, 2) and heights, highest first, and the peaks' standard deviation."""
+
+    positions: Floats
+    heights: Floats
+    width: float
+
+
+def find_maxima(image: Detected) -> Maxima:
+    """By a difference of Gaussians, narrower than the peaks so that it parts close ones."""
+    scale = max(0.6 * image.width, 0.6)
+    values = image.values
+    if image.saturated.any():
+        # A flat top would answer at its rim, so it gets a dome.
+        depth = ndimage.distance_transform_cdt(image.saturated, "taxicab").clip(max=5 * image.width)
+        values = values * (1 + (depth / image.width) ** 2).astype(np.float32)
+    response = ndimage.gaussian_filter(values, scale) - ndimage.gaussian_filter(values, 1.7 * scale)
+    inner = np.s_[2:-2, 2:-2]
+    limit = _SIGNIFICANT * 0.16 / scale * np.sqrt(image.variance[inner])
+    rows, columns = np.add(np.nonzero(response[inner] > limit), 2)
+    down, along = np.indices((3, 3)) - 1
+    near = response[rows[:, None, None] + down, columns[:, None, None] + along].astype(float)
+    tops = np.flatnonzero(near[:, 1, 1] >= near.max(axis=(1, 2), initial=-np.inf))
+    tops = tops[np.argsort(-near[tops, 1, 1], kind="stable")[:_MOST]]
+    if len(tops) < 4:
+        raise MoireplateError(
+            "The image has no diffraction spots above its noise: it is blank, or a"
+            " real-space image.",
+            "Check the file and the frame, or expose for longer.",
+        )
+    near, heights = near[tops], near[tops, 1, 1]
+    xx, yy = (2 * heights - line[:, 0] - line[:, 2] + 1e-30 for line in (near[:, 1], near[:, :, 1]))
+    xy = (near[:, 0, 0] + near[:, 2, 2] - near[:, 0, 2] - near[:, 2, 0]) / 4
+    _refuse_other_images(heights, np.hypot(xx - yy, 2 * xy) / (xx + yy), response)
+    x = columns[tops] + (near[:, 1, 2] - near[:, 1, 0]) / (2 * xx)
+    y = rows[tops] + (near[:, 2, 1] - near[:, 0, 1]) / (2 * yy)
+    return Maxima(np.column_stack([x, y]), heights, image.width)
+
+
+def _refuse_other_images(heights: Floats, elongation: Floats, response: Floats) -> None:
+    bright = heights > 0.3 * heights[min(12, len(heights) - 1)]
+    if bright.sum() > 40 and np.median(elongation[bright]) > 0.65:
+        raise MoireplateError(
+            "The image has rings or fringes, not spots: it is a powder pattern or a"
+            " real-space image.",
+            NOT_SPOTS,
+        )
+    # Between diffraction spots there is nothing but noise, and an image has contrast all over.
+    contrast = np.median(np.abs(response[::3, ::3])) / heights[min(12, len(heights) - 1)]
+    if bright.sum() > 400 or (bright.sum() > 80 and contrast > 0.05):
+        raise MoireplateError(
+            "The image has bright peaks all over: it is a real-space image, or a powder pattern.",
+            NOT_SPOTS,
+        )
+
+
+def find_centre(maxima: Maxima, near: Floats | None = None) -> Floats:
+    """The midpoint of the most pairs of bright peaks. No direct beam is needed."""
+    positions, weights = maxima.positions[:_FOR_CENTRE], np.sqrt(maxima.heights[:_FOR_CENTRE])
+    first, second = np.triu_indices(len(positions), 1)
+    apart = np.linalg.norm(positions[first] - positions[second], axis=1)
+    middles = (positions[first] + positions[second]) / 2
+    kept = apart > 0.15 * np.median(apart)
+    if near is not None:
+        kept &= np.linalg.norm(middles - near, axis=1) < 3 + 0.02 * np.median(apart)
+        if kept.sum() < 3:
+            return near
+    middles, first, second = middles[kept], first[kept], second[kept]
+    weaker, stronger = np.sort([weights[first], weights[second]], axis=0)
+    votes = weaker * np.sqrt(weaker / stronger)
+    tree = KDTree(middles)
+    groups = tree.query_ball_point(middles, max(0.5 * maxima.width, 0.6))
+    best = groups[np.argmax([votes[group].sum() for group in groups])]
+    return np.average(middles[best], axis=0, weights=votes[best])

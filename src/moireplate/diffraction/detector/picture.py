@@ -1,0 +1,18 @@
+"""One grey image, with what its file says of it."""
+
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+#: In pixels: an image may have as many as a square of this side.
+LARGEST_SIDE = 8192
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`pixels` keep the file's type. `scale` (1/Å per pixel) and `energy` (keV) are its claims."""
+
+    pixels: NDArray
+    scale: float | None = None
+    energy: float | None = None
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,65 @@
+"""Peak shapes, as functions of q: the squared distance from the middle, in units of the width."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from moireplate.core.constants import Floats
+from moireplate.diffraction.detector.cleaning import HALF_WIDTH
+
+#: The widths of the Gaussians that make up a tail, over that of the core.
+_TAIL_WIDTHS = np.array([1.5, 2.3, 3.6, 6.0])
+
+#: The profile, its slope in q, and its slope in each parameter.
+Profile = tuple[Any, Any, list[Any]]
+
+
+class Shape(NamedTuple):
+    name: str
+    profile: Callable[[Any, Floats], Profile]
+    #: The parameters' starting values, and how far from those they are expected to be.
+    start: tuple[float, ...] = ()
+    spread: tuple[float, ...] = ()
+
+
+def _decay(exponent: Any) -> Any:
+    """Far tails are cut short, because arithmetic on denormal numbers is very slow."""
+    return np.exp(np.maximum(exponent, -40))
+
+
+def _gaussian(q: Any, _: Floats) -> Profile:
+    values = _decay(-q / 2)
+    return values, -values / 2, []
+
+
+def _tailed(q: Any, weights: Floats) -> Profile:
+    """Lorentzian, Voigt and Moffat tails are all sums of ever wider Gaussians."""
+    values, slope, _ = _gaussian(q, weights)
+    rates = (-0.5 / _TAIL_WIDTHS**2).tolist()
+    parts = [_decay(rate * q) for rate in rates]
+    for part, rate, weight in zip(parts, rates, weights.tolist(), strict=True):
+        values += weight * part
+        slope += weight * rate * part
+    return values, slope, parts
+
+
+def _disc(q: Any, parameters: Floats) -> Profile:
+    """A convergent beam's disc. Its parameter is the logarithm of its edge's sharpness."""
+    sharpness = math.exp(min(parameters[0], 3.0))
+    inside = sharpness * (1 - q / HALF_WIDTH**2)
+    values = special.expit(np.maximum(inside, -40))
+    edge = values * (1 - values)
+    return values, -sharpness / HALF_WIDTH**2 * edge, [inside * edge]
+
+
+SHAPES = {
+    shape.name: shape
+    for shape in (
+        Shape("gaussian", _gaussian),
+        Shape("tailed", _tailed, (0.0, 0.0, 0.0, 0.0), (0.5, 0.2, 0.05, 0.02)),
+        Shape("disc", _disc, (1.2,), (1.0,)),
+    )
+}

@@ -1,0 +1,88 @@
+"""A detector image of the four-coefficient model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.core.errors import check_range
+from moireplate.diffraction.detector.geometry import Geometry
+from moireplate.diffraction.detector.picture import LARGEST_SIDE
+from moireplate.diffraction.forward import PlateScattering, layer_phase, wavelength
+from moireplate.diffraction.peaks import Peaks, peaks_around
+from moireplate.structure.geometry import rotation
+from moireplate.structure.reflections import ring_number, spots_up_to
+
+#: Carbon's electron form factor is close to 1/(1 + k²/k₀²), with this k₀ in 1/Å.
+_SCREENING = 2.9
+#: The first ring's radius as a share of the image's side, which leaves room for the third.
+_RADIUS = 0.22
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Lengths are in pixels and angles in degrees. None is a default that suits the rest."""
+
+    size: int = 2048
+    rotation: float = 0.0
+    centre: Sequence[float] | None = None
+    #: Each peak's standard deviation.
+    width: float | None = None
+    #: In counts per pixel.
+    background: float = 10.0
+    #: The counts in all the diffracted peaks together.
+    dose: float = 1e7
+    tilt: float = 0.0
+    #: The direction across the tilt's axis.
+    tilt_direction: float = 0.0
+    #: In keV.
+    energy: float = 200.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("The size", self.size, 64, LARGEST_SIDE, " pixels")
+        check_range("The peak width", 1 if self.width is None else self.width, 0.3, 50, " pixels")
+        check_range("The background", self.background, 0, 1e8, " counts")
+        check_range("The dose", self.dose, 0, 1e11, " counts")
+        check_range("The tilt", self.tilt, -30, 30, "°")
+        check_range("The beam energy", self.energy, 10, 3000, " keV")
+        check_range("The seed", self.seed, 0, 2**63)
+        for angle in (self.rotation, self.tilt_direction):
+            check_range("A direction", angle, -360, 360, "°")
+        for coordinate in self.centre or ():
+            check_range("A coordinate of the centre", coordinate, 0, self.size, " pixels")
+
+
+def simulate(twist_angle: float, coefficients: Floats, exposure: Exposure) -> Integers:
+    """Counts with Poisson noise. `coefficients` are the top layer's T1, L1, T3 and T4, in Å."""
+    centre = np.array(exposure.centre or [(exposure.size - 1) / 2] * 2)
+    geometry = Geometry(centre, _RADIUS * exposure.size, exposure.rotation, twist_angle)
+    peaks = Peaks.joined(peaks_around(spot, 28) for spot in spots_up_to(9))
+    scattering = PlateScattering(twist_angle, peaks)
+    across = math.radians(exposure.tilt_direction - exposure.rotation)
+    slope = math.tan(math.radians(exposure.tilt)) * rotation(across)[:2, 0]
+    phases = layer_phase(scattering.k, slope, wavelength(exposure.energy))
+    counts = scattering.intensities(coefficients, phases)
+    counts *= np.where(ring_number(peaks.spots) % 3 == 0, 4, 1)
+    counts /= (1 + (scattering.k**2).sum(axis=1) / _SCREENING**2) ** 2
+    counts *= exposure.dose / counts.sum()
+    width = exposure.width or float(np.clip(geometry.spacing / 5, 0.8, 1.5))
+    image = np.full((exposure.size,) * 2, float(exposure.background))
+    _add_gaussians(image, geometry.positions(peaks), counts, width)
+    _add_gaussians(image, centre[None], 3 * counts.max(keepdims=True), width)
+    return np.random.default_rng(exposure.seed).poisson(image)
+
+
+def _add_gaussians(image: Floats, positions: Floats, volumes: Floats, width: float) -> None:
+    """Each pixel gets its integral."""
+    reach = math.ceil(7 * width)
+    for position, volume in zip(positions, volumes, strict=True):
+        low, high = (np.clip(position.astype(int) + d, 0, len(image)) for d in (-reach, reach + 1))
+        x, y = (
+            np.diff(special.ndtr((np.arange(start, stop + 1) - 0.5 - at) / width))
+            for start, stop, at in zip(low, high, position, strict=True)
+        )
+        image[low[1] : high[1], low[0] : high[0]] += volume * np.outer(y, x)

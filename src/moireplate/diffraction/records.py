@@ -1,0 +1,104 @@
+"""What a fit is asked for, and what it gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from moireplate.core.constants import BOND_LENGTH, Floats
+from moireplate.core.errors import MoireplateError, check_range, choices
+from moireplate.diffraction.peaks import RATIO_NAMES
+from moireplate.plates.basis import IN_PLANE
+
+#: The families that each model fits. PLD is the periodic lattice distortion of Sung et al.
+MODELS = {"plate": IN_PLANE, "pld": ("T1", "T4")}
+FIT_METHODS = ("weighted", "paper")
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    method: str = "weighted"
+    model: str = "plate"
+    bond_length: float = BOND_LENGTH
+
+    def __post_init__(self) -> None:
+        for key, allowed in (("method", FIT_METHODS), ("model", MODELS)):
+            if (given := getattr(self, key)) not in allowed:
+                raise MoireplateError(f"There is no {key} {given!r}.", choices(given, allowed))
+        check_range("The bond length", self.bond_length, 1.3, 1.55, " Å")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The top layer's coefficients, in Å, and how well they fit."""
+
+    names: tuple[str, ...]
+    values: Floats
+    covariance: Floats
+    chi_squared: float
+    degrees_of_freedom: int
+
+    @property
+    def errors(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def correlations(self) -> Floats:
+        return self.covariance / np.outer(self.errors, self.errors)
+
+    @property
+    def undetermined(self) -> list[str]:
+        """Those within two standard errors of zero."""
+        loose = np.abs(self.values) < 2 * self.errors
+        return [name for name, is_loose in zip(self.names, loose, strict=True) if is_loose]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One specimen. With no superlattice peaks in sight, it has a bound and no estimate."""
+
+    twist_angle: float
+    twist_error: float | None
+    ratios: Floats
+    ratio_errors: Floats
+    settings: FitSettings
+    estimate: Estimate | None
+    #: The same data under the PLD model.
+    pld: Estimate | None
+    upper_bound: float | None = None
+    #: What was found in an image: its geometry, tilt and peak shape.
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def columns(self) -> dict[str, Any]:
+        """The numbers under flat names, with None for what is not known."""
+        row: dict[str, Any] = {"twist_deg": self.twist_angle, "twist_error_deg": self.twist_error}
+        for prefix, names, estimate in (
+            ("", IN_PLANE, self.estimate),
+            ("pld_", MODELS["pld"], self.pld),
+        ):
+            row |= dict.fromkeys(prefix + name + end for name in names for end in ("", "_error"))
+            if estimate is not None:
+                for name, value, error in zip(
+                    estimate.names, estimate.values.tolist(), estimate.errors.tolist(), strict=True
+                ):
+                    row |= {prefix + name: value, f"{prefix}{name}_error": error}
+        row["T1_upper_bound"] = self.upper_bound
+        for name, ratio, error in zip(RATIO_NAMES, self.ratios, self.ratio_errors, strict=True):
+            row |= {f"ratio_{name}": float(ratio), f"ratio_{name}_error": float(error)}
+        return row
+
+    def as_dict(self) -> dict[str, Any]:
+        """All of it, as `moireplate fit --json` prints it."""
+        row = {key: value for key, value in self.columns().items() if not key.startswith("ratio")}
+        row |= {"ratios": self.ratios.tolist(), "ratio_errors": self.ratio_errors.tolist()}
+        if estimate := self.estimate:
+            row |= {
+                "fitted": list(estimate.names),
+                "correlations": estimate.correlations.tolist(),
+                "undetermined": estimate.undetermined,
+                "chi_squared": estimate.chi_squared,
+                "degrees_of_freedom": estimate.degrees_of_freedom,
+            }
+        return row | vars(self.settings) | dict(self.details) | {"warnings": list(self.warnings)}

@@ -1,0 +1,1 @@
+"""Energies, forces and force constants of a structure, and a potential's own constants."""

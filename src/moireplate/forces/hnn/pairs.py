@@ -1,0 +1,115 @@
+"""All that hNN does pair by pair: the list of close pairs, their forces, and the attraction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.forces.hnn.bins import RUNS, Bins, later_runs
+from moireplate.forces.hnn.compiled import kernel, step
+from moireplate.forces.hnn.parameters import Attraction
+
+
+class Pairs(NamedTuple):
+    """Each close pair once. Pairs first[i] to first[i + 1] join atom i to later atoms."""
+
+    first: Integers
+    partner: Integers
+    #: (pairs, 3), toward the partner.
+    vector: Floats
+    square: Floats
+
+
+@kernel
+def list_pairs(
+    bins: Bins, cutoff: float, span: int, room: int, start: int, stop: int
+) -> tuple[Integers, Integers, Floats, Floats]:
+    """For atoms `start` to `stop`: their counts of pairs, and those pairs as in `Pairs`.
+
+    If `room` pairs are not enough, the last count is negative.
+    """
+    counts = np.full(stop - start, -1)
+    partner, vector, square = np.empty(room, np.int64), np.empty((room, 3)), np.empty(room)
+    runs, origins = np.empty((RUNS, 2), np.int64), np.empty((RUNS, 2))
+    x, y, z = bins.xyz[0], bins.xyz[1], bins.xyz[2]
+    used = 0
+    for atom in range(start, stop):
+        if used + RUNS * bins.longest_run >= room:
+            break
+        before = used
+        for run in range(later_runs(bins, atom, span, runs, origins)):
+            x0, y0, z0 = origins[run, 0], origins[run, 1], z[atom]
+            for other in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+                # Writing every candidate and keeping some is faster than a branch.
+                slot = np.uint64(used)
+                dx, dy, dz = x[other] - x0, y[other] - y0, z[other] - z0
+                vector[slot, 0], vector[slot, 1], vector[slot, 2] = dx, dy, dz
+                partner[slot], square[slot] = other, dx * dx + dy * dy + dz * dz
+                used += square[slot] < cutoff * cutoff
+        counts[atom - start] = used - before
+    return counts, partner[:used], vector[:used], square[:used]
+
+
+@kernel
+def pair_forces(pairs: Pairs, slopes: Floats) -> tuple[Floats, Floats]:
+    """Forces (3, N) and the virial, from each pair's dE/d(r²)."""
+    forces, virial = np.zeros((3, len(pairs.first) - 1)), np.zeros((3, 3))
+    for atom in range(forces.shape[1]):
+        for pair in range(pairs.first[atom], pairs.first[atom + 1]):
+            for axis in range(3):
+                pull = 2 * slopes[pair] * pairs.vector[pair, axis]
+                forces[axis, atom] += pull
+                forces[axis, pairs.partner[pair]] -= pull
+                for other in range(3):
+                    virial[axis, other] -= pull * pairs.vector[pair, other]
+    return forces, virial
+
+
+@step
+def _switch(r: float, low: float, high: float) -> tuple[float, float]:
+    """10t³ − 15t⁴ + 6t⁵, as t goes from 0 to 1 between two lengths, and its slope in r."""
+    t = min(max((r - low) / (high - low), 0.0), 1.0)
+    return t * t * t * (10 + t * (6 * t - 15)), 30 * (t * (1 - t)) ** 2 / (high - low)
+
+
+@step
+def _attract(square: float, terms: Attraction) -> tuple[float, float]:
+    """One pair's energy, and dE/dr over r."""
+    r = np.sqrt(square)
+    inverse = 1 / r
+    on, on_slope = _switch(r, terms.on_from, terms.on_to)
+    off, off_slope = _switch(r, terms.off_to, terms.off_from)
+    bare = -2 * terms.strength * (inverse * inverse) ** 3
+    slope = bare * (on_slope * off + on * off_slope - 6 * on * off * inverse)
+    return bare * on * off, slope * inverse
+
+
+@kernel
+def attraction(
+    bins: Bins, terms: Attraction, span: int, start: int, stop: int
+) -> tuple[float, Floats, Floats]:
+    """The energy, forces (3, N) and virial of the pairs from atoms `start` to `stop` onward."""
+    forces, virial = np.zeros(bins.xyz.shape), np.zeros((3, 3))
+    energies = np.zeros(stop - start)
+    runs, origins = np.empty((RUNS, 2), np.int64), np.empty((RUNS, 2))
+    x, y, z = bins.xyz[0], bins.xyz[1], bins.xyz[2]
+    fx, fy, fz = forces[0], forces[1], forces[2]
+    for atom in range(start, stop):
+        energy = px = py = pz = xx = yy = zz = xy = xz = yz = 0.0
+        for run in range(later_runs(bins, atom, span, runs, origins)):
+            x0, y0, z0 = origins[run, 0], origins[run, 1], z[atom]
+            for other in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+                dx, dy, dz = x[other] - x0, y[other] - y0, z[other] - z0
+                share, pull = _attract(dx * dx + dy * dy + dz * dz, terms)
+                energy += share
+                fx[other] -= pull * dx
+                fy[other] -= pull * dy
+                fz[other] -= pull * dz
+                px, py, pz = px + pull * dx, py + pull * dy, pz + pull * dz
+                xx, yy, zz = xx + pull * dx * dx, yy + pull * dy * dy, zz + pull * dz * dz
+                xy, xz, yz = xy + pull * dx * dy, xz + pull * dx * dz, yz + pull * dy * dz
+        energies[atom - start] = energy
+        fx[atom], fy[atom], fz[atom] = fx[atom] + px, fy[atom] + py, fz[atom] + pz
+        for index, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
+            virial[index // 3, index % 3] -= value
+    return energies.sum(), forces, virial

@@ -1,0 +1,45 @@
+"""Between the physics' frame and LAMMPS's, whose first box vector lies along x."""
+
+import math
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.structure.geometry import rotation
+
+#: The box's lower corner, in cell vectors. A box around the origin halves the coordinates and so
+#: their rounding, and the odd digits keep symmetric sites off its faces.
+_CORNER = np.array([-0.50012345, -0.49987211])
+
+
+class Frame:
+    """The LAMMPS box of a periodic sheet. Its first vector keeps its direction."""
+
+    def __init__(self, cell: Floats) -> None:
+        self.cell = np.array(cell)[:2, :2]
+        turn = rotation(-math.atan2(self.cell[0, 1], self.cell[0, 0]))
+        if np.linalg.det(self.cell) < 0:
+            turn[1] *= -1
+        #: Row vectors go to LAMMPS as `v @ turn.T`, and come back as `v @ turn`.
+        self.turn = turn
+
+    @property
+    def box(self) -> Floats:
+        """(2, 2): the cell in LAMMPS's frame."""
+        return np.tril(self.cell @ self.turn[:2, :2].T)
+
+    def bounds(self) -> tuple[float, float, float, float, float]:
+        """xlo, xhi, ylo, yhi and xy."""
+        (width, _), (tilt, depth) = self.box.tolist()
+        xlo, ylo = (_CORNER @ self.box).tolist()
+        return xlo, xlo + width, ylo, ylo + depth, tilt
+
+    def into_box(self, positions: Floats, margin: float = 0.0) -> Floats:
+        """Positions in LAMMPS's frame, wrapped into the box and kept `margin` from its faces."""
+        turned = positions @ self.turn.T
+        fractions = turned[:, :2] @ np.linalg.inv(self.box) - _CORNER
+        shifts = -np.floor(fractions)
+        if margin:
+            shifts = np.clip(fractions + shifts, margin, 1 - margin) - fractions
+        turned[:, :2] += shifts @ self.box
+        return turned

@@ -1,0 +1,81 @@
+"""The PHONON package's `dynamical_matrix`, on a whole cell or on open patches."""
+
+import tempfile
+from contextlib import chdir
+from typing import Self
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.core.errors import MoireplateError
+from moireplate.core.interrupts import interrupts_held
+from moireplate.forces.lammps.session import MASS, Session
+from moireplate.forces.potential import Potential
+from moireplate.forces.walls import Substrate
+
+#: In Å.
+_NUDGE = 1e-5
+#: LAMMPS's command cannot be stopped, so it is given at most this many rows times atoms at once.
+_LARGEST_BATCH = 10_000
+
+
+def dynamical_matrix(session: Session, rows: Integers, step: float) -> Floats:
+    """(rows, N, 3, 3), in eV/Å², for the atoms `rows` in ascending order."""
+    size = max(1, _LARGEST_BATCH // session.count)
+    batches = (rows[start : start + size] for start in range(0, len(rows), size))
+    return np.concatenate([_batch(session, batch, step) for batch in batches])
+
+
+@interrupts_held()
+def _batch(session: Session, rows: Integers, step: float) -> Floats:
+    session.run("group moved id " + " ".join(str(row + 1) for row in rows))
+    # Text has only eight decimals, and without `fold` the columns are the group's alone.
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        session.run(f"dynamical_matrix moved regular {step!r} file rows binary yes fold yes")
+        values = np.fromfile("rows")
+    session.run("group moved delete")
+    if values.size != 9 * len(rows) * session.count:
+        raise MoireplateError(
+            f"LAMMPS could not write to {tempfile.gettempdir()}.",
+            "Free some space there, or set TMPDIR to another folder.",
+        )
+    return MASS * values.reshape(len(rows), 3, session.count, 3).transpose(0, 2, 1, 3)
+
+
+class Patches:
+    """One LAMMPS for many open patches, each within `radius` of the z axis and `heights`."""
+
+    def __init__(
+        self, potential: Potential, substrate: Substrate, radius: float, heights: Floats
+    ) -> None:
+        side, low, high = radius + 1.0, float(heights.min()) - 1, float(heights.max()) + 1
+        region = f"block {-side} {side} {-side} {side} {low} {high}"
+        self._session = Session(potential, substrate, region, periodic=False, threads=1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._session.close()
+
+    def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
+        """(N, 3, 3): the force constants of the patch's first atom."""
+        for nudge in (0.0, _NUDGE):
+            self._session.create_atoms(_rim_nudged(positions, nudge), layers)
+            row = dynamical_matrix(self._session, np.array([0]), step)[0]
+            self._session.run("delete_atoms group all")
+            if np.isfinite(row).all():
+                return row
+        raise MoireplateError(
+            f"{self._session.potential.name} gave a force constant that is not a number.",
+            "Check that no atoms overlap, and that the potential's file is right.",
+        )
+
+
+def _rim_nudged(positions: Floats, nudge: float) -> Floats:
+    """On a perfectly flat patch a rim atom's three nearest neighbours can lie on a line, which
+    leaves DRIP without a normal. The rim is too far for the first atom to feel this cure.
+    """
+    distances = np.linalg.norm(positions - positions[0], axis=1)
+    lift = np.random.default_rng(0).normal(size=len(positions)) * (distances > distances.max() - 3)
+    return positions + np.outer(lift, [0.0, 0.0, nudge])

@@ -1,0 +1,182 @@
+"""Finding and starting LAMMPS: the pip wheel, or a user's own build."""
+
+import ctypes
+import importlib
+import importlib.metadata
+import importlib.util
+import os
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.children import launcher_hidden
+from moireplate.forces.potential import Potential
+
+#: Names the folder that holds the `lammps` Python package of a user's own build.
+OWN_BUILD = "MOIREPLATE_LAMMPS"
+#: The command that starts its MPI ranks, without the number of them.
+OWN_LAUNCHER = "MOIREPLATE_MPIEXEC"
+
+
+@cache
+def package_folder() -> Path:
+    """The folder of the `lammps` Python package in use, found without importing it."""
+    if own := os.environ.get(OWN_BUILD):
+        given = Path(own).expanduser().resolve()
+        for folder in (given / "lammps", given):
+            if (folder / "core.py").is_file():
+                return folder
+        raise MoireplateError(
+            f"{OWN_BUILD} is {own!r}, which holds no `lammps` Python package.",
+            "Point it at the folder with your build's lammps/core.py, or unset it.",
+        )
+    spec = importlib.util.find_spec("lammps")
+    if spec is None or spec.origin is None:
+        raise MoireplateError(
+            "The `lammps` Python module is not installed.",
+            f"Run `pip install 'lammps[mpi]'`, or set {OWN_BUILD} to your own build's module.",
+        )
+    return Path(spec.origin).parent
+
+
+@cache
+def _installed(distribution: str) -> list[importlib.metadata.PackagePath]:
+    try:
+        return importlib.metadata.files(distribution) or []
+    except importlib.metadata.PackageNotFoundError:
+        return []
+
+
+def wheel_file(distribution: str, pattern: str) -> Path | None:
+    """A file that pip installed for `distribution`, by a regular expression for its name."""
+    matches = re.compile(pattern).fullmatch
+    found = (Path(str(file.locate())) for file in _installed(distribution) if matches(file.name))
+    return next((path.resolve() for path in found if path.exists()), None)
+
+
+def shared_libraries() -> list[Path]:
+    """LAMMPS's compiled library, found without loading it: none, if only the loader knows where."""
+    listed = (os.environ.get(name, "") for name in ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"))
+    on_path = [Path(entry) for entry in os.pathsep.join(listed).split(os.pathsep) if entry]
+    for folder in (package_folder(), *on_path, Path(sys.prefix, "lib")):
+        if found := [path for path in sorted(folder.glob("liblammps.*")) if path.is_file()]:
+            return found
+    return []
+
+
+def is_pip_wheel() -> bool:
+    """Only the wheel keeps the potential files inside its Python package."""
+    return (package_folder() / "share").is_dir()
+
+
+@cache
+def _module() -> ModuleType:
+    # The wheel links to the mpich wheel's library, which is on no search path in a venv.
+    if is_pip_wheel() and (mpi := wheel_file("mpich", r"libmpi\.(so\.12|12\.dylib)")):
+        ctypes.CDLL(str(mpi), mode=ctypes.RTLD_GLOBAL)
+    # conda-forge's KIM API does not look where conda-forge's models are.
+    if (models := Path(sys.prefix, "lib", "openkim-models")).is_dir():
+        for kind, folder in (
+            ("MODEL_DRIVERS", "model-drivers"),
+            ("PORTABLE_MODELS", "portable-models"),
+        ):
+            if f"KIM_API_{kind}_DIR" not in os.environ:
+                os.putenv(f"KIM_API_{kind}_DIR", str(models / folder))
+    sys.path.insert(0, str(package_folder().parent))
+    try:
+        return importlib.import_module("lammps")
+    finally:
+        sys.path.pop(0)
+
+
+def launcher() -> list[str] | None:
+    """The command that starts this LAMMPS's MPI ranks on this machine, if one is found."""
+    if own := os.environ.get(OWN_LAUNCHER):
+        return shlex.split(own)
+    if is_pip_wheel() and (wheel := wheel_file("mpich", "mpiexec")):
+        # Left to itself, it would take a SLURM job's nodes for its own.
+        return [str(wheel), "-launcher", "fork", "-hosts", "localhost"]
+    found = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which(
+        "mpiexec"
+    )
+    return [found] if found else None
+
+
+def rank_and_size(join_launcher: bool = False) -> tuple[int, int]:
+    """Of this process among the MPI ranks."""
+    lammps = start(join_launcher)
+    try:
+        return lammps.extract_setting("world_rank"), lammps.extract_setting("world_size")
+    finally:
+        lammps.close()
+
+
+def finish_mpi() -> None:
+    start().finalize()
+
+
+def start(join_launcher: bool = False) -> Any:
+    """A new, silent LAMMPS instance that writes no files.
+
+    The first one starts MPI. It does so alone, whoever launched this process, unless told to join.
+    """
+    try:
+        with nullcontext() if join_launcher else launcher_hidden():
+            return _module().lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"])
+    except (OSError, ImportError, AttributeError) as error:
+        raise MoireplateError(
+            f"The LAMMPS in {package_folder()} does not load: {error}.",
+            "An own build needs BUILD_SHARED_LIBS=on, and its library on the loader's path.",
+        ) from error
+
+
+def look_for(name: str, potential: Potential) -> Path | None:
+    """A file beside the potential's own, or else among LAMMPS's, or else in the working folder."""
+
+    def folders() -> Iterator[Path]:
+        if potential.folder:
+            yield potential.folder
+        yield from map(
+            Path, filter(None, os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep))
+        )
+        shipped = Path("share", "lammps", "potentials")
+        yield package_folder() / shipped
+        yield package_folder().parents[1] / "potentials"
+        yield Path(sys.prefix) / shipped
+        if in_wheel := wheel_file("lammps", re.escape(name)):
+            yield in_wheel.parent
+        yield Path()
+
+    # Unlike Path.is_file, this takes a word too long for a file's name as no file.
+    found = (folder / name for folder in folders() if os.path.isfile(folder / name))  # noqa: PTH113
+    return next((path.resolve() for path in found), None)
+
+
+def find_file(name: str, potential: Potential) -> Path:
+    if (path := look_for(name, potential)) is None:
+        raise MoireplateError(
+            f"The potential {potential.name} needs the file {name}, which was not found.",
+            "Put it beside the potential's own file, or set LAMMPS_POTENTIALS to its folder.",
+        )
+    return path
+
+
+def quote(word: object) -> str:
+    """One word of a LAMMPS command, kept as text: no variables, comments or continuations."""
+    text = str(word)
+    if re.fullmatch(r"[\w./*+-]+", text, flags=re.ASCII):
+        return text
+    if '"""' in text or text.endswith('"') or re.search(r"[^ -~]", text):
+        raise MoireplateError(
+            f"LAMMPS cannot be given {text!r} as one word.",
+            "Use printable ASCII, without triple quotes or a final quote.",
+        )
+    return f'"""{text}"""'

@@ -1,0 +1,91 @@
+"""What the LAMMPS in use can do, known before any job starts."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cache
+
+from moireplate.core.cache import cached
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.hnn.source import MODEL
+from moireplate.forces.lammps import library
+from moireplate.forces.lammps.children import in_a_child
+from moireplate.forces.lammps.external import is_published_hnn
+from moireplate.forces.lammps.parameter_files import parameter_files, styles_of
+from moireplate.forces.potential import Potential
+
+
+@dataclass(frozen=True)
+class Build:
+    version: str
+    packages: list[str]
+    pair_styles: list[str]
+
+
+@cache
+def this_build() -> Build:
+    """Starts LAMMPS, and with it MPI, in this process."""
+    lammps = library.start()
+    try:
+        return Build(
+            str(lammps.version()), lammps.installed_packages, lammps.available_styles("pair")
+        )
+    finally:
+        lammps.close()
+
+
+@cache
+def probe_build() -> Build:
+    """Asks a child process, once for each LAMMPS library, and starts no MPI in this one."""
+
+    def ask() -> dict[str, object]:
+        return asdict(in_a_child("starting", this_build))
+
+    key = [
+        (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
+        for path in library.shared_libraries()
+    ]
+    if not key:
+        return in_a_child("starting", this_build)
+    found = cached("build", key, ask)
+    return Build(
+        found["version"], list(map(str, found["packages"])), list(map(str, found["pair_styles"]))
+    )
+
+
+def require_packages(packages: Iterable[str], purpose: str) -> None:
+    missing = [package for package in packages if package not in probe_build().packages]
+    if missing:
+        flags = " ".join(f"-D PKG_{package}=on" for package in missing)
+        other = " or the environment in envs/kim.yaml," if "KIM" in missing else ""
+        raise MoireplateError(
+            f"{purpose} needs LAMMPS's {' and '.join(missing)} package, which the LAMMPS in"
+            f" {library.package_folder()} lacks.",
+            f"Use a build made with {flags},{other} as docs/potentials.md describes.",
+        )
+
+
+def require_potential(potential: Potential) -> None:
+    """Raises unless this LAMMPS has the packages, the style and the files of `potential`."""
+    require_packages(potential.packages, f"The potential {potential.name}")
+    for style in styles_of(potential)[:1]:
+        if style not in probe_build().pair_styles:
+            raise MoireplateError(
+                f"The potential {potential.name} needs pair_style {style},"
+                " which this LAMMPS lacks.",
+                "Check its spelling, or use a build that has it: see docs/potentials.md.",
+            )
+    parameter_files(potential)
+
+
+def potential_version(potential: Potential) -> str:
+    """OpenKIM's ID, or a digest of all that sets the energy: the commands and their files."""
+    if is_published_hnn(potential):
+        return MODEL
+    if potential.pair_style.startswith("kim "):
+        return potential.pair_style.split()[-1]
+    digest = hashlib.sha256(repr((potential.pair_style, potential.pair_coeff)).encode())
+    paths = parameter_files(potential)
+    for name in [*potential.files, *(name for name in paths if name not in potential.files)]:
+        digest.update(paths[name].read_bytes())
+    return f"sha256:{digest.hexdigest()[:16]}"

@@ -1,0 +1,193 @@
+"""One LAMMPS instance, set up with a potential and a substrate."""
+
+import re
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.core.errors import MoireplateError
+from moireplate.core.interrupts import deliver_interrupts, interrupts_held
+from moireplate.forces.lammps import library
+from moireplate.forces.lammps.external import evaluator_of
+from moireplate.forces.lammps.parameter_files import pair_commands
+from moireplate.forces.potential import Evaluation, Potential
+from moireplate.forces.walls import Substrate
+
+#: In amu. It sets FIRE's pace and the scale of `dynamical_matrix`, and no result.
+MASS = 12.011
+#: LAMMPS shifts a wall's energy to zero at its cutoff. This far away, the shift is nothing.
+_WALL_CUTOFF = 10_000.0
+#: Relaxation rebuilds the lists anyway, and DRIP's are long: 600 neighbours per atom.
+_SKIN = 0.3
+#: LAMMPS's own conversion from eV/Å³ to bar, which must cancel exactly.
+_BAR = 1.6021765e6
+_GLOBAL, _VECTOR = 0, 1
+_VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+
+
+class Session:
+    """Commands, atoms by ID, and a count of force evaluations. All in LAMMPS's frame."""
+
+    @interrupts_held()
+    def __init__(
+        self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int
+    ) -> None:
+        self._evaluator = evaluator_of(potential, threads)
+        self.potential = potential
+        self.periodic = periodic
+        self.count = 0
+        #: Every evaluation so far, also those that LAMMPS's own commands make.
+        self.evaluations = 0
+        #: Called at each evaluation. If it raises, the running command stops with that error.
+        self.on_evaluation: Callable[[], None] | None = None
+        self._failure: BaseException | None = None
+        self.lammps: Any = library.start()
+        try:
+            self._set_up(region, substrate)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @interrupts_held()
+    def close(self) -> None:
+        if self.lammps is not None:
+            self.lammps.close()
+            # Its finaliser would swallow an interrupt, so it is to run here, and not whenever
+            # the collector finds the cycles that these two close.
+            self.lammps.callback.clear()
+            self.lammps._numpy = None
+            self.lammps = None
+
+    def _set_up(self, region: str, substrate: Substrate) -> None:
+        self.run(
+            "units metal",
+            "atom_style molecular",
+            "atom_modify map array",
+            "boundary p p f" if self.periodic else "boundary f f f",
+            # DRIP fails with ranks stacked along z.
+            "processors * * 1",
+            f"region box {region} units box",
+            "create_box 1 box",
+            f"mass 1 {MASS}",
+            f"neighbor {_SKIN} bin",
+            "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
+        )
+        if self._evaluator is not None:
+            # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
+            self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
+        with pair_commands(self.potential) as commands:
+            self.run(*commands)
+        self.place_cap(substrate.cap_height or 0.0)
+        walls = [("zlo 0.0", kind) for kind in substrate.species]
+        for number, (side, kind) in enumerate(
+            walls + [("zhi v_cap", one) for one in substrate.cap]
+        ):
+            wall = f"{side} {kind.wall_epsilon!r} {kind.sigma!r} {_WALL_CUTOFF}"
+            self.run(
+                f"fix wall{number} all wall/lj93 {wall} units box",
+                f"fix_modify wall{number} energy yes",
+            )
+        self.run(
+            "fix hook all external pf/callback 1 1",
+            "fix_modify hook energy yes virial yes",
+            "compute virial all pressure NULL virial",
+            "thermo_style custom step pe vol c_virial[*]",
+            "thermo_modify norm no",
+        )
+        self.lammps.set_fix_external_callback("hook", self._hook)
+
+    def place_cap(self, height: float) -> None:
+        self.run(f"variable cap equal {float(height)!r}")
+
+    def _hook(self, _caller: Any, _step: int, _count: int, ids: Any, x: Any, forces: Any) -> None:
+        """LAMMPS calls this at every evaluation. An exception cannot cross its C frames."""
+        if forces is not None:
+            forces[:] = 0.0
+        if self._failure is not None:
+            return
+        try:
+            deliver_interrupts()
+            self.evaluations += 1
+            if self.on_evaluation is not None:
+                self.on_evaluation()
+            if self._evaluator is not None:
+                self._hand_over(self._evaluator(x, self.box() if self.periodic else None), forces)
+        except BaseException as error:
+            self._failure = error
+            self.lammps.force_timeout()
+
+    def box(self) -> Floats:
+        """(2, 2): the vectors in the plane, as rows."""
+        low, high, tilt, *_ = self.lammps.extract_box()
+        return np.array([[high[0] - low[0], 0.0], [tilt, high[1] - low[1]]])
+
+    def _hand_over(self, result: Evaluation, forces: Floats) -> None:
+        forces[:] = result.forces
+        self.lammps.fix_external_set_energy_global("hook", result.energy)
+        virial = result.virial[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+        self.lammps.fix_external_set_virial_global("hook", virial.tolist())
+
+    @interrupts_held()
+    def run(self, *commands: str) -> None:
+        for command in commands:
+            try:
+                self.lammps.command(command)
+            except Exception as error:  # LAMMPS raises plain Exception.
+                if self._failure is None:
+                    raise self._explain(str(error)) from error
+            if self._failure is not None:
+                raise self._failure
+
+    def _explain(self, message: str) -> MoireplateError:
+        reason = re.sub(r"^ERROR[^:]*: | \([^()]*:\d+\)", "", message.strip().splitlines()[0])
+        return MoireplateError(
+            f"LAMMPS stopped: {reason.rstrip('.')}.",
+            f"Check the structure, and the files of {self.potential.name} and the substrate.",
+        )
+
+    def create_atoms(self, positions: Floats, layers: Integers) -> None:
+        self.count = len(positions)
+        ids = list(range(1, self.count + 1))
+        self.lammps.create_atoms(self.count, ids, [1] * self.count, positions.ravel().tolist())
+        self.check_count()
+        # Interlayer potentials tell layers apart by molecule ID, and are silently off without.
+        molecules = np.ascontiguousarray(layers + 1, dtype=np.intc)
+        self.lammps.scatter_atoms("molecule", 0, 1, np.ctypeslib.as_ctypes(molecules))
+
+    def check_count(self) -> None:
+        lost = self.count - self.lammps.get_natoms()
+        if lost:
+            raise MoireplateError(
+                f"LAMMPS lost {lost} of {self.count} atoms.",
+                f"Check the structure, and that {self.potential.name} binds the layers.",
+            )
+
+    def set_positions(self, positions: Floats) -> None:
+        flat = np.ascontiguousarray(positions, dtype=np.float64).ravel()
+        self.lammps.scatter_atoms("x", 1, 3, np.ctypeslib.as_ctypes(flat))
+
+    def gather(self, name: str) -> Floats:
+        """(N, 3): "x" or "f", in the order of the IDs."""
+        self.check_count()
+        return np.array(self.lammps.gather_atoms(name, 1, 3)).reshape(-1, 3)
+
+    def last_evaluation(self) -> Evaluation:
+        """The state in which a run or a minimisation ended."""
+        lammps = self.lammps
+        pressure = np.array(lammps.extract_compute("virial", _GLOBAL, _VECTOR)[:6])
+        virial = pressure[_VOIGT] * lammps.get_thermo("vol") / _BAR
+        result = Evaluation(lammps.get_thermo("pe"), self.gather("f"), virial)
+        if not (np.isfinite(result.energy) and np.isfinite(result.forces).all()):
+            raise MoireplateError(
+                f"{self.potential.name} gave an energy or a force that is not a number.",
+                "Check that no atoms overlap, and that the potential's file is right.",
+            )
+        return result

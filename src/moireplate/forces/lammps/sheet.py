@@ -1,0 +1,120 @@
+"""A periodic sheet in LAMMPS, seen from the physics' frame."""
+
+from typing import Literal, Self
+
+import numpy as np
+from ase import Atoms
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.forces.lammps.frame import Frame
+from moireplate.forces.lammps.hessian import dynamical_matrix
+from moireplate.forces.lammps.session import Session
+from moireplate.forces.potential import Evaluation, Potential
+from moireplate.forces.walls import FREE, Substrate
+from moireplate.structure.geometry import in_space, nearest_image
+
+#: What may change of the box: nothing, its size, or its size and its shape.
+Box = Literal["fixed", "size", "shape"]
+
+#: Room above and below the atoms, in Å. An atom that leaves it is lost.
+_HEADROOM = 15.0
+
+
+class Sheet:
+    """Evaluates and minimises `atoms`. `positions` and `cell` are always the current state.
+
+    A cap that has no height yet follows the atoms, to where they bear its pressure.
+    """
+
+    def __init__(
+        self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
+    ) -> None:
+        self.positions: Floats = atoms.positions.copy()
+        self._frame, self._substrate = Frame(atoms.cell.array), substrate
+        self._cap_follows = bool(substrate.cap) and substrate.cap_height is None
+        xlo, xhi, ylo, yhi, xy = self._frame.bounds()
+        heights = self.positions[:, 2]
+        zlo, zhi = float(heights.min()) - _HEADROOM, float(heights.max()) + _HEADROOM
+        region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
+        self.session = Session(potential, substrate, region, periodic=True, threads=threads)
+        # An atom on a face of the box can be dropped on creation, so they start off the faces.
+        inside = self._frame.into_box(self.positions, margin=1e-6)
+        self.session.create_atoms(inside, atoms.arrays["layer"])
+        self.move(self.positions)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.session.close()
+
+    @property
+    def cell(self) -> Floats:
+        """(2, 2)."""
+        return self._frame.cell
+
+    def move(self, positions: Floats, cell: Floats | None = None) -> None:
+        if cell is not None and not np.array_equal(np.asarray(cell)[:2, :2], self.cell):
+            self._frame = Frame(cell)
+            xlo, xhi, ylo, yhi, xy = self._frame.bounds()
+            self.session.run(
+                f"change_box all x final {xlo!r} {xhi!r} y final {ylo!r} {yhi!r} xy final {xy!r}"
+                " remap units box"
+            )
+        self.positions = np.array(positions)
+        self.session.set_positions(self._frame.into_box(self.positions))
+        self._follow_with_cap()
+
+    def _follow_with_cap(self) -> None:
+        if self._cap_follows:
+            walls = self._substrate.with_cap_over(
+                self.positions[:, 2], abs(float(np.linalg.det(self.cell)))
+            )
+            self.session.place_cap(walls.cap_height or 0.0)
+
+    def evaluate(self, positions: Floats | None = None, cell: Floats | None = None) -> Evaluation:
+        """One evaluation, at the state given or else at the current one."""
+        if positions is not None:
+            self.move(positions, cell)
+        self.session.run("run 0 post no")
+        return self._result()
+
+    def force_constant_rows(self, rows: Integers, step: float) -> Floats:
+        """(rows, N, 3, 3): these atoms' force constants, summed over periodic images."""
+        turn = self._frame.turn
+        return turn.T @ dynamical_matrix(self.session, rows, step) @ turn
+
+    def fire(self, tolerance: float, steps: int) -> Evaluation:
+        """LAMMPS's FIRE on the atoms, at fixed box."""
+        self.session.run("min_style fire")
+        return self._minimise(tolerance, steps)
+
+    def conjugate_gradients(self, tolerance: float, steps: int, box: Box) -> Evaluation:
+        """LAMMPS's CG on the atoms, and on what is free of the box, to zero stress in the plane."""
+        self.session.run("min_style cg", "min_modify line quadratic")
+        if box == "fixed":
+            return self._minimise(tolerance, steps)
+        freedom = "couple xy scalexy yes" if box == "size" else "xy 0 couple none"
+        self.session.run(f"fix box all box/relax x 0 y 0 {freedom} fixedpoint 0 0 0")
+        result = self._minimise(tolerance, steps)
+        self.session.run("unfix box")
+        return result
+
+    def _minimise(self, tolerance: float, steps: int) -> Evaluation:
+        # Any energy tolerance but zero would stop it early.
+        self.session.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
+        self.positions, self._frame.cell = self.state_in_lammps()
+        self._follow_with_cap()
+        return self.evaluate() if self._cap_follows else self._result()
+
+    def state_in_lammps(self) -> tuple[Floats, Floats]:
+        """The positions and the cell, also in the middle of a minimisation."""
+        cell = self.session.box() @ self._frame.turn[:2, :2]
+        before = self.positions @ in_space(np.linalg.solve(self.cell, cell))
+        wrapped = self.session.gather("x") @ self._frame.turn
+        return before + nearest_image(wrapped - before, cell), cell
+
+    def _result(self) -> Evaluation:
+        energy, forces, virial = self.session.last_evaluation()
+        turn = self._frame.turn
+        return Evaluation(energy, forces @ turn, turn.T @ virial @ turn)

@@ -1,0 +1,139 @@
+"""Rows of the force constants, measured in LAMMPS. Rows are independent, so they scatter."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.hessian import Patches
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.potential import Potential
+from moireplate.forces.walls import Substrate
+from moireplate.structure.geometry import obtuse_basis
+from moireplate.structure.structure import Structure
+
+log = logging.getLogger(__name__)
+
+#: Whole-cell rows are dense, so only this many are held at a time.
+_DENSE_ROWS = 32
+
+
+@dataclass(frozen=True)
+class RowSettings:
+    method: str = "patches"
+    #: In Å. Flat AIREBO graphene sits on a spline's knot, so its error is linear in the step.
+    step: float = 1e-6
+
+
+class Blocks(NamedTuple):
+    """values[p] (3×3, eV/Å²) couples atom first[p] with second[p], images[p] cell vectors on."""
+
+    first: Integers
+    second: Integers
+    images: Integers
+    values: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["Blocks"]) -> "Blocks":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, pairs: Integers) -> "Blocks":
+        return Blocks(self.first[pairs], self.second[pairs], self.images[pairs], self.values[pairs])
+
+    def mass_weighted(self, structure: Structure) -> Floats:
+        """(pairs, 3, 3): the values over √(m_i m_j), in eV/Å²/amu."""
+        weights = structure.masses**-0.5
+        return self.values * (weights[self.first] * weights[self.second])[:, None, None]
+
+    def vectors(self, structure: Structure) -> Floats:
+        """(pairs, 3): from the first atom to the image of the second."""
+        vectors = structure.positions[self.second] - structure.positions[self.first]
+        vectors[:, :2] += self.images @ structure.cell
+        return vectors
+
+
+def check_whole_cell(cell: Floats, potential: Potential) -> None:
+    """`cell` is (2, 2), in Å."""
+    first, second = obtuse_basis(cell) @ cell
+    length = np.linalg.norm([first, second, first + second], axis=1).min()
+    if potential.reach > length / 2:
+        raise MoireplateError(
+            f"phonons.method whole_cell gives each pair one image, but {potential.name} reaches"
+            f" {potential.reach:g} Å, more than half this cell's {length:.1f} Å.",
+            "Use the method patches, which is exact at any size, or a smaller angle.",
+        )
+
+
+def measure_rows(
+    structure: Structure,
+    potential: Potential,
+    substrate: Substrate,
+    rows: Integers,
+    settings: RowSettings,
+) -> Blocks:
+    """The rows of the atoms `rows`, in ascending order, out to the potential's reach."""
+    measure = _on_whole_cell if settings.method == "whole_cell" else _on_patches
+    empty = np.zeros(0, np.int32)
+    parts = [Blocks(empty, empty, np.zeros((0, 2), np.int8), np.zeros((0, 3, 3)))]
+    for part in measure(structure, potential, substrate.around(structure), rows, settings.step):
+        parts.append(part)
+        if len(parts) % 200 == 1:
+            log.info("Row %d of %d.", len(parts) - 1, len(rows))
+    return Blocks.joined(parts)
+
+
+class _Surroundings:
+    """Every periodic image within reach of an atom."""
+
+    def __init__(self, structure: Structure, reach: float) -> None:
+        cell = structure.cell
+        inverse = np.linalg.inv(cell)
+        extent = np.ptp(structure.positions[:, :2] @ inverse, axis=0)
+        most = np.floor(extent + reach * np.linalg.norm(inverse, axis=0)).astype(int)
+        self._images = (np.indices(tuple(2 * most + 1)).reshape(2, -1).T - most).astype(np.int8)
+        shifts = np.pad(self._images @ cell, ((0, 0), (0, 1)))
+        self._tree = KDTree((shifts[:, None] + structure.positions).reshape(-1, 3))
+        self._positions, self._reach = structure.positions, reach
+
+    def of(self, atom: int) -> Blocks:
+        """A row of zeros, which starts with the atom itself."""
+        found = np.array(self._tree.query_ball_point(self._positions[atom], self._reach))
+        distances = np.linalg.norm(self._tree.data[found] - self._positions[atom], axis=1)
+        image, second = np.divmod(found[np.argsort(distances)], len(self._positions))
+        first = np.full(len(found), atom, np.int32)
+        return Blocks(
+            first, second.astype(np.int32), self._images[image], np.zeros((len(found), 3, 3))
+        )
+
+
+def _on_patches(
+    structure: Structure, potential: Potential, substrate: Substrate, rows: Integers, step: float
+) -> Iterator[Blocks]:
+    surroundings, layers = _Surroundings(structure, potential.reach), structure.layers
+    with Patches(potential, substrate, potential.reach, structure.positions[:, 2]) as patches:
+        for atom in rows:
+            row = surroundings.of(atom)
+            positions = row.vectors(structure)
+            positions[:, 2] = structure.positions[row.second, 2]
+            row.values[:] = patches.first_row(positions, layers[row.second], step)
+            yield row
+
+
+def _on_whole_cell(
+    structure: Structure, potential: Potential, substrate: Substrate, rows: Integers, step: float
+) -> Iterator[Blocks]:
+    """The paper's Algorithm 1: each block of D(0) belongs to the one image within reach."""
+    check_whole_cell(structure.cell, potential)
+    surroundings = _Surroundings(structure, potential.reach)
+    with Sheet(structure.to_atoms(), potential, substrate) as sheet:
+        for start in range(0, len(rows), _DENSE_ROWS):
+            batch = rows[start : start + _DENSE_ROWS]
+            for atom, dense in zip(batch, sheet.force_constant_rows(batch, step), strict=True):
+                row = surroundings.of(atom)
+                row.values[:] = dense[row.second]
+                yield row

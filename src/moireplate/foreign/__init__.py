@@ -1,1 +1,0 @@
-"""Structures from other codes: reading them, and finding the moiré in them."""

@@ -1,0 +1,1 @@
+"""Microscopes' image files."""

@@ -1,0 +1,52 @@
+"""Any result, by the kind that its file states."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from moireplate.core.errors import MoireplateError, choices
+from moireplate.io.results import hdf5
+from moireplate.io.results.stacks import structure_from
+
+
+class _NoDataset(MoireplateError, KeyError):
+    pass
+
+
+@dataclass(frozen=True)
+class Result(Mapping[str, Any]):
+    """A file's datasets by path, with their units, and what made them."""
+
+    kind: str
+    datasets: Mapping[str, Any]
+    units: Mapping[str, str]
+    provenance: Mapping[str, Any]
+    #: The structure, if the file holds one.
+    atoms: Atoms | None
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.datasets:
+            raise _NoDataset(f"This result has no dataset {name!r}.", choices(name, self.datasets))
+        return self.datasets[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.datasets)
+
+    def __len__(self) -> int:
+        return len(self.datasets)
+
+
+def read_result(path: Path) -> Result:
+    if path.suffix.casefold() == ".csv":
+        raise MoireplateError(
+            f"{path} is a table, not an HDF5 result.",
+            "Read it with pandas.read_csv, csv.DictReader or a spreadsheet.",
+        )
+    contents = hdf5.read(path)
+    atoms = structure_from(contents).to_atoms() if "positions" in contents.values else None
+    return Result(
+        contents.kind, contents.values, contents.units, asdict(contents.provenance), atoms
+    )

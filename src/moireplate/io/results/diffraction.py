@@ -1,0 +1,52 @@
+"""diffraction.h5, and the fits to a user's images and tables."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moireplate.diffraction.forward import Diffraction
+from moireplate.diffraction.peaks import RATIO_NAMES
+from moireplate.diffraction.records import Fit
+from moireplate.io.results import hdf5
+from moireplate.io.results.hdf5 import Provenance
+
+_DIFFRACTION = {
+    "twist_angle": "degree",
+    "bond_length": "Å",
+    "ratios": "1",
+    "atomic_ratios": "1",
+    "k": "1/Å",
+    "intensities": "1",
+}
+
+
+def write_diffraction(path: Path, diffraction: Diffraction, provenance: Provenance) -> None:
+    datasets = hdf5.with_units(diffraction, _DIFFRACTION) | {"ratio_names": (RATIO_NAMES, "1")}
+    hdf5.write(path, "diffraction", datasets, provenance)
+
+
+def read_diffraction(path: Path) -> tuple[Diffraction, Provenance]:
+    contents = hdf5.read(path, "diffraction")
+    return Diffraction(**contents.pick(_DIFFRACTION)), contents.provenance
+
+
+def write_fits(path: Path, fits: Sequence[tuple[str, Fit]], provenance: Provenance) -> None:
+    """A dataset for each column, with an entry for each specimen and NaN for what is unknown."""
+    rows = [fit.columns() for _, fit in fits]
+    datasets: dict[str, Any] = {"label": ([label for label, _ in fits], "1")}
+    for key in rows[0]:
+        units = "degree" if key.endswith("_deg") else "1" if key.startswith("ratio") else "Å"
+        datasets[key] = (np.array([row[key] for row in rows], dtype=float), units)
+    datasets["details"] = ([json.dumps(fit.as_dict()) for _, fit in fits], "1")
+    hdf5.write(path, "fits", datasets, provenance)
+
+
+def read_fits(path: Path) -> tuple[list[dict[str, Any]], Provenance]:
+    """A row for each specimen."""
+    contents = hdf5.read(path, "fits")
+    keys = sorted(set(contents.values) - {"details"}, key=list(contents.values).index)
+    rows = zip(*(np.asarray(contents[key]).tolist() for key in keys), strict=True)
+    return [dict(zip(keys, row, strict=True)) for row in rows], contents.provenance

@@ -1,0 +1,111 @@
+"""force_constants.h5 and its chunks, gamma_modes.h5, bands.h5, springs.h5 and elastic.h5."""
+
+from pathlib import Path
+
+from moireplate.core.constants import Floats
+from moireplate.forces.elastic import ElasticConstants
+from moireplate.forces.force_constants import ForceConstants
+from moireplate.forces.monolayer import Monolayer
+from moireplate.forces.rows import Blocks
+from moireplate.io.results import hdf5
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.stacks import structure_datasets, structure_from
+from moireplate.plates.chain import Springs
+from moireplate.vibrations.bands import Bands
+from moireplate.vibrations.gamma import GammaModes
+
+_EIGENVALUE = "eV/Å²/amu"
+_BLOCKS = {"first": "1", "second": "1", "images": "1", "values": "eV/Å²"}
+_CONSTANTS = {"wall": "eV/Å²", "asymmetry": "eV/Å²", "sum_rule_error": "eV/Å²"}
+_SPECTRUM = {"frequencies": "GHz", "residuals": _EIGENVALUE, "errors": _EIGENVALUE}
+_GAMMA = _SPECTRUM | dict.fromkeys(("eigenvectors", "components", "weights", "names"), "1")
+_BANDS = {
+    **_SPECTRUM,
+    **dict.fromkeys(("k", "distance", "label_distances", "mesh_k"), "1/Å"),
+    **dict.fromkeys(("mesh_frequencies", "dos_frequencies"), "GHz"),
+    **{"labels": "1", "mesh_weights": "1", "dos": "1/GHz"},
+}
+_SPRINGS = dict.fromkeys(("k_int", "k1", "k2"), "eV/Å⁴")
+_CHAIN = dict.fromkeys(("interfaces", "walls"), "eV/Å⁴")
+_ELASTIC = {"youngs_modulus": "GPa", "poisson_ratio": "1", "bending_rigidity": "eV"}
+
+
+def write_rows(path: Path, rows: Blocks, provenance: Provenance) -> None:
+    hdf5.write(path, "rows", hdf5.with_units(rows, _BLOCKS), provenance)
+
+
+def read_rows(path: Path) -> tuple[Blocks, Provenance]:
+    contents = hdf5.read(path, "rows")
+    return Blocks(**contents.pick(_BLOCKS)), contents.provenance
+
+
+def write_force_constants(path: Path, constants: ForceConstants, provenance: Provenance) -> None:
+    datasets = dict(structure_datasets(constants.structure)) | hdf5.with_units(
+        constants, _CONSTANTS
+    )
+    datasets |= hdf5.with_units(constants.blocks, _BLOCKS, "blocks/")
+    hdf5.write(path, "force_constants", datasets, provenance)
+
+
+def read_force_constants(path: Path) -> tuple[ForceConstants, Provenance]:
+    contents = hdf5.read(path, "force_constants")
+    blocks = Blocks(**contents.pick(_BLOCKS, "blocks/"))
+    constants = ForceConstants(structure_from(contents), blocks, **contents.pick(_CONSTANTS))
+    return constants, contents.provenance
+
+
+def write_gamma_modes(path: Path, modes: GammaModes, provenance: Provenance) -> None:
+    datasets = dict(structure_datasets(modes.structure)) | hdf5.with_units(
+        modes, _GAMMA | {"stability": "1"}
+    )
+    hdf5.write(path, "gamma_modes", datasets, provenance)
+
+
+def read_gamma_modes(path: Path) -> tuple[GammaModes, Provenance]:
+    contents = hdf5.read(path, "gamma_modes")
+    return GammaModes(structure_from(contents), **contents.pick(_GAMMA)), contents.provenance
+
+
+def read_named_frequencies(path: Path) -> tuple[Floats, list[str]]:
+    """Those of gamma_modes.h5, without its large eigenvectors."""
+    contents = hdf5.read(path, "gamma_modes", only=("frequencies", "names"))
+    return contents["frequencies"], contents["names"]
+
+
+def read_stability(path: Path) -> str:
+    """The verdict in gamma_modes.h5, bands.h5 or ground_state.h5."""
+    return str(hdf5.read(path, only=("stability",))["stability"])
+
+
+def write_bands(path: Path, bands: Bands, provenance: Provenance) -> None:
+    hdf5.write(path, "bands", hdf5.with_units(bands, _BANDS | {"stability": "1"}), provenance)
+
+
+def read_bands(path: Path) -> tuple[Bands, Provenance]:
+    contents = hdf5.read(path, "bands")
+    stability = contents.values.get("stability", "")
+    return Bands(**contents.pick(_BANDS), stability=stability), contents.provenance
+
+
+def write_springs(path: Path, springs: Springs, provenance: Provenance) -> None:
+    hdf5.write(path, "springs", hdf5.with_units(springs, _SPRINGS | _CHAIN), provenance)
+
+
+def read_springs(path: Path) -> tuple[Springs, Provenance]:
+    contents = hdf5.read(path, "springs")
+    if contents.format_version == 1:
+        return Springs.of_bilayer(**contents.pick(_SPRINGS)), contents.provenance
+    return Springs(*(tuple(contents[name].tolist()) for name in _CHAIN)), contents.provenance
+
+
+def write_monolayer(path: Path, monolayer: Monolayer, provenance: Provenance) -> None:
+    datasets = hdf5.with_units(monolayer.elastic, _ELASTIC)
+    hdf5.write(
+        path, "elastic", datasets | {"bond_length": (monolayer.bond_length, "Å")}, provenance
+    )
+
+
+def read_monolayer(path: Path) -> tuple[Monolayer, Provenance]:
+    contents = hdf5.read(path, "elastic")
+    elastic = ElasticConstants(**contents.pick(_ELASTIC))
+    return Monolayer(contents["bond_length"], elastic), contents.provenance

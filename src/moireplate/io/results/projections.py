@@ -1,0 +1,111 @@
+"""projection.h5: the plate coefficients of every layer, and the local fields."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from moireplate.io.results import hdf5
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.stacks import stack_datasets
+from moireplate.plates.basis import Family
+from moireplate.plates.deformation import Deformation
+from moireplate.plates.local_fields import LocalFields
+from moireplate.plates.projection import Projection
+from moireplate.structure.geometry import HEXAGONAL, area_of, turned
+from moireplate.structure.stack import Stack
+
+_DEFORMATION = {
+    "cell": "Å",
+    "sites": "Å",
+    "displacements": "Å",
+    "layers": "1",
+    "twist_angle": "degree",
+}
+#: What format 2 adds.
+_OF_THE_STACK = {"gaps": "Å", "lattices": "Å", "interface": "1", "frame": "1"}
+_AMPLITUDES = {"sine": "Å", "cosine": "Å", "residual": "Å"}
+#: Written for other programs. Reading derives them anew.
+_DERIVED = {"coefficients": "Å", "spread": "Å", "other_phase": "Å", "residual_max": "1"}
+_LOCAL = {
+    "displacement": "Å",
+    "stacking": "Å",
+    "rotation": "degree",
+    "strain": "1",
+}
+
+
+def write_projection(
+    path: Path, projection: Projection, local: LocalFields, stack: Stack, provenance: Provenance
+) -> None:
+    """The lowest moiré is at the root, and any other in a group such as interface2/."""
+    datasets = {
+        "families": ([family.name for family in projection.families], "1"),
+        "orders": ([family.orders for family in projection.families], "1"),
+        **_on_one_moire(projection, ""),
+        **hdf5.with_units(local, _LOCAL | {"gaps": "Å", "interlayer_distance": "Å"}, "local/"),
+        **stack_datasets(stack),
+    }
+    for other in projection.others:
+        datasets |= _on_one_moire(other, f"interface{other.deformation.interface + 1}/")
+    hdf5.write(path, "projection", datasets, provenance)
+
+
+def _on_one_moire(projection: Projection, group: str) -> hdf5.Datasets:
+    of_deformation = _DEFORMATION | _OF_THE_STACK | {"interlayer_distance": "Å"}
+    return {
+        group + "aliased": ([one.name in projection.aliased for one in projection.families], "1"),
+        **hdf5.with_units(projection, _DERIVED | _AMPLITUDES, group),
+        **hdf5.with_units(projection.deformation, of_deformation, group),
+    }
+
+
+def read_projection(path: Path) -> tuple[Projection, LocalFields, Provenance]:
+    contents = hdf5.read(path, "projection")
+    if contents.format_version == 1:
+        contents = _with_bilayer(contents)
+    families = tuple(
+        Family(name, tuple((m, n) for m, n in orders.tolist()))
+        for name, orders in zip(contents["families"], contents["orders"], strict=True)
+    )
+
+    def on_moire(group: str) -> Projection:
+        deformation = Deformation(**contents.pick(_DEFORMATION | _OF_THE_STACK, group))
+        return Projection(deformation, families, **contents.pick(_AMPLITUDES, group))
+
+    groups = (f"interface{number}/" for number in range(2, len(contents["gaps"]) + 1))
+    others = tuple(on_moire(group) for group in groups if group + "cell" in contents.values)
+    local = LocalFields(contents["cell"], **contents.pick([*_LOCAL, "gaps"], "local/"))
+    return replace(on_moire(""), others=others), local, contents.provenance
+
+
+def _with_bilayer(contents: hdf5.Contents) -> hdf5.Contents:
+    """Format 1 has two unstrained layers, turned by half the twist either way."""
+    half_twist = math.radians(contents["twist_angle"]) / 2
+    side = math.sqrt(area_of(contents["cell"]) / area_of(HEXAGONAL))
+    lattice = 2 * math.sin(half_twist) * side * HEXAGONAL
+    added = {
+        "gaps": np.array([contents["interlayer_distance"]]),
+        "lattices": np.array([turned(lattice, -half_twist), turned(lattice, half_twist)]),
+        "interface": 0,
+        "frame": np.eye(2),
+        "local/gaps": contents["local/interlayer_distance"][None],
+    }
+    return replace(contents, values=contents.values | added)
+
+
+def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Provenance) -> None:
+    """prediction.h5: the reduced model's coefficients against the angle."""
+    units = {"twist_deg": "degree", "energy_per_atom_eV": "eV", "box_scale": "1"}
+    units |= {key: "Å" for key in (rows or [{}])[0] if key.endswith(("_A", "_top", "_bottom"))}
+    datasets = {key: ([row[key] for row in rows], unit) for key, unit in units.items()}
+    hdf5.write(path, "prediction", datasets, provenance)
+
+
+def read_curves(path: Path) -> dict[str, Any]:
+    contents = hdf5.read(path, "prediction")
+    names = {"potential": contents.provenance.potential, "substrate": contents.provenance.substrate}
+    return contents.values | names

@@ -1,0 +1,70 @@
+"""A structure and its stack, as the datasets that several kinds of result share."""
+
+import json
+from dataclasses import asdict
+
+from moireplate.core.errors import MoireplateError
+from moireplate.io.results.hdf5 import Contents, Datasets
+from moireplate.structure.layer import Layer, as_supercell
+from moireplate.structure.material import Material, Site
+from moireplate.structure.series import nearest_index, twisted_bilayer
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure
+
+
+def stack_datasets(stack: Stack) -> Datasets:
+    """Each material is stored whole, as JSON, so that no other file is needed to read it."""
+    return {
+        "stack/name": (stack.name, "1"),
+        "stack/materials": ([json.dumps(asdict(one.material)) for one in stack.layers], "1"),
+        "stack/supercells": ([layer.supercell for layer in stack.layers], "1"),
+        "stack/shifts": ([layer.shift for layer in stack.layers], "1"),
+    }
+
+
+def structure_datasets(structure: Structure) -> Datasets:
+    atoms = structure.to_atoms()
+    return {
+        "positions": (structure.positions, "Å"),
+        "cell": (atoms.cell.array, "Å"),
+        "layer": (structure.layers.astype("int8"), "1"),
+        "twist_angle": (structure.stack.twist_angle, "degree"),
+        "heterostrain": (structure.stack.heterostrain, "1"),
+        "numbers": (atoms.numbers.astype("uint8"), "1"),
+        "masses": (structure.masses, "amu"),
+        **stack_datasets(structure.stack),
+    }
+
+
+def structure_from(contents: Contents) -> Structure:
+    stack = (
+        _bilayer_of_format_1(contents) if contents.format_version == 1 else _stack_from(contents)
+    )
+    return Structure(stack, contents["positions"], contents["cell"][:2, :2].copy())
+
+
+def _stack_from(contents: Contents) -> Stack:
+    columns = contents.pick(("materials", "supercells", "shifts"), "stack/").values()
+    layers = (
+        Layer(_material(text), as_supercell(supercell), int(shift))
+        for text, supercell, shift in zip(*columns, strict=True)
+    )
+    return Stack(tuple(layers), contents["stack/name"])
+
+
+def _material(text: str) -> Material:
+    fields = json.loads(text)
+    sites = (Site(element, (i, j), *rest) for element, (i, j), *rest in fields["sites"])
+    return Material(**fields | {"sites": tuple(sites)})
+
+
+def _bilayer_of_format_1(contents: Contents) -> Stack:
+    """That format holds only graphene of the default series, whose twist names the cell."""
+    stack = twisted_bilayer(nearest_index(contents["twist_angle"]))
+    if stack.atom_count != len(contents["positions"]):
+        raise MoireplateError(
+            f"{contents.path} has {len(contents['positions'])} atoms, and its twist angle needs"
+            f" {stack.atom_count}.",
+            "Give the file as moireplate wrote it.",
+        )
+    return stack

@@ -1,0 +1,1 @@
+"""Other codes' structure files, read and written."""

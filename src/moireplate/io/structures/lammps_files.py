@@ -1,0 +1,175 @@
+"""LAMMPS's data files and dumps.
+
+ASE must be told a data file's atom style and units, knows few styles, and turns types into
+elements. Molecule IDs and image flags are not needed, since the layers are found by their bonds.
+"""
+
+import itertools
+import logging
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from ase.data import atomic_numbers
+from ase.units import Bohr, kg
+
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.io.structures.text import Raw, chosen_frame, columns, numbers, table
+
+log = logging.getLogger(__name__)
+
+#: The column of x in the Atoms section, by the atom style. The styles atomic, charge, molecular,
+#: bond, angle and full are told by their number of columns, since the comment is often wrong.
+_X_BY_STYLE = {
+    **dict.fromkeys(["hybrid", "spin"], 2),
+    **dict.fromkeys(["dipole", "dpd", "mdpd"], 3),
+    **dict.fromkeys(["body", "dielectric", "edpd", "ellipsoid", "peri", "sphere"], 4),
+    **dict.fromkeys(["bpm/sphere", "electron", "line", "sph", "template", "tri"], 5),
+}
+_X_BY_WIDTH = {5: 2, 6: 3, 7: 4, 8: 2, 9: 3, 10: 4}
+_X_BY_COMMON_STYLE = {"atomic": 2, "molecular": 3, "bond": 3, "angle": 3, "charge": 3, "full": 4}
+#: The unit of length in Å, and that of mass in u.
+_UNITS = {
+    "metal": (1.0, 1.0),
+    "real": (1.0, 1.0),
+    "electron": (Bohr, 1.0),
+    "nano": (10.0, 1e-21 * kg),
+    "micro": (1e4, 1e-15 * kg),
+    "cgs": (1e8, 1e-3 * kg),
+    "si": (1e10, kg),
+}
+
+
+def _converted(raw: Raw, units: str) -> Raw:
+    if units not in _UNITS:
+        log.warning("LAMMPS's units %s fix no length, so lengths are taken as Å.", units)
+        return raw._replace(masses=None)
+    length, mass = _UNITS[units]
+    masses = None if raw.masses is None else raw.masses * mass
+    return raw._replace(positions=raw.positions * length, cell=raw.cell * length, masses=masses)
+
+
+def is_data(lines: Sequence[str]) -> bool:
+    return any(re.match(r"\s*\d+\s+atoms\b", line) for line in lines[1:200])
+
+
+def _section(lines: Sequence[str], name: str) -> tuple[int | None, list[str]]:
+    """Where a section's heading is, and the lines up to the next heading."""
+    heading = re.compile(rf"\s*{name}\s*(#|$)")
+    start = next((n for n, line in enumerate(lines) if heading.match(line)), None)
+    if start is None:
+        return None, []
+    # A line of Masses may start with a type's label, but a heading ends in no number.
+    next_heading = re.compile(r"\s*[A-Za-z][A-Za-z ]*(#|$)")
+    body = itertools.takewhile(lambda line: not next_heading.match(line), lines[start + 1 :])
+    return start, [line for line in body if line.partition("#")[0].strip()]
+
+
+def read_data(lines: Sequence[str], frame: int) -> Raw:
+    start, body = _section(lines, "Atoms")
+    if start is None:
+        raise ValueError("it has no Atoms section")
+    header: dict[str, list[float]] = {}
+    for line in lines[1:start]:
+        if match := re.match(r"([-+.\deE\s]+)\s(atoms|[xyz]lo|xy|[abc]vec)\b", line):
+            header[match[2]] = [float(word) for word in match[1].split()]
+    if "avec" in header:
+        cell = np.array([header[f"{name}vec"] for name in "abc"])
+    else:
+        cell = np.diag([np.ptp(header.get(f"{axis}lo", [0.0])) for axis in "xyz"])
+        cell[[1, 2, 2], [0, 0, 1]] = header.get("xy", 0.0)
+    rows = table(body, int(header["atoms"][0]))
+    if len(body) > len(rows):
+        raise ValueError(f"it announces {len(rows)} atoms, and lists {len(body)}")
+    style = [*lines[start].partition("#")[2].split(), ""][0].removesuffix("/kk")
+    first = _column_of_x(style, rows)
+    species, masses = _types(lines, {row[_column_of_type(style, first, rows)] for row in rows})
+    raw = Raw(columns(rows, range(first, first + 3)), cell, species, None, masses)
+    units = re.search(r"\bunits = (\w+)", lines[0])
+    return chosen_frame([_converted(raw, units[1] if units else "metal")], frame)
+
+
+def _column_of_x(style: str, rows: Sequence[Sequence[str]]) -> int:
+    if style in _X_BY_STYLE:
+        return _X_BY_STYLE[style]
+    # Without its comment, hybrid shows in a third column too varied for types or charges.
+    third = {float(row[2]) for row in rows if "." in row[2]}
+    if len(third) > 6 and max(third) - min(third) > 4:
+        return 2
+    first = _X_BY_WIDTH.get(len(rows[0]), _X_BY_COMMON_STYLE.get(style))
+    if first is None:
+        raise MoireplateError(
+            f"The Atoms section has {len(rows[0])} columns, and its style, {style or 'unstated'},"
+            " does not tell which are x, y and z.",
+            "Name the style, as in `Atoms # full`, or give a dump.",
+        )
+    return first
+
+
+def _column_of_type(style: str, first: int, rows: Sequence[Sequence[str]]) -> int:
+    if style in _X_BY_STYLE:
+        return 2 if style in {"bpm/sphere", "dielectric", "line", "template", "tri"} else 1
+    is_charge = first == 3 and any(re.match(r"[-+0.]|\d+\.", row[2]) for row in rows)
+    return 1 if first == 2 or is_charge else 2
+
+
+def _types(lines: Sequence[str], used: set[str]) -> tuple[list[str], Floats | None]:
+    """The names and masses of the types that atoms have. An element in a comment is a name."""
+    labels = {row[0]: row[1] for row in map(str.split, _section(lines, "Atom Type Labels")[1])}
+    used = {labels.get(kind, kind) for kind in used}
+    species, masses = {kind for kind in used if not kind.isdigit()}, []
+    for line in _section(lines, "Masses")[1]:
+        entry, _, comment = line.partition("#")
+        kind, mass = entry.split()[:2]
+        if labels.get(kind, kind) in used:
+            masses.append(float(mass))
+            species |= {comment.strip()} & set(atomic_numbers)
+    return sorted(species), np.unique(masses) if masses else None
+
+
+def is_dump(lines: Sequence[str]) -> bool:
+    return any(line.lstrip().startswith("ITEM:") for line in lines[:20])
+
+
+def read_dump(lines: Sequence[str], frame: int) -> Raw:
+    items = [n for n, line in enumerate(lines) if "ITEM:" in line]
+
+    def item(name: str) -> list[int]:
+        return [n for n in items if lines[n].split()[1:2] == [name]]
+
+    start = chosen_frame(item("NUMBER"), frame)
+    following = [[n for n in item(name) if n > start] for name in ("BOX", "ATOMS")]
+    if not all(following):
+        raise ValueError("the frame has no box or no atoms")
+    (box, *_), (atoms, *_) = following
+    cell, names = _dump_cell(lines[box : box + 4]), lines[atoms].split()[2:]
+    end = next((n for n in items if n > atoms), len(lines))
+    rows = table(lines[atoms + 1 : end], int(lines[start + 1]))
+    kind = next((k for k in ("", "u", "s", "su") if {a + k for a in "xyz"} <= set(names)), None)
+    if kind is None:
+        raise MoireplateError(
+            f"The dump's columns, {' '.join(names)}, hold no positions.", "Dump x, y and z too."
+        )
+    positions = columns(rows, [names.index(axis + kind) for axis in "xyz"])
+    named = [names.index(name) for name in ("element", "typelabel") if name in names]
+    flags = [word == "pp" for word in lines[box].split() if re.fullmatch("[pfsm]{2}", word)]
+    raw = Raw(
+        positions @ cell if "s" in kind else positions,
+        cell,
+        sorted({row[named[0]] for row in rows}) if named else (),
+        (flags[0], flags[1], flags[2]) if flags else None,
+        np.unique(columns(rows, [names.index("mass")])) if "mass" in names else None,
+    )
+    return _converted(raw, next((lines[n + 1].strip() for n in item("UNITS")), "metal"))
+
+
+def _dump_cell(lines: Sequence[str]) -> Floats:
+    words = lines[0].split()
+    if "abc" in words:
+        return np.array([numbers(line, 3) for line in lines[1:]])
+    bounds = np.array([numbers(line, 3 if "xy" in words else 2) for line in lines[1:]])
+    xy, xz, yz = bounds[:, 2] if "xy" in words else (0.0, 0.0, 0.0)
+    # A dump gives the box that encloses the tilted one.
+    x, y, z = bounds[:, 1] - bounds[:, 0] - [abs(xy) + abs(xz), abs(yz), 0.0]
+    return np.array([[x, 0, 0], [xy, y, 0], [xz, yz, z]])

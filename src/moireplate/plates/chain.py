@@ -1,0 +1,77 @@
+"""A stack as a chain of plates, joined by springs. With two layers it is the double plate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.forces.elastic import PLATE_MASS, ElasticConstants, to_frequency
+from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.model import ForceModel
+from moireplate.structure.structure import Structure
+from moireplate.structure.wedge import wedge_of
+
+#: In Å.
+_LIFT = 1e-3
+
+
+@dataclass(frozen=True)
+class Springs:
+    """Per area, in eV/Å⁴, from the bottom up: across each interface, and from each layer to the
+    walls.
+    """
+
+    interfaces: tuple[float, ...]
+    walls: tuple[float, ...]
+
+    @classmethod
+    def of_bilayer(cls, k_int: float, k1: float, k2: float) -> "Springs":
+        return cls((k_int,), (k2, k1))
+
+    @property
+    def k_int(self) -> float:
+        return sum(self.interfaces) / len(self.interfaces)
+
+    @property
+    def k1(self) -> float:
+        return self.walls[-1]
+
+    @property
+    def k2(self) -> float:
+        return self.walls[0]
+
+    def matrix(self) -> Floats:
+        """(layer, layer): the second derivatives of the energy per area in the layers' heights."""
+        gaps = np.diff(np.eye(len(self.walls)), axis=0)
+        return np.diag(self.walls) + gaps.T @ np.diag(self.interfaces) @ gaps
+
+
+def plate_chain(
+    elastic: ElasticConstants,
+    springs: Springs,
+    wavenumber: float,
+    mass_per_area: float = PLATE_MASS,
+) -> tuple[Floats, Floats]:
+    """The bending frequencies (branch,), ascending, and unit vectors (branch, layer), top first."""
+    bending = elastic.bending_rigidity * wavenumber**4 * np.eye(len(springs.walls))
+    values, vectors = np.linalg.eigh((bending + springs.matrix())[::-1, ::-1])
+    return to_frequency(values / mass_per_area), (vectors * np.sign(vectors[0])).T
+
+
+def springs_of(structure: Structure, model: ForceModel) -> Springs:
+    """Of a relaxed stack. An interface's comes from lifting all that is above it, rigidly."""
+    part, weights = wedge_of(structure, model.reach)
+    interfaces = []
+    with Sheet(part, model.potential) as sheet:
+        for lower in range(len(structure.stack.interfaces)):
+            is_above = part.arrays["layer"] > lower
+            lift = np.outer(is_above, [0.0, 0.0, _LIFT])
+            # The central difference of the force is that of the energy, with less rounding.
+            down, up = (
+                sheet.evaluate(part.positions + s).forces[:, 2] @ (is_above * weights)
+                for s in (-lift, lift)
+            )
+            interfaces.append(float(down - up) / (2 * _LIFT * structure.area))
+    densities = np.array([layer.atom_count for layer in structure.stack.layers]) / structure.area
+    curvatures = model.substrate.around(structure).curvature(structure.layer_heights)
+    return Springs(tuple(interfaces), tuple((densities * curvatures).tolist()))

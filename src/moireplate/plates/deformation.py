@@ -1,0 +1,127 @@
+"""A structure's displacements from its rigid sites, as one interface's moiré sees them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moireplate.core.constants import Flags, Floats, Integers
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    area_of,
+    in_space,
+    in_zone,
+    reciprocal_vectors,
+    rotation,
+    stretch_and_angle,
+)
+from moireplate.structure.material import HOLLOW
+from moireplate.structure.structure import Structure
+
+#: The mirror x → −x, and what makes a lattice's a1 point along +x again after it.
+_MIRROR, _AFTER_MIRROR = np.diag([-1.0, 1.0]), np.array([[-1, 0], [-1, 1]])
+
+
+@dataclass(frozen=True)
+class Deformation:
+    """In the frame of the plate basis, and in Å.
+
+    The origin is the centre of an AA domain, and the mean a1 of the interface's two layers is along
+    x. A left-handed stack is mirrored in the plane, so that its top layer stays on top.
+    """
+
+    #: (2, 2): one moiré. Its reciprocal vectors are G(1,0) and G(0,1).
+    cell: Floats
+    #: For each atom: its rigid site (N, 2), its displacement less its layer's mean (N, 3), and its
+    #: layer (N,).
+    sites: Floats
+    displacements: Floats
+    layers: Integers
+    #: (interface,): between the layers' mean heights.
+    gaps: Floats
+    #: In degrees: the size of the interface's twist, less any turns by 60°.
+    twist_angle: float
+    #: (layer, 2, 2): each layer's a1 and a2.
+    lattices: Floats
+    #: The moiré is that between this layer and the next one up.
+    interface: int
+    #: (2, 2): a vector v of the structure is v @ frame here.
+    frame: Floats
+
+    @property
+    def layer_count(self) -> int:
+        return len(self.lattices)
+
+    @property
+    def interlayer_distance(self) -> float:
+        return float(self.gaps.mean())
+
+    @property
+    def bond_length(self) -> float:
+        """Of a honeycomb with the layers' mean area."""
+        area = np.mean([area_of(lattice) for lattice in self.lattices])
+        return math.sqrt(area / area_of(HEXAGONAL) / 3)
+
+    @property
+    def pair(self) -> Floats:
+        """(2, 2, 2): the lattices below and above the interface."""
+        return self.lattices[self.interface : self.interface + 2]
+
+    def resolves(self, orders: Integers) -> Flags:
+        """Whether each wave G(m, n), of `orders` (..., 2), is in every layer's Brillouin zone.
+
+        Outside, the atoms cannot tell a wave from a longer one: it is aliased.
+        """
+        wave_vectors = orders @ reciprocal_vectors(self.cell)
+        return np.all([in_zone(wave_vectors, lattice) for lattice in self.lattices], axis=0)
+
+    def in_frame(self, vectors: Floats) -> Floats:
+        """The structure's `vectors` (..., 3), as seen from here."""
+        return vectors @ in_space(self.frame)
+
+
+def deformation_of(structure: Structure, interface: int | None = None) -> Deformation:
+    """By default at the lowest interface that has a moiré."""
+    stack = structure.stack
+    lower = stack.moire_interfaces[0] if interface is None else interface
+    pair = slice(lower, lower + 2)
+    offsets = structure.offsets()
+    slides, layers = stack.layer_means(offsets), structure.layers
+
+    lattices = np.array([layer.lattice(structure.cell) for layer in stack.layers])
+    thirds = np.array([np.add(HOLLOW, layer.shift) for layer in stack.layers])
+    hollows = np.einsum("li,lij->lj", thirds / 3, lattices) + slides[:, :2]
+    lattices[lower + 1] = np.linalg.solve(stack.interfaces[lower].aligned_upper, structure.cell)
+    # A slide of one layer over the other moves the AA centre, across the slide and much further.
+    centre = aa_centre(lattices[pair], hollows[pair])
+
+    _, mean_angle = stretch_and_angle(np.linalg.solve(HEXAGONAL, lattices[pair].mean(axis=0)))
+    frame = rotation(mean_angle)[:2, :2]
+    if stack.handedness == "left":
+        frame, lattices = frame @ _MIRROR, _AFTER_MIRROR @ lattices
+    lattices = lattices @ frame
+    return Deformation(
+        cell=moire_between(lattices[pair]),
+        sites=(structure.sites()[:, :2] + slides[layers, :2] - centre) @ frame,
+        displacements=(offsets - slides[layers]) @ in_space(frame),
+        layers=layers,
+        gaps=np.diff(slides[:, 2]),
+        twist_angle=abs(stack.interfaces[lower].moire_angle),
+        lattices=lattices,
+        interface=lower,
+        frame=frame,
+    )
+
+
+def moire_between(lattices: Floats) -> Floats:
+    """(2, 2): the moiré's cell, from the lower and the upper layer's a1 and a2."""
+    # The layers' b1 differ by G(0,1), and their b2 by −G(1,0).
+    first, second = reciprocal_vectors(lattices[1]) - reciprocal_vectors(lattices[0])
+    return reciprocal_vectors(np.array([-second, first]))
+
+
+def aa_centre(lattices: Floats, origins: Floats) -> Floats:
+    """A point at which two lattices (2, 2, 2) have the same phase, from a like point of each."""
+    lower, upper = map(reciprocal_vectors, lattices)
+    difference = (upper @ origins[1] - lower @ origins[0] + np.pi) % (2 * np.pi) - np.pi
+    return np.linalg.solve(upper - lower, difference)

@@ -1,0 +1,96 @@
+"""Smooth local fields of a deformed stack, on a grid over one moiré.
+
+They are the Fourier series of the atoms' displacements, over every wave that the atoms resolve
+up to the grid's order, so they keep what the truncated plate basis leaves out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from moireplate.core.constants import Complexes, Floats, Integers
+from moireplate.plates.deformation import Deformation
+from moireplate.structure.geometry import HEXAGONAL, around_origin, reciprocal_vectors
+
+_GRID = 96
+_ATOMS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class LocalFields:
+    """Grid point (i, j) lies at (i a1 + j a2)/n. Fields of one layer are (layer, n, n, ...)."""
+
+    cell: Floats
+    #: (layer, n, n, 3), in Å.
+    displacement: Floats
+    #: (interface, n, n), in Å.
+    gaps: Floats
+    #: (n, n, 2): the shortest shift from AA at the moiré's interface, in Å. AB and BA are one bond
+    #: away.
+    stacking: Floats
+    #: (layer, n, n): the turn added to the rigid twist, in degrees, counterclockwise.
+    rotation: Floats
+    #: (layer, n, n, 3): xx, yy and xy of the linear strain tensor.
+    strain: Floats
+
+    @property
+    def interlayer_distance(self) -> Floats:
+        """(n, n): the mean over the interfaces, in Å."""
+        return self.gaps.mean(axis=0)
+
+
+def grid_points(cell: Floats, size: int) -> Floats:
+    """(size, size, 2)."""
+    return np.moveaxis(np.indices((size, size)), 0, -1) / size @ cell
+
+
+def local_fields(deformation: Deformation) -> LocalFields:
+    orders = np.rint(fft.fftfreq(_GRID, 1 / _GRID)).astype(np.int64)
+    pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
+    resolved = deformation.resolves(pairs) & (np.abs(pairs) < _GRID // 2).all(axis=-1)
+    spectra = np.array(
+        [_spectrum(deformation, layer, orders) for layer in range(deformation.layer_count)]
+    )
+    spectra *= resolved[..., None]
+
+    def on_grid(spectrum: Complexes) -> Floats:
+        return fft.ifft2(spectrum, axes=(1, 2), norm="forward").real
+
+    displacement = on_grid(spectra)
+    wave_vectors = pairs @ reciprocal_vectors(deformation.cell)
+    gradient = on_grid(1j * spectra[..., :2, None] * wave_vectors[:, :, None, :])
+    (xx, xy), (yx, yy) = np.moveaxis(gradient, (-2, -1), (0, 1))
+    relative = np.diff(displacement, axis=0)
+    return LocalFields(
+        cell=deformation.cell,
+        displacement=displacement,
+        gaps=deformation.gaps[:, None, None] + relative[..., 2],
+        stacking=_stacking(deformation, relative[deformation.interface, ..., :2]),
+        rotation=np.degrees((yx - xy) / 2),
+        strain=np.stack([xx, yy, (xy + yx) / 2], axis=-1),
+    )
+
+
+def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complexes:
+    """(m, n, 3): the mean over a layer's atoms of their displacement times exp(−iG·r)."""
+    members = deformation.layers == layer
+    fractions = deformation.sites[members] @ np.linalg.inv(deformation.cell)
+    field = deformation.displacements[members]
+    total: Complexes = np.zeros((len(orders), len(orders), 3), dtype=complex)
+    for start in range(0, len(field), _ATOMS_AT_ONCE):
+        part = slice(start, start + _ATOMS_AT_ONCE)
+        first, second = np.exp(-2j * np.pi * fractions[part].T[..., None] * orders)
+        total += np.tensordot(first, second[:, :, None] * field[part, None, :], axes=(0, 0))
+    total /= len(field)
+    return total
+
+
+def _stacking(deformation: Deformation, relative: Floats) -> Floats:
+    """The shift of the upper lattice against the lower: the rigid one, and `relative` on top."""
+    lower, upper = deformation.pair
+    lattice = HEXAGONAL * math.sqrt(3) * deformation.bond_length
+    rigid = grid_points(deformation.cell, _GRID) @ (np.linalg.inv(lower) - np.linalg.inv(upper))
+    shifts = rigid @ lattice + relative
+    return around_origin(shifts.reshape(-1, 2), lattice).reshape(shifts.shape)

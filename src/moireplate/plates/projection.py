@@ -1,0 +1,145 @@
+"""A deformation's coefficients on the plate basis, layer by layer."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.plates.basis import (
+    IN_PLANE,
+    OUT_OF_PLANE,
+    Family,
+    directions,
+    mode_sum,
+    select_families,
+)
+from moireplate.plates.deformation import Deformation, deformation_of
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.structure import Structure
+
+log = logging.getLogger(__name__)
+
+#: Displacements below this, in Å, are rounding.
+_RIGID = 1e-12
+
+
+@dataclass(frozen=True)
+class Projection:
+    """All layers on one interface's moiré.
+
+    `sine` and `cosine` are (layer, family, mode), in Å, and NaN for an aliased family.
+    """
+
+    deformation: Deformation
+    families: tuple[Family, ...]
+    sine: Floats
+    cosine: Floats
+    #: (N, 3): the displacements less the series.
+    residual: Floats
+    #: The same on the moiré of each further interface that has one, from the bottom up.
+    others: tuple["Projection", ...] = ()
+
+    def _phases(self) -> tuple[Floats, Floats]:
+        is_z = np.array([[family.polarisation == "Z"] for family in self.families])
+        return np.where(is_z, self.cosine, self.sine), np.where(is_z, self.sine, self.cosine)
+
+    @property
+    def coefficients(self) -> Floats:
+        """(layer, family): the signed mean over each family's modes."""
+        return self._phases()[0].mean(axis=-1)
+
+    @property
+    def spread(self) -> Floats:
+        """(layer, family): the range over each family's modes, which symmetry makes zero."""
+        return np.ptp(self._phases()[0], axis=-1)
+
+    @property
+    def other_phase(self) -> Floats:
+        """(layer, family): the largest part in the phase that six-fold symmetry forbids."""
+        return np.abs(self._phases()[1]).max(axis=-1)
+
+    @property
+    def aliased(self) -> list[str]:
+        left_out = np.isnan(self.sine[0, :, 0])
+        return [family.name for family, out in zip(self.families, left_out, strict=True) if out]
+
+    @property
+    def residual_max(self) -> float:
+        """The top layer's longest residual over its longest displacement."""
+        top = self.deformation.layers == self.deformation.layer_count - 1
+        longest = np.linalg.norm(self.deformation.displacements[top], axis=1).max()
+        left = np.linalg.norm(self.residual[top], axis=1).max()
+        return float(left / longest) if longest > _RIGID else 0.0
+
+    def nearest_to(self, layer: int) -> "Projection":
+        """That on the moiré nearest to a layer. Between two, it is the lower one."""
+        return min(
+            (self, *self.others), key=lambda one: abs(one.deformation.interface + 0.5 - layer)
+        )
+
+    def by_name(self) -> dict[str, float]:
+        """The coefficients under the names of summary.csv, each on its layer's nearest moiré.
+
+        They are "T1_top" and "T1_bottom", and with more than two layers also "T1_layer1" and so on.
+        """
+        count = self.deformation.layer_count
+        names = {"top": count - 1, "bottom": 0}
+        if count > 2:
+            names |= {f"layer{layer + 1}": layer for layer in range(count)}
+        return {
+            f"{family.name}_{name}": float(value)
+            for name, layer in names.items()
+            for family, value in zip(
+                self.families, self.nearest_to(layer).coefficients[layer], strict=True
+            )
+        }
+
+
+def project(structure: Structure, families: Sequence[Family] | None = None) -> Projection:
+    """By default on the paper's 12 + 15 modes."""
+    main, *others = (
+        project_deformation(deformation_of(structure, interface), families or select_families())
+        for interface in structure.stack.moire_interfaces
+    )
+    if aliased := dict.fromkeys(name for one in (main, *others) for name in one.aliased):
+        log.warning(
+            "At %.2f° the atoms cannot tell %s from longer waves, so these are left out, as NaN.",
+            *(max(one.deformation.twist_angle for one in (main, *others)), ", ".join(aliased)),
+        )
+    return replace(main, others=tuple(others))
+
+
+def project_deformation(deformation: Deformation, families: Sequence[Family]) -> Projection:
+    reciprocal = reciprocal_vectors(deformation.cell)
+    sine, cosine = np.full((2, deformation.layer_count, len(families), 3), np.nan)
+    residual = deformation.displacements.copy()
+    resolved = [n for n, one in enumerate(families) if deformation.resolves(one.orders).all()]
+    for layer in range(deformation.layer_count):
+        members = deformation.layers == layer
+        sites, field = deformation.sites[members], deformation.displacements[members]
+        for number in resolved:
+            family = families[number]
+            wave_vectors = family.orders @ reciprocal
+            along = field @ directions(family.polarisation, wave_vectors).T
+            amplitudes = 2 * (along * np.exp(1j * (sites @ wave_vectors.T))).mean(axis=0)
+            sine[layer, number], cosine[layer, number] = amplitudes.imag, amplitudes.real
+            kept = amplitudes.real if family.polarisation == "Z" else amplitudes.imag
+            residual[members] -= mode_sum(family, kept, sites, reciprocal)
+    return Projection(deformation, tuple(families), sine, cosine, residual)
+
+
+def projection_columns(projection: Projection) -> dict[str, float]:
+    """The paper's coefficients and `residual_max`, then whatever else was projected."""
+    named, gaps = projection.by_name(), projection.deformation.gaps.tolist()
+    paper = [f"{name}_{layer}" for layer in ("top", "bottom") for name in IN_PLANE + OUT_OF_PLANE]
+    return {
+        **{key: named[key] for key in paper},
+        "residual_max": projection.nearest_to(len(gaps)).residual_max,
+        # fmax passes over the aliased families.
+        "spread_max_A": float(np.fmax.reduce(projection.spread, axis=None)),
+        "other_phase_max_A": float(np.fmax.reduce(projection.other_phase, axis=None)),
+        **named,
+        **{f"gap{n}_A": gap for n, gap in enumerate(gaps, start=1) if len(gaps) > 1},
+    }

@@ -1,0 +1,1 @@
+"""What a structure is: materials, layers, stacks, their cells and their symmetry."""

@@ -1,0 +1,119 @@
+"""Lattices in the plane. Vectors are rows, so a matrix acts on them from the right."""
+
+import math
+
+import numpy as np
+
+from moireplate.core.constants import Flags, Floats, Integers
+
+#: a1 and a2 of a layer in its own frame, for a lattice constant of 1.
+HEXAGONAL = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
+#: In units of a1 and a2: a counterclockwise turn by 60°, and the mirror that swaps a1 and a2.
+SIXTH_TURN, MIRROR = np.array([[0, 1], [-1, 1]]), np.array([[0, 1], [1, 0]])
+#: Lengths and angles that agree within this share are equal but for rounding.
+_TIE = 1e-9
+
+
+def rotation(angle: float) -> Floats:
+    """The 3×3 matrix that turns column vectors counterclockwise about z, by radians."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def turned(vectors: Floats, angle: float) -> Floats:
+    """`vectors` (..., 2), turned counterclockwise by radians."""
+    return vectors @ rotation(angle)[:2, :2].T
+
+
+def in_space(matrix: Floats, along_z: float = 1.0) -> Floats:
+    """The 3×3 matrix that does to x and y what `matrix` (2×2) does."""
+    whole = np.diag([0.0, 0.0, along_z])
+    whole[:2, :2] = matrix
+    return whole
+
+
+def stretch_and_angle(deformation: Floats) -> tuple[Floats, float]:
+    """`deformation` as a symmetric stretch, and then a counterclockwise turn in radians."""
+    (xx, xy), (yx, yy) = deformation
+    angle = math.atan2(xy - yx, xx + yy)
+    return turned(deformation, -angle), angle
+
+
+def adjugate(matrix: Integers) -> Integers:
+    """The inverse of an integer 2×2 matrix, times its determinant."""
+    (a, b), (c, d) = matrix
+    return np.array([[d, -b], [-c, a]])
+
+
+def determinant(matrix: Integers) -> int:
+    (a, b), (c, d) = matrix.tolist()
+    return int(a * d - b * c)
+
+
+def area_of(cell: Floats) -> float:
+    return abs(float(np.linalg.det(np.asarray(cell)[:2, :2])))
+
+
+def moire_vectors(length: float) -> Floats:
+    """(2, 2): the vectors L(√3/2, −1/2) and L(0, 1) of an unstrained moiré."""
+    return length * np.array([[math.sqrt(3) / 2, -0.5], [0.0, 1.0]])
+
+
+def reciprocal_vectors(cell: Floats) -> Floats:
+    """(2, 2): the reciprocal vectors of the first two rows of `cell`, and the other way round."""
+    return 2 * np.pi * np.linalg.inv(np.asarray(cell)[:2, :2]).T
+
+
+def obtuse_basis(cell: Floats) -> Integers:
+    """The integer matrix that makes `cell` (2, 2) two short vectors, 90° or more apart.
+
+    They and their sum are the lattice's three shortest. Those of a hexagonal one are 120° apart.
+    """
+    basis = np.eye(2, dtype=np.int64)
+    while True:
+        vectors = basis @ cell
+        squares, overlap = (vectors**2).sum(axis=1), vectors[0] @ vectors[1]
+        shorter = int(squares[1] < squares[0] * (1 + _TIE))
+        share = overlap / squares[shorter]
+        if -1 - _TIE < share < _TIE:
+            return basis
+        basis[1 - shorter] -= (round(share) or 1) * basis[shorter]
+
+
+def zone_vectors(cell: Floats) -> Floats:
+    """(2, 2): G(1,0) and G(0,1) of a cell's Brillouin zone, which are about 60° apart."""
+    return reciprocal_vectors(obtuse_basis(cell) @ cell)
+
+
+def in_zone(wave_vectors: Floats, lattice: Floats) -> Flags:
+    """Whether each of `wave_vectors` (..., 2) is strictly inside a lattice's Brillouin zone."""
+    first, second = zone_vectors(lattice)
+    edges = np.array([first, second, first - second])
+    return (np.abs(wave_vectors @ edges.T) < (0.5 - _TIE) * (edges**2).sum(axis=1)).all(axis=-1)
+
+
+def orders_within(radius: float, cell: Floats) -> Integers:
+    """(waves, 2): the orders of a cell's reciprocal vectors up to a length, shortest first."""
+    most = (radius * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int) + 1
+    orders = np.indices(tuple(2 * most + 1)).reshape(2, -1).T - most
+    # Rounded, so that waves which symmetry relates are kept or dropped together.
+    lengths = np.linalg.norm(orders @ reciprocal_vectors(cell), axis=1).round(9)
+    ranked = np.argsort(lengths, kind="stable")
+    return orders[ranked[lengths[ranked] <= radius]]
+
+
+def nearest_image(vectors: Floats, cell: Floats) -> Floats:
+    """`vectors` (..., 2 or 3) less whole cell vectors. Exact for results within half the cell."""
+    lattice = np.asarray(cell)[:2, :2]
+    lattice = obtuse_basis(lattice) @ lattice
+    reduced = vectors.copy()
+    reduced[..., :2] -= np.rint(vectors[..., :2] @ np.linalg.inv(lattice)) @ lattice
+    return reduced
+
+
+def around_origin(points: Floats, lattice: Floats) -> Floats:
+    """Each of `points` (N, 2) at its image nearest to the origin."""
+    lattice = obtuse_basis(lattice) @ lattice
+    fractions = points @ np.linalg.inv(lattice) % 1
+    images = (fractions[:, None] - [(0, 0), (0, 1), (1, 0), (1, 1)]) @ lattice
+    return images[np.arange(len(points)), np.linalg.norm(images, axis=-1).argmin(axis=1)]

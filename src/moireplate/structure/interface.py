@@ -1,0 +1,69 @@
+"""Two neighbouring layers: their twist, their heterostrain and their moiré, all from integers."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.structure.geometry import HEXAGONAL, SIXTH_TURN, determinant, stretch_and_angle
+from moireplate.structure.layer import Layer
+
+
+@dataclass(frozen=True)
+class Interface:
+    """Twist and strain are the upper layer's, when the lower one is at rest."""
+
+    lower: Layer
+    upper: Layer
+
+    @cached_property
+    def _stretch_and_angle(self) -> tuple[Floats, float]:
+        cell = self.lower.matrix @ HEXAGONAL * self.lower.material.lattice_constant
+        at_rest = HEXAGONAL * self.upper.material.lattice_constant
+        return stretch_and_angle(np.linalg.solve(at_rest, self.upper.lattice(cell)))
+
+    @property
+    def twist_angle(self) -> float:
+        """In degrees, counterclockwise, from −180 to 180."""
+        return math.degrees(self._stretch_and_angle[1])
+
+    @property
+    def strain(self) -> Floats:
+        """(2, 2): the strain tensor, in the upper layer's own frame."""
+        return (self._stretch_and_angle[0] - np.eye(2)).round(12) + 0.0
+
+    @property
+    def principal_strains(self) -> tuple[float, float]:
+        """The larger by size, and then the other."""
+        values = np.linalg.eigvalsh(self.strain)
+        larger, other = values[np.argsort(-np.abs(values))].tolist()
+        return larger, other
+
+    @property
+    def strain_angle(self) -> float:
+        """Of the larger principal strain, in degrees from the upper layer's a1, from 0 to 180."""
+        values, axes = np.linalg.eigh(self.strain)
+        x, y = axes[:, np.abs(values).argmax()]
+        return round(math.degrees(math.atan2(y, x)), 9) % 180
+
+    @property
+    def sixths(self) -> int:
+        """The turns by 60° in the twist, which leave a hexagonal lattice as it was."""
+        return round(self.twist_angle / 60)
+
+    @property
+    def moire_angle(self) -> float:
+        """What is left of the twist without them, in degrees. It is positive if right-handed."""
+        return self.twist_angle - 60 * self.sixths
+
+    @property
+    def aligned_upper(self) -> Integers:
+        """The upper supercell, on those of its lattice vectors nearest to the lower a1 and a2."""
+        return self.upper.matrix @ np.linalg.matrix_power(SIXTH_TURN, self.sixths % 6)
+
+    @property
+    def moire_count(self) -> int:
+        """How many moirés the cell holds. None, if the lattices agree along any direction."""
+        return abs(determinant(self.aligned_upper - self.lower.matrix))

@@ -1,0 +1,50 @@
+"""A two-dimensional crystal with a hexagonal lattice."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from moireplate.core.constants import BOND_LENGTH, LAYER_THICKNESS
+
+
+class Site(NamedTuple):
+    """One atom of the unit cell."""
+
+    element: str
+    #: In thirds of a1 and a2.
+    thirds: tuple[int, int]
+    #: Above the layer's mid-plane, in Å.
+    height: float
+    #: In amu.
+    mass: float
+
+
+@dataclass(frozen=True)
+class Material:
+    """Lengths are measured ones, in Å. A potential has a lattice constant of its own."""
+
+    name: str
+    lattice_constant: float
+    sites: tuple[Site, ...]
+    #: Between the mid-planes of two rigid layers.
+    spacing: float
+    #: By which a layer shrinks across a uniaxial strain that is asked of it.
+    poisson_ratio: float
+
+    def with_masses(self, masses: tuple[float, ...]) -> "Material":
+        """An isotope: the same crystal, with a mass for each site."""
+        pairs = zip(self.sites, masses, strict=True)
+        return replace(self, sites=tuple(site._replace(mass=mass) for site, mass in pairs))
+
+
+#: In thirds of a1 and a2: the centre of a hexagon, where no material has an atom.
+HOLLOW = (2, 2)
+
+#: The second atom is the first one's neighbour along −y.
+GRAPHENE = Material(
+    name="graphene",
+    lattice_constant=math.sqrt(3) * BOND_LENGTH,
+    sites=(Site("C", (0, 0), 0.0, 12.011), Site("C", (1, -2), 0.0, 12.011)),
+    spacing=LAYER_THICKNESS,
+    poisson_ratio=0.16,
+)

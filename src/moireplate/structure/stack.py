@@ -1,0 +1,120 @@
+"""Layers on one periodic cell, bottom first."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from moireplate.core.constants import BOND_LENGTH, Floats, Integers
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.geometry import HEXAGONAL, stretch_and_angle, turned
+from moireplate.structure.interface import Interface
+from moireplate.structure.layer import Layer
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Its atoms are numbered by layer, then by site, and then by unit cell."""
+
+    layers: tuple[Layer, ...]
+    #: What results call it. A material's name is that of its twisted bilayer.
+    name: str = "graphene"
+
+    @property
+    def atom_count(self) -> int:
+        return sum(layer.atom_count for layer in self.layers)
+
+    @cached_property
+    def members(self) -> tuple[slice, ...]:
+        """Each layer's atoms."""
+        ends = itertools.accumulate((layer.atom_count for layer in self.layers), initial=0)
+        return tuple(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def layer_numbers(self) -> Integers:
+        """(N,): each atom's layer."""
+        return np.repeat(np.arange(len(self.layers)), [layer.atom_count for layer in self.layers])
+
+    def per_atom(self, quantity: str) -> np.ndarray:
+        """(N,): each atom's "element", "height" or "mass"."""
+        return np.concatenate(
+            [
+                np.repeat([getattr(site, quantity) for site in one.material.sites], one.unit_cells)
+                for one in self.layers
+            ]
+        )
+
+    def fractions(self) -> Floats:
+        """(N, 2): the rigid sites, in units of the cell vectors."""
+        return np.concatenate([layer.fractions() for layer in self.layers])
+
+    def layer_means(self, values: Floats) -> Floats:
+        """(layer, ...): the mean over each layer's atoms of `values` (N, ...)."""
+        return np.array([values[atoms].mean(axis=0) for atoms in self.members])
+
+    @cached_property
+    def interfaces(self) -> tuple[Interface, ...]:
+        """Interface i lies between the layers i and i + 1."""
+        return tuple(itertools.starmap(Interface, itertools.pairwise(self.layers)))
+
+    @property
+    def moire_interfaces(self) -> list[int]:
+        """Those that have a moiré. The lowest of them gives the stack its twist and its hand."""
+        found = [n for n, interface in enumerate(self.interfaces) if interface.moire_count]
+        if not found:
+            raise MoireplateError(
+                "The layers have no twist, or none across their strain, so there is no moiré.",
+                "The plate basis needs two neighbouring layers that are twisted.",
+            )
+        return found
+
+    @property
+    def main_interface(self) -> Interface:
+        return self.interfaces[self.moire_interfaces[0]]
+
+    @property
+    def twist_angle(self) -> float:
+        """In degrees, counterclockwise."""
+        return self.main_interface.twist_angle
+
+    @property
+    def handedness(self) -> str:
+        """Of the moiré, seen from above. Near 60°, a twist short of it is left-handed."""
+        return "left" if self.main_interface.moire_angle < -1e-9 else "right"
+
+    @property
+    def heterostrain(self) -> float:
+        """The largest principal strain by size, of any layer against the one below it."""
+        return max((one.principal_strains[0] for one in self.interfaces), key=abs, default=0.0)
+
+    @property
+    def label(self) -> str:
+        """The twist as it is written in a case's folder."""
+        return f"{round(self.twist_angle, 4) + 0.0:.4f}"
+
+    @property
+    def has_isotropic_box(self) -> bool:
+        """Whether no layer is sheared against another, so that the box keeps its shape."""
+        return all(np.ptp(one.principal_strains) < 1e-10 for one in self.interfaces)
+
+    @property
+    def is_plain_bilayer(self) -> bool:
+        """Two layers that differ by a twist alone, as the paper's do."""
+        return len(self.layers) == 2 and self.heterostrain == 0
+
+    def _metrics(self) -> Floats:
+        """(layer, 2, 2): the products of the cell vectors that would leave each layer at rest."""
+        cells = [one.matrix @ HEXAGONAL * one.material.lattice_constant for one in self.layers]
+        return np.array([cell @ cell.T for cell in cells])
+
+    def rigid_cell(self, bond_length: float = BOND_LENGTH) -> Floats:
+        """(2, 2): the cell in which the layers share their strain, and their twists about x.
+
+        All lattice constants are scaled so that graphene has this bond, in Å.
+        """
+        cell = np.linalg.cholesky(self._metrics().mean(axis=0)) * bond_length / BOND_LENGTH
+        _, bottom = stretch_and_angle(np.linalg.solve(HEXAGONAL, self.layers[0].lattice(cell)))
+        twists = np.cumsum([0.0, *(math.radians(one.moire_angle) for one in self.interfaces)])
+        cell = turned(cell, -bottom - (twists.min() + twists.max()) / 2)
+        return np.where(np.abs(cell) < 1e-14 * np.abs(cell).max(), 0.0, cell)

@@ -1,0 +1,128 @@
+"""A job's time and memory, from its case's atom count. docs/clusters.md gives the measurements."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from moireplate.forces.potential import Potential
+from moireplate.sweep.cases import Case
+from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
+
+_START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
+#: By stage: µs and kB for each atom.
+_PER_ATOM = {
+    "build": (5.0, 0.3),
+    "project": (70.0, 1.5),
+    "force_constants": (800.0, 45.0),
+    "gamma": (4400.0, 80.0),
+    "bands": (28_000.0, 130.0),
+}
+#: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
+_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (2050.0, 5.5, 3000.0)
+_FIRE_CG_EVALUATIONS = 15_000
+#: The default asks for about this many modes at 1°, in inverse proportion to the angle.
+_USUAL_MODES, _WAVES_PER_MODE = 180, 3
+#: Of a complex matrix's eigenvalues, over the cube of its side.
+_EIGENVALUE_SECONDS = 4e-10
+#: The share of a relaxation that runs on one core however many there are.
+_SERIAL = 0.08
+#: The limits asked of a cluster are these factors above the estimates, for slower nodes.
+_TIME_MARGIN, _MEMORY_MARGIN = 4, 1.5
+_ATOMS_PER_CORE, _MOST_CORES, _LARGE = 20_000, 16, 200_000
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    @property
+    def time_limit(self) -> int:
+        """In minutes."""
+        return 5 + math.ceil(_TIME_MARGIN * self.seconds / 60)
+
+    @property
+    def memory_limit(self) -> int:
+        """In MB, with room for the Snakemake that starts a job on its node."""
+        return 400 + math.ceil(_MEMORY_MARGIN * self.megabytes)
+
+
+def _of_potential(potential: Potential) -> tuple[float, float, float]:
+    return (
+        _COMPILED if potential.evaluator else _KIM if "KIM" in potential.packages else _PAIR_STYLE
+    )
+
+
+def evaluations(case: Case, method: str) -> float:
+    return _FIRE_CG_EVALUATIONS if method == "fire_cg" else 19 + 6 / case.moire.twist_angle
+
+
+def row_count(case: Case, method: str) -> int:
+    orbit = 1 if method == "whole_cell" else 6 if case.substrate.is_free else 3
+    return math.ceil(case.moire.atom_count / orbit)
+
+
+def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) -> Cost:
+    """Of one job."""
+    atoms, base = case.moire.atom_count, _BASE_MB
+    microseconds, kilobytes, per_row = _of_potential(case.potential)
+    if stage == "relax":
+        microseconds *= evaluations(case, config["relax"]["method"]) * (
+            _SERIAL + (1 - _SERIAL) / cores
+        )
+        if not case.potential.evaluator:
+            # Every rank holds all positions, and the minimiser's memory of them.
+            base, kilobytes = base + _RANK_MB * (cores - 1), kilobytes + 1.5 * (cores - 1)
+    elif stage == "ground_state":
+        # Three rounds of force constants without symmetry, and of relaxation along soft modes.
+        microseconds = 3 * (1000 * per_row + 200 * microseconds + _PER_ATOM["gamma"][0])
+        kilobytes = _PER_ATOM["gamma"][1]
+    elif stage == "springs":
+        microseconds *= 1.5
+    elif stage == "rows":
+        phonons = config["phonons"]
+        rows = min(row_count(case, phonons["method"]), phonons["rows_per_chunk"])
+        whole = phonons["method"] == "whole_cell"
+        microseconds = rows * (6 * microseconds if whole else 1000 * per_row / atoms)
+    elif stage in ("gamma", "bands"):
+        return _of_modes(stage, case, config["phonons"])
+    else:
+        microseconds, kilobytes = _PER_ATOM[stage]
+    return Cost(_START_SECONDS + microseconds * atoms / 1e6, base + kilobytes * atoms / 1000)
+
+
+def _of_modes(stage: str, case: Case, section: Mapping[str, Any]) -> Cost:
+    """Folding costs more with the number of modes, and then each k costs one small matrix."""
+    atoms, usual = case.moire.atom_count, _USUAL_MODES / case.moire.twist_angle
+    modes = 3 * atoms if section["modes"] == "all" else section["modes"] or usual
+    if frequency := section["max_frequency"]:
+        default = ModeRange.asked(case.moire, case.potential, None, None).frequency
+        modes = usual * (frequency / default) ** 1.5
+    # Symmetry leaves a sixth of the mesh.
+    points = section["path_points"] + section["dos_mesh"] ** 2 / 6 if stage == "bands" else 1
+    side = min(_WAVES_PER_MODE * modes + 100, 3 * atoms)
+    if atoms <= SMALL or (2 * side > atoms and atoms <= LARGEST_DENSE):
+        side, microseconds, kilobytes = 3 * atoms, 0.0, _PER_ATOM["force_constants"][1]
+    else:
+        microseconds, kilobytes = (max(modes / usual, 0.5) * cost for cost in _PER_ATOM[stage])
+    seconds = microseconds * atoms / 1e6 + points * _EIGENVALUE_SECONDS * side**3
+    return Cost(_START_SECONDS + seconds, _BASE_MB + kilobytes * atoms / 1000 + 48 * side**2 / 1e6)
+
+
+def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
+    """All its jobs on one core, and the largest of their memories."""
+    stages = ["build", "relax", "springs", "project", "project"]
+    stages += ["ground_state"] if config["relax"]["ground_state"] else []
+    if phonons:
+        section = config["phonons"]
+        chunks = math.ceil(row_count(case, section["method"]) / section["rows_per_chunk"])
+        stages += ["rows"] * chunks + ["force_constants", "gamma", "bands"]
+    seconds, megabytes = zip(*(estimate(stage, case, config) for stage in stages), strict=True)
+    return Cost(sum(seconds), max(megabytes))
+
+
+def cores(case: Case, sweep: Sequence[Case]) -> int:
+    """Cores are best spent on separate cases, unless one case would be left running alone."""
+    atoms = case.moire.atom_count
+    if atoms < _LARGE and 3 * atoms < sum(one.moire.atom_count for one in sweep):
+        return 1
+    return min(max(atoms // _ATOMS_PER_CORE, 1), _MOST_CORES)

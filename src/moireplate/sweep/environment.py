@@ -1,0 +1,41 @@
+"""The jobs' environment under `--software-deployment-method conda`.
+
+Snakemake copies an environment's file away from its neighbours, so the one that it is given is
+written here, with the pins in it. A script beside it links this very moireplate into the
+environment, so that the jobs run the code that planned them.
+"""
+
+import importlib.metadata
+import shlex
+from pathlib import Path
+
+import yaml
+from packaging.requirements import Requirement
+
+from moireplate.core.digests import file_digest
+from moireplate.core.files import whole_file
+from moireplate.resources import workflow_root
+
+_SITE_PACKAGES = """$(python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')"""
+
+
+def conda_environment(is_used: bool) -> str:
+    """The path of its file, which is written only if conda is used."""
+    template, pins = (workflow_root() / "envs" / n for n in ("moireplate.yaml", "requirements.txt"))
+    if not is_used:
+        return str(template)
+    environment = yaml.safe_load(template.read_text(encoding="utf-8"))
+    requirements = map(Requirement, importlib.metadata.requires("moireplate") or [])
+    needed = [str(one) for one in requirements if not one.marker or one.marker.evaluate()]
+    environment["dependencies"][-1] = {"pip": [f"-c {shlex.quote(str(pins))}", *needed]}
+    package = shlex.quote(str(Path(__file__).resolve().parents[1]))
+    path = Path(".snakemake", "moireplate", "moireplate.yaml").resolve()
+    texts = {
+        # The digest gives new pins a new environment.
+        path: f"# Pins: {file_digest(pins)}\n{yaml.safe_dump(environment)}",
+        path.with_suffix(".post-deploy.sh"): f'ln -sfn {package} "{_SITE_PACKAGES}/moireplate"\n',
+    }
+    for file, text in texts.items():
+        with whole_file(file) as partial:
+            partial.write_text(text, encoding="utf-8")
+    return str(path)

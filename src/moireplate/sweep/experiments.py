@@ -1,0 +1,58 @@
+"""The config's `experiments`: images and tables of ratios to fit."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from moireplate.core.errors import MoireplateError
+from moireplate.sweep.job import refusing
+from moireplate.sweep.user_files import UserFile, listed_files, named_file
+
+
+def _companions(path: Path) -> list[Path]:
+    """TIA keeps the images of NAME.emi in NAME_1.ser and so on, and their settings in the first."""
+    stem, suffix = re.sub(r"_\d+$", "", path.stem), path.suffix.lower()
+    patterns = {".emi": rf"{re.escape(path.stem)}_\d+\.ser", ".ser": rf"{re.escape(stem)}\.emi"}
+    beside = sorted(path.parent.iterdir()) if suffix in patterns else []
+    return [one for one in beside if re.fullmatch(patterns[suffix], one.name, re.IGNORECASE)]
+
+
+class Experiments:
+    """Methods that take wildcards are for the rules."""
+
+    def __init__(self, entries: Iterable[Any], path: Callable[[str], str]) -> None:
+        self._files = listed_files(entries, "experiments")
+        tables = []
+        for name, file in self._files.items():
+            # Imported here, so that a study without experiments starts its jobs sooner.
+            from moireplate.api.fitting import FitOptions, check_file, is_table
+
+            check_file(file.path, FitOptions(**file.options))
+            if (mask := file.options.get("mask")) and not Path(mask).expanduser().is_file():
+                raise MoireplateError(
+                    f"The config's experiments name the mask {mask}, which is no file.",
+                    "Give its path from the folder that snakemake runs in.",
+                )
+            tables += [name] if is_table(file.path) else []
+        self.images = [name for name in self._files if name not in tables]
+        self.fits = [
+            path(f"fits/{'tables' if name in tables else 'images'}/{name}.h5")
+            for name in self._files
+        ]
+
+    def __bool__(self) -> bool:
+        return bool(self._files)
+
+    @refusing
+    def _file(self, wildcards: Any) -> UserFile:
+        return named_file(self._files, wildcards.name, "experiments")
+
+    def inputs(self, wildcards: Any) -> list[str]:
+        file = self._file(wildcards)
+        masks = [Path(mask).expanduser() for mask in [file.options.get("mask")] if mask]
+        return list(map(str, [file.path, *_companions(file.path), *masks]))
+
+    def entry(self, wildcards: Any) -> dict[str, Any]:
+        file = self._file(wildcards)
+        return {"file": str(file.path), "label": file.label, "options": file.options}

@@ -1,0 +1,148 @@
+"""What each stage's result is made from, beyond its input files.
+
+A rule has these as its `made_from`, so they are part of the result's recipe.
+"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import moireplate.validation
+from moireplate._version import __version__
+from moireplate.core.digests import file_digest
+from moireplate.forces.lammps.probe import potential_version
+from moireplate.forces.walls import Substrate
+from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.sweep.job import refusing
+from moireplate.sweep.study import Study
+
+#: The code's part in a recipe. Raise a stage's number with any change that alters its results.
+REVISIONS = {
+    "relax": 1,
+    "project": 1,
+    "force_constants": 1,
+    "modes": 1,
+    "bands": 2,
+    "plates": 1,
+    "diffraction": 1,
+    "fits": 2,
+    "exports": 1,
+    "tables": 2,
+    "figures": 2,
+}
+
+Parameters = dict[str, Any]
+
+
+def revision(stage: str) -> Parameters:
+    return {f"{stage}_revision": REVISIONS[stage]}
+
+
+class Stages:
+    """Each method takes a rule's wildcards."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    def build(self, wildcards: Any) -> Parameters:
+        case = self._study.case(wildcards)
+        height = round(case.substrate.resting_height, 9)
+        if case.origin:
+            frame = self._study.structures.start_of(case).options.get("frame", -1)
+            return {"case": case.folder, "frame": frame, "height": height}
+        bond_length = self._study.config["relax"]["bond_length"] or case.potential.bond_length
+        return {"case": case.folder, "cell": {"bond_length": bond_length, "height": height}}
+
+    def relax(self, wildcards: Any) -> Parameters:
+        case = self._study.case(wildcards)
+        model = {
+            "potential_version": potential_version(case.potential),
+            "potential_bond_length": case.potential.bond_length,
+            **_walls(case.substrate),
+        }
+        return {"model": model, "relax": self._study.relax_settings} | revision("relax")
+
+    def ground_state(self, wildcards: Any) -> Parameters:
+        return {"ground_state": self.rows(wildcards) | {"revision": REVISIONS["modes"]}}
+
+    @refusing
+    def elastic(self, wildcards: Any) -> Parameters:
+        potential = self._study.potential(wildcards.potential)
+        return {
+            "potential": potential.name,
+            "potential_version": potential_version(potential),
+            "reach": potential.reach,
+        } | revision("plates")
+
+    @refusing
+    def prediction(self, wildcards: Any) -> Parameters:
+        smallest = min(0.8 * min(moire.twist_angle for moire in self._study.cells), 0.3)
+        curves = {"smallest": smallest, "bond_length": self._study.config["relax"]["bond_length"]}
+        substrate = load_substrate(wildcards.substrate)
+        return self.elastic(wildcards) | {
+            "potential_bond_length": self._study.potential(wildcards.potential).bond_length,
+            "substrate": substrate.name,
+            **_walls(substrate),
+            "curves": curves,
+        }
+
+    def project(self, wildcards: Any) -> Parameters:
+        return {"families": self._study.families} | revision("project")
+
+    def project_structure(self, wildcards: Any) -> Parameters:
+        return self.project(wildcards) | {"entry": self._study.structures.entry(wildcards)}
+
+    def fit(self, wildcards: Any) -> Parameters:
+        return {"entry": self._study.experiments.entry(wildcards)} | revision("fits")
+
+    def rows(self, wildcards: Any) -> Parameters:
+        return {
+            "force_constants": self._study.phonons.rows,
+            "reach": self._study.case(wildcards).potential.reach,
+        } | revision("force_constants")
+
+    @refusing
+    def gamma(self, wildcards: Any) -> Parameters:
+        return {"modes": self._study.phonons.wanted(wildcards)} | revision("modes")
+
+    def bands(self, wildcards: Any) -> Parameters:
+        return self.gamma(wildcards) | {"bands": self._study.phonons.bands} | revision("bands")
+
+    def animation(self, wildcards: Any) -> Parameters:
+        return {"mode": int(wildcards.number)} | revision("exports")
+
+    def summary(self, wildcards: Any) -> Parameters:
+        return {"moireplate_version": __version__} | revision("tables")
+
+    def plate_models(self, wildcards: Any) -> Parameters:
+        return {"stated": self._study.elastic_constants()} | revision("plates")
+
+    def basis_tables(self, wildcards: Any) -> Parameters:
+        return {
+            "cells": [moire.index for moire in self._study.cells],
+            "elastic": self._study.elastic_constants(),
+            "bond_length": self._study.config["basis"]["bond_length"],
+        } | revision("tables")
+
+    def validation(self, wildcards: Any) -> Parameters:
+        stated = {name: asdict(load_potential(name).elastic) for name in ("airebo_drip", "hnn")}
+        paper = file_digest(Path(moireplate.validation.__file__).with_name("paper.yaml"))
+        return {"stated": stated, "paper": paper} | revision("tables")
+
+    def sweep_figure(self, wildcards: Any) -> Parameters:
+        return {"figure": wildcards.figure, "labels": self._study.labels()} | revision("figures")
+
+    def case_figure(self, wildcards: Any) -> Parameters:
+        return {"label": self._study.label(wildcards)} | revision("figures")
+
+    def band_figure(self, wildcards: Any) -> Parameters:
+        return {"labels": self._study.band_labels(wildcards)} | revision("figures")
+
+    def structure_figure(self, wildcards: Any) -> Parameters:
+        return {"label": self._study.structures.entry(wildcards)["label"]} | revision("figures")
+
+
+def _walls(substrate: Substrate) -> Parameters:
+    walls = {"substrate_species": [asdict(kind) for kind in substrate.species]}
+    cap = {"species": [asdict(kind) for kind in substrate.cap], "pressure": substrate.pressure}
+    return walls | {"cap": cap if substrate.cap else None}

@@ -1,0 +1,40 @@
+"""Which figures a study has."""
+
+import itertools
+
+from moireplate.sweep.cases import Case
+
+#: The figures that show columns of the summary against the twist angle.
+AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_spring", "ratios")
+#: The pattern is drawn at the sweep's angle nearest to this one, in degrees.
+_PATTERN_ANGLE = 1.1
+
+
+#: The potentials and substrates that the validation needs in the summary.
+VALIDATED_SERIES = tuple(itertools.product(("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")))
+#: What the validation reads, relative to the results.
+VALIDATED = (
+    "summary.csv",
+    *(f"{name}/elastic.h5" for name in ("airebo_drip", "hnn")),
+    *(
+        f"hnn/{substrate}/{angle}/{name}.h5"
+        for substrate in ("free", "hBN")
+        for angle in ("1.1213", "2.2811")
+        for name in ("springs", "gamma_modes", "bands")
+    ),
+)
+
+
+def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: bool) -> list[str]:
+    """Relative to the folder of figures, and without a suffix."""
+    states = ["", "/ground_state"] if ground_states else [""]
+    names = ["plate_modes", *AGAINST_ANGLE]
+    for case in cases:
+        names += [] if case.origin else [f"{case.potential.name}/{case.substrate.name}/residuals"]
+        names += [f"{case.folder}{state}_maps" for state in states]
+    shown = min((case.moire for case in cases), key=lambda m: abs(m.twist_angle - _PATTERN_ANGLE))
+    names += [f"{case.folder}_pattern" for case in cases if case.moire == shown]
+    for case, state in itertools.product(phonon_cases, states):
+        names += [f"{case.potential.name}/{case.folder.split('/')[2]}{state}_bands"]
+        names += [f"{case.folder}{state}_weights", f"{case.folder}{state}_mode_shapes"]
+    return list(dict.fromkeys(names))
