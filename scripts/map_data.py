@@ -1,10 +1,10 @@
 from pathlib import Path
 
+from moireplate.api.stability import caption_of
 from moireplate.figures.fields import map_data
 from moireplate.io.results.figures import write_figure_data
 from moireplate.io.results.projections import read_projection
 from moireplate.sweep.job import job
-from moireplate.sweep.stability import caption_of
 
 with job(snakemake):
     projection, local, provenance = read_projection(Path(snakemake.input[0]))

@@ -2,11 +2,11 @@ from pathlib import Path
 
 from moireplate.cell import Moire
 
+from moireplate.api.stability import caption_of
 from moireplate.figures.phonons import shape_data, weight_data
 from moireplate.io.results.figures import write_figure_data
 from moireplate.io.results.phonons import read_gamma_modes
 from moireplate.sweep.job import job
-from moireplate.sweep.stability import caption_of
 
 with job(snakemake):
     modes, provenance = read_gamma_modes(Path(snakemake.input[0]))

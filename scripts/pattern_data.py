@@ -1,10 +1,10 @@
 from pathlib import Path
 
+from moireplate.api.stability import caption_of
 from moireplate.figures.diffraction import pattern_data
 from moireplate.io.results.diffraction import read_diffraction
 from moireplate.io.results.figures import write_figure_data
 from moireplate.sweep.job import job
-from moireplate.sweep.stability import caption_of
 
 with job(snakemake):
     diffraction, provenance = read_diffraction(Path(snakemake.input[0]))

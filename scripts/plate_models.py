@@ -1,8 +1,8 @@
 from pathlib import Path
 
+from moireplate.api.summary import plate_model_rows
 from moireplate.io.tables import write_table
 from moireplate.sweep.job import job
-from moireplate.sweep.summary import plate_model_rows
 
 with job(snakemake):
     files = snakemake.input

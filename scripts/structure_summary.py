@@ -1,8 +1,8 @@
 from pathlib import Path
 
+from moireplate.api.summary import structure_row
 from moireplate.io.tables import write_table
 from moireplate.sweep.job import job
-from moireplate.sweep.summary import structure_row
 
 with job(snakemake):
     rows = [structure_row(file) for file in snakemake.input]

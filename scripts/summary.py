@@ -1,9 +1,9 @@
 from pathlib import Path
 
+from moireplate.api.stability import report_stability
+from moireplate.api.summary import sweep_rows
 from moireplate.io.tables import write_table
 from moireplate.sweep.job import job
-from moireplate.sweep.stability import report_stability
-from moireplate.sweep.summary import sweep_rows
 
 with job(snakemake):
     rows, _ = sweep_rows(snakemake.input)

@@ -1,11 +1,11 @@
 from pathlib import Path
 
+from moireplate.api.summary import structure_row, sweep_rows
 from moireplate.figures.sweep import fit_points, model_curves, structure_points, sweep_data
 from moireplate.io.results.diffraction import read_fits
 from moireplate.io.results.figures import write_figure_data
 from moireplate.io.results.projections import read_curves
 from moireplate.sweep.job import job
-from moireplate.sweep.summary import structure_row, sweep_rows
 
 with job(snakemake):
     figure = snakemake.wildcards.figure

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from moireplate.drawing.stability import case_title, mark_doubts
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
-from moireplate.sweep.stability import MAY_BUCKLE, report_stability, stability_from
+from moireplate.api.stability import MAY_BUCKLE, report_stability, stability_from
 
 FREE = Provenance({"model": {"substrate_species": []}})
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from moireplate._version import __version__
-from moireplate.cell import Moire, bond_length_of
+from moireplate.api.stability import report_stability, stability_from
 from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.io.results.diffraction import read_diffraction
@@ -14,8 +14,8 @@ from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_monolayer, read_named_frequencies, read_springs
 from moireplate.io.results.projections import read_projection
 from moireplate.io.results.structures import read_descent, read_relaxation
+from moireplate.io.tables import write_table
 from moireplate.plates.projection import projection_columns
-from moireplate.sweep.stability import stability_from
 from moireplate.vibrations.plate_models import model_rows
 
 
@@ -24,29 +24,46 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
     projection, _, provenance = read_projection(folder / "projection.h5")
     springs, _ = read_springs(folder / "springs.h5")
     diffraction, _ = read_diffraction(folder / "diffraction.h5")
-    atoms = relaxation.atoms
+    structure, stack = relaxation.structure, relaxation.structure.stack
+    coefficients = projection_columns(projection)
+    cap = provenance.parameters["model"].get("cap") or {"pressure": 0.0}
     row = {
-        "twist_deg": Moire.of(atoms).twist_angle,
+        "twist_deg": stack.twist_angle,
         "potential": provenance.potential,
         "substrate": provenance.substrate,
-        "atoms": len(atoms),
-        "energy_per_atom_eV": relaxation.energy / len(atoms),
+        "atoms": len(structure),
+        "energy_per_atom_eV": relaxation.energy / len(structure),
         "box_scale": relaxation.box_scale,
         "interlayer_distance_A": projection.deformation.interlayer_distance,
         "force_norm": relaxation.force_norm,
         "force_evaluations": relaxation.force_evaluations,
-        **projection_columns(projection),
-        **{f"{name}_meV_A4": 1000 * value for name, value in vars(springs).items()},
+        **{key: value for key, value in coefficients.items() if not _is_by_layer(key)},
+        **{f"{name}_meV_A4": 1000 * getattr(springs, name) for name in ("k_int", "k1", "k2")},
         **{f"ratio_{n}": ratio for n, ratio in zip(RATIO_NAMES, diffraction.ratios, strict=True)},
-        "bond_length_A": bond_length_of(atoms),
+        "bond_length_A": structure.bond_length,
         "force_target": relaxation.force_target,
         "potential_version": provenance.potential_version,
         "lammps_version": provenance.lammps_version,
         "moireplate_version": __version__,
     }
-    if origin := folder.name.partition("+")[2]:
-        row["structure"] = origin
+    if "start" in provenance.parameters:
+        row["structure"] = folder.name.partition("+")[2]
+    row |= {
+        "stack": stack.name,
+        "layers": len(stack.layers),
+        "heterostrain": stack.heterostrain,
+        "handedness": stack.handedness,
+        "pressure_GPa": cap["pressure"],
+    }
+    row |= {key: value for key, value in coefficients.items() if _is_by_layer(key)}
+    if len(springs.interfaces) > 1:
+        row |= {f"k_int{n}_meV_A4": 1000 * k for n, k in enumerate(springs.interfaces, start=1)}
     return row, provenance
+
+
+def _is_by_layer(column: str) -> bool:
+    """Such columns come last, so that the others keep their places in every sweep."""
+    return "_layer" in column or column.startswith("gap")
 
 
 def _ground_state_columns(path: Path, checks: list[Path]) -> dict[str, Any]:
@@ -83,6 +100,18 @@ def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
     return [row for row, _ in cases.values()], Provenance.merged(sources)
 
 
+def write_summary(files: Iterable[str], output: str) -> None:
+    """summary.csv. The log names each case that is a saddle, or may be one."""
+    rows, provenance = sweep_rows(files)
+    folders = provenance.parameters
+    report_stability({case: row["stability"] for case, row in zip(folders, rows, strict=True)})
+    write_table(Path(output), rows)
+
+
+def write_structure_summary(files: Iterable[str], output: str) -> None:
+    write_table(Path(output), [{"label": row["label"]} | row for row in map(structure_row, files)])
+
+
 def plate_model_rows(
     cases: Iterable[str], modes: Iterable[str], computed: Iterable[str], stated: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
@@ -92,13 +121,14 @@ def plate_model_rows(
     rows = []
     for folder in dict.fromkeys(Path(file).parent for file in cases):
         relaxation, provenance = read_relaxation(folder / "relaxed.h5")
-        atoms, name = relaxation.atoms, provenance.potential
+        structure, name = relaxation.structure, provenance.potential
         constants = {"stated": ElasticConstants(**stated[name]), "computed": own[name]}
         springs, _ = read_springs(folder / "springs.h5")
         case = {
-            "twist_deg": Moire.of(atoms).twist_angle,
+            "twist_deg": structure.stack.twist_angle,
             "potential": name,
             "substrate": provenance.substrate,
         }
-        rows += [case | row for row in model_rows(atoms, springs, constants, spectra.get(folder))]
+        groups = model_rows(structure, springs, constants, spectra.get(folder))
+        rows += [case | row | {"stack": structure.stack.name} for row in groups]
     return rows
