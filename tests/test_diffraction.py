@@ -6,7 +6,12 @@ from moireplate.cell import Moire, build_cell
 
 from moireplate.api.fitting import FitOptions, fit_file
 from moireplate.core.errors import MoireplateError
-from moireplate.diffraction.forward import PlateScattering, RatioModel, atomic_pattern, atomic_ratios
+from moireplate.diffraction.forward import (
+    PlateScattering,
+    RatioModel,
+    atomic_pattern,
+    atomic_ratios,
+)
 from moireplate.diffraction.inverse import fit_ratios
 from moireplate.diffraction.peaks import RATIO_NAMES, Peaks, peaks_around
 from moireplate.diffraction.records import FitSettings

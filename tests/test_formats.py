@@ -15,7 +15,14 @@ from moireplate.drawing.render import render
 from moireplate.io.results.checkpoints import read_checkpoint
 from moireplate.io.results.diffraction import read_diffraction, read_fits
 from moireplate.io.results.figures import read_figure_data
-from moireplate.io.results.phonons import read_bands, read_force_constants, read_gamma_modes, read_monolayer, read_rows, read_springs
+from moireplate.io.results.phonons import (
+    read_bands,
+    read_force_constants,
+    read_gamma_modes,
+    read_monolayer,
+    read_rows,
+    read_springs,
+)
 from moireplate.io.results.projections import read_curves, read_projection
 from moireplate.io.results.structures import read_descent, read_relaxation, read_rigid
 from moireplate.vibrations.gamma import gamma_modes

@@ -22,7 +22,15 @@ from moireplate.io.catalogue import load_potential
 from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.validation import dynamics, statics
-from moireplate.validation.claims import AGREES, UNEXPLAINED, Explanation, Finding, Statement, as_markdown, paper_statements
+from moireplate.validation.claims import (
+    AGREES,
+    UNEXPLAINED,
+    Explanation,
+    Finding,
+    Statement,
+    as_markdown,
+    paper_statements,
+)
 from moireplate.validation.page import validation_claims
 
 COMMITTED = ROOT / "docs" / "results"

@@ -6,7 +6,14 @@ from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
-from moireplate.api.fitting import FitOptions, Fitted, check_one_source, fit_file, fit_given_ratios, is_table
+from moireplate.api.fitting import (
+    FitOptions,
+    Fitted,
+    check_one_source,
+    fit_file,
+    fit_given_ratios,
+    is_table,
+)
 from moireplate.cli.common import Outcome, number, protect_inputs
 from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError

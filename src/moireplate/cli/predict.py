@@ -3,7 +3,13 @@
 from argparse import ArgumentParser, Namespace
 
 from moireplate.cell import Moire
-from moireplate.cli.common import Outcome, add_export_arguments, coefficient_lines, number, protect_inputs
+from moireplate.cli.common import (
+    Outcome,
+    add_export_arguments,
+    coefficient_lines,
+    number,
+    protect_inputs,
+)
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.forces.characterisation import require_sound
 from moireplate.io.catalogue import load_potential, load_substrate

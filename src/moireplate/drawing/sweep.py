@@ -8,7 +8,15 @@ from matplotlib.figure import Figure
 
 from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.drawing.stability import mark_doubts
-from moireplate.drawing.style import COLOURS, TWIST_LABEL, Data, log_scale, panels, series_style, shared_legend
+from moireplate.drawing.style import (
+    COLOURS,
+    TWIST_LABEL,
+    Data,
+    log_scale,
+    panels,
+    series_style,
+    shared_legend,
+)
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 
 _FIT_MARKERS = "D^v<>P"

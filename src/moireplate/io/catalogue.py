@@ -88,7 +88,7 @@ def load_potential(name: str) -> Potential:
         folder=path.resolve().parent,
     )
     if missing := [key for key in ("bond_length", "reach", "elastic") if key not in fields]:
-
+        from moireplate.forces.characterisation import (
             characterised,
         )  # It brings the phonons with it.
 

@@ -4,7 +4,13 @@ import numpy as np
 
 from moireplate.core.constants import BOND_LENGTH
 from moireplate.forces.elastic import ElasticConstants
-from moireplate.plates.basis import directions, family_number, family_of, paper_vectors, select_families
+from moireplate.plates.basis import (
+    directions,
+    family_number,
+    family_of,
+    paper_vectors,
+    select_families,
+)
 from moireplate.plates.deformation import deformation_of
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.stack import Stack

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from moireplate.core.constants import Flags, Floats, Integers
-from moireplate.structure.geometry import HEXAGONAL, area_of, in_space, in_zone, reciprocal_vectors, rotation, stretch_and_angle
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    area_of,
+    in_space,
+    in_zone,
+    reciprocal_vectors,
+    rotation,
+    stretch_and_angle,
+)
 from moireplate.structure.material import HOLLOW
 from moireplate.structure.structure import Structure
 

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moireplate.core.constants import Floats
-from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE, Family, directions, mode_sum, select_families
+from moireplate.plates.basis import (
+    IN_PLANE,
+    OUT_OF_PLANE,
+    Family,
+    directions,
+    mode_sum,
+    select_families,
+)
 from moireplate.plates.deformation import Deformation, deformation_of
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.structure import Structure

@@ -11,7 +11,13 @@ from scipy import fft
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.forces.monolayer import MonolayerConstants
 from moireplate.plates.chain import Springs
-from moireplate.structure.geometry import HEXAGONAL, orders_within, reciprocal_vectors, rotation, stretch_and_angle
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    orders_within,
+    reciprocal_vectors,
+    rotation,
+    stretch_and_angle,
+)
 from moireplate.structure.layer import Layer
 from moireplate.structure.structure import Structure
 

@@ -18,7 +18,13 @@ from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
-from moireplate.relaxation.records import METHODS, Checkpoint, Checkpoints, Relaxation, RelaxSettings
+from moireplate.relaxation.records import (
+    METHODS,
+    Checkpoint,
+    Checkpoints,
+    Relaxation,
+    RelaxSettings,
+)
 from moireplate.structure.geometry import stretch_and_angle, turned
 from moireplate.structure.series import index_in_series
 from moireplate.structure.stack import Stack

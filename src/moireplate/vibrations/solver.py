@@ -13,7 +13,14 @@ from moireplate.core.errors import MoireplateError
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure.symmetry import symmetry_of
 from moireplate.vibrations import zone
-from moireplate.vibrations.folding import Folded, Folding, SoftRemainder, allowed_error, combine, gram
+from moireplate.vibrations.folding import (
+    Folded,
+    Folding,
+    SoftRemainder,
+    allowed_error,
+    combine,
+    gram,
+)
 from moireplate.vibrations.interpolation import ZonePolynomial
 from moireplate.vibrations.mean_layers import MeanLayers
 from moireplate.vibrations.operator import TiledMatrix

@@ -12,7 +12,12 @@ from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.cleaning import Detected
 from moireplate.diffraction.detector.geometry import Geometry, fit_geometry
-from moireplate.diffraction.detector.lattices import Lattice, choose_layers, find_lattices, geometry_of
+from moireplate.diffraction.detector.lattices import (
+    Lattice,
+    choose_layers,
+    find_lattices,
+    geometry_of,
+)
 from moireplate.diffraction.detector.maxima import find_centre, find_maxima
 from moireplate.diffraction.detector.shapes import SHAPES, Shape
 from moireplate.diffraction.detector.volumes import SpotFit, Window

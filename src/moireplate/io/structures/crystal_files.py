@@ -15,7 +15,15 @@ import numpy as np
 from ase.data import chemical_symbols
 from scipy.spatial import KDTree
 
-from moireplate.io.structures.text import PERIODIC, Raw, chosen_frame, columns, numbers, starts_with_numbers, table
+from moireplate.io.structures.text import (
+    PERIODIC,
+    Raw,
+    chosen_frame,
+    columns,
+    numbers,
+    starts_with_numbers,
+    table,
+)
 
 log = logging.getLogger(__name__)
 
