@@ -81,18 +81,20 @@ rule sweep_data:
 
 
 rule residual_data:
-    """The residual fields of one potential on one substrate."""
+    """The residual fields of one potential, substrate and stack."""
     localrule: True
     input:
         study.series,
     output:
-        study.path("figures/{potential}/{substrate}/residuals.h5"),
+        study.path("figures/{potential}/{substrate}/residuals{stack}.h5"),
+    wildcard_constraints:
+        stack=r"(\+[^/]+)?",
     params:
         made_from=stages.case_figure,
     log:
-        study.path("logs/figure_data/{potential}/{substrate}/residuals.log"),
+        study.path("logs/figure_data/{potential}/{substrate}/residuals{stack}.log"),
     benchmark:
-        study.path("benchmarks/figure_data/{potential}/{substrate}/residuals.tsv")
+        study.path("benchmarks/figure_data/{potential}/{substrate}/residuals{stack}.tsv")
     resources:
         mem_mb=1000,
         runtime=10,

@@ -19,9 +19,9 @@ from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.shapes import SHAPES
 from moireplate.diffraction.records import FIT_METHODS, MODELS, Fit
-from moireplate.figures.diffraction import check_data
+from moireplate.figures import check
+from moireplate.figures.render import render
 from moireplate.io.images.formats import FORMATS
-from moireplate.io.results.figures import as_tree
 from moireplate.io.tables import write_table
 
 log = logging.getLogger(__name__)
@@ -164,11 +164,9 @@ def _draw(path: Path, one: Fitted, inputs: list[Path]) -> bool:
     """A figure that cannot be written does not cost the fit."""
     if one.fit is None or one.measurement is None:
         return False
-    from moireplate.drawing.render import render  # Matplotlib is slow to import.
-
     try:
         protect_inputs(path, inputs)
-        render("check", as_tree(check_data(one.label, one.fit, one.measurement)), [path])
+        render("check", check.data(one.label, one.fit, one.measurement), [path])
     except MoireplateError as error:
         log.warning("%s", error)
         return False

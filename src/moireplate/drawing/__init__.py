@@ -1,1 +1,0 @@
-"""Figures from their data alone. This is the only part of the package that imports matplotlib."""

@@ -1,0 +1,154 @@
+"""One case's displacement, corrugation, gaps, stacking, rotation and strain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.figures.catalogue import Caption, Data
+from moireplate.figures.layout import (
+    add_title,
+    colour_bar,
+    panels,
+)
+from moireplate.figures.titles import case_title, mirror_note
+from moireplate.figures.window import Window
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    reciprocal_vectors,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from moireplate.io.results.hdf5 import Datasets
+    from moireplate.plates.deformation import Deformation
+    from moireplate.plates.local_fields import LocalFields
+
+CAPTION = Caption(
+    "Fields",
+    "Local fields",
+    "Displacement, corrugation, gaps, stacking, rotation and strain around the AA domain. The"
+    " frame is the moiré's Wigner–Seitz cell.",
+)
+
+
+class _Map(NamedTuple):
+    title: str
+    field: Floats
+    label: str
+    signed: bool = False
+
+
+def data(
+    local: LocalFields, deformation: Deformation, label: str, others: Sequence[Deformation] = ()
+) -> Datasets:
+    """`others` are on the stack's further interfaces that have a moiré.
+
+    The in-plane fields are those of the layer just above the moiré's interface.
+    """
+    count, upper = deformation.layer_count, deformation.interface + 1
+    names = ["bottom", "top"] if count == 2 else [f"layer{n + 1}" for n in range(count)]
+    first, second = reciprocal_vectors(3**0.5 * deformation.bond_length * HEXAGONAL)
+    phases = local.stacking @ np.array([first, second, -first - second]).T
+    xx, yy, xy = np.moveaxis(local.strain[upper], -1, 0)
+    datasets = {
+        "label": (label, "1"),
+        "twist_angle": (deformation.twist_angle, "degree"),
+        "mirrored": (np.linalg.det(deformation.frame) < 0, "1"),
+        "cell": (local.cell, "Å"),
+        f"displacement_{names[upper]}": (local.displacement[upper, ..., :2], "Å"),
+        **{f"height_{name}": (local.displacement[n, ..., 2], "Å") for n, name in enumerate(names)},
+        "interlayer_distance": (local.interlayer_distance, "Å"),
+        "distance_from_aa": (np.linalg.norm(local.stacking, axis=-1), "Å"),
+        # +1 where the upper layer is shifted by the bond (0, −a), and −1 for the opposite shift.
+        "bernal_order": (np.sin(phases).sum(axis=-1) * 2 / 27**0.5, "1"),
+        f"rotation_{names[upper]}": (local.rotation[upper], "degree"),
+        f"shear_{names[upper]}": (np.hypot((xx - yy) / 2, xy), "1"),
+    }
+    if count == 2:
+        return datasets
+    different = [one.interface for one in others if not _same_moire(deformation, one)]
+    return {
+        **datasets,
+        "gaps": (local.gaps, "Å"),
+        "interface": (deformation.interface, "1"),
+        "other_moires": (different, "1"),
+    }
+
+
+def _same_moire(one: Deformation, other: Deformation) -> bool:
+    """Whether their cells, turned back to the structure's frame, span one lattice."""
+    change = one.cell @ one.frame.T @ np.linalg.inv(other.cell @ other.frame.T)
+    return np.allclose(change, change.round(), atol=1e-6) and round(abs(np.linalg.det(change))) == 1
+
+
+def draw(data: Data) -> Figure:
+    if "gaps" in data:
+        upper = f"layer{data['interface'] + 2}"
+        rows, note = _of_many_layers(data, upper), _which_moire(data)
+    else:
+        upper, rows, note = "top", _of_a_bilayer(data), ""
+    figure, grid = panels(list(map(len, rows)), 2.0, 2.0, (0.85, 0.35), right=0.85, dpi=150)
+    window = Window(data["cell"], len(data["bernal_order"]))
+    for axes, one in zip(figure.axes, [one for row in rows for one in row], strict=True):
+        colour_bar(axes, window.shade(axes, one.field, one.signed), one.label)
+        axes.set_title(one.title)
+    window.arrows(grid[0][0], data[f"displacement_{upper}"], "white")
+    window.frame(grid, "Å")
+    add_title(figure, case_title(data), note, mirror_note(data))
+    return figure
+
+
+def _in_plane(data: Data, layer: str) -> list[_Map]:
+    name, size = (
+        layer.replace("layer", "layer "),
+        np.linalg.norm(data[f"displacement_{layer}"], axis=-1),
+    )
+    return [
+        _Map(f"In-plane displacement, {name}", 100 * size, "|u| (pm)"),
+        _Map(f"Added rotation, {name}", data[f"rotation_{layer}"], "ω (°)", signed=True),
+        _Map(f"Principal shear strain, {name}", 100 * data[f"shear_{layer}"], "ε (%)"),
+    ]
+
+
+def _stacking(data: Data) -> list[_Map]:
+    return [
+        _Map("Stacking: shift from AA", data["distance_from_aa"], "|δ| (Å)"),
+        _Map("Stacking: Bernal domains", data["bernal_order"], "BA (−1) to AB (+1)", signed=True),
+    ]
+
+
+def _corrugation(data: Data, layer: str) -> _Map:
+    name = layer.replace("layer", "layer ")
+    return _Map(f"Corrugation, {name}", 100 * data[f"height_{layer}"], "w (pm)", signed=True)
+
+
+def _of_a_bilayer(data: Data) -> list[list[_Map]]:
+    displacement, rotation, shear = _in_plane(data, "top")
+    gap = _Map("Interlayer distance", data["interlayer_distance"], "d (Å)")
+    return [
+        [displacement, _corrugation(data, "top"), _corrugation(data, "bottom"), gap],
+        [*_stacking(data), rotation, shear],
+    ]
+
+
+def _of_many_layers(data: Data, upper: str) -> list[list[_Map]]:
+    shift, domains = _stacking(data)
+    gaps = [_Map(f"Gap, {_pair(n)}", gap, "d (Å)") for n, gap in enumerate(data["gaps"])]
+    heights = [_corrugation(data, f"layer{n + 1}") for n in range(len(gaps) + 1)]
+    return [[*_in_plane(data, upper), shift], [domains, *gaps], heights]
+
+
+def _pair(interface: int) -> str:
+    return f"layers {interface + 1} and {interface + 2}"
+
+
+def _which_moire(data: Data) -> str:
+    note = f"On the moiré of {_pair(data['interface'])}, counted from the bottom."
+    if others := ", or of ".join(map(_pair, data["other_moires"])):
+        note += f" That of {others} differs, and is averaged out."
+    return note

@@ -1,0 +1,85 @@
+"""The lowest Γ mode of each kind over the moiré, with a row for each layer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moireplate.figures.catalogue import Caption, Data
+from moireplate.figures.layout import (
+    add_title,
+    colour_bar,
+    panels,
+)
+from moireplate.figures.style import (
+    layer_name,
+)
+from moireplate.figures.titles import case_title, mirror_note
+from moireplate.figures.window import Window
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from moireplate.io.results.hdf5 import Datasets
+    from moireplate.vibrations.gamma import GammaModes
+
+CAPTION = Caption(
+    "Phonons",
+    "Shapes of the Γ modes",
+    "The lowest mode of each kind: colour out of the plane, arrows in it.",
+)
+
+_KINDS = ("shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
+_MOST_SHAPES = 8
+#: A mode has arrows if it moves this much in the plane, over its largest displacement.
+_LEAST_ARROW = 0.2
+
+
+def data(modes: GammaModes, label: str) -> Datasets:
+    """`fields` is (mode, layer, n, n, 3), over each mode's largest component."""
+    from moireplate.plates.deformation import deformation_of
+    from moireplate.plates.local_fields import local_fields
+
+    found = sorted(modes.names.index(kind) for kind in _KINDS if kind in modes.names)
+    chosen = found[:_MOST_SHAPES] or [0]
+    moire = deformation_of(modes.structure)
+    motions = moire.in_frame(modes.eigenvectors[chosen] / np.sqrt(modes.structure.masses)[:, None])
+    fields = [local_fields(replace(moire, displacements=one)).displacement for one in motions]
+    return {
+        "label": (label, "1"),
+        "twist_angle": (modes.structure.stack.twist_angle, "degree"),
+        "mirrored": (np.linalg.det(moire.frame) < 0, "1"),
+        "interface": (moire.interface, "1"),
+        "cell": (moire.cell, "Å"),
+        "modes": (np.add(chosen, 1), "1"),
+        "names": ([modes.names[index] for index in chosen], "1"),
+        "frequencies": (modes.frequencies[chosen], "GHz"),
+        "fields": (np.array([field / np.abs(field).max() for field in fields], np.float32), "1"),
+    }
+
+
+def draw(data: Data) -> Figure:
+    count, layers, size = data["fields"].shape[:3]
+    figure, grid = panels([count] * layers, 1.6, 1.6, (0.25, 0.3), right=0.8, dpi=150)
+    window = Window(data["cell"], size, pixels=160)
+    for number, fields in enumerate(data["fields"]):
+        # One scale for all layers, so that their arrows can be compared.
+        longest = float(np.linalg.norm(fields[..., :2], axis=-1).max())
+        for row, field in zip(grid, fields[::-1], strict=True):
+            image = window.shade(row[number], field[..., 2], signed=True)
+            image.set_clim(-1, 1)
+            if longest > _LEAST_ARROW:
+                window.arrows(row[number], field, "black", longest)
+        name, frequency = data["names"][number], round(data["frequencies"][number])
+        grid[0][number].set_title(f"{data['modes'][number]}: {name}, {frequency} GHz", size=8)
+    window.frame(grid, "Å")
+    for row, layer in zip(grid, reversed(range(layers)), strict=True):
+        row[0].set_ylabel(f"{layer_name(layer, layers).capitalize()}, y (Å)")
+    colour_bar(grid[-1][-1], image, "w over the largest displacement")
+    note = ""
+    if layers > 2:
+        note = f"On the moiré of layers {data['interface'] + 1} and {data['interface'] + 2}."
+    add_title(figure, case_title(data), note, mirror_note(data))
+    return figure

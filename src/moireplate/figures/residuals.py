@@ -1,0 +1,83 @@
+"""What the series leaves of each atom's displacement in the top layer, at each angle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moireplate.core.constants import BOND_LENGTH, Floats, Integers
+from moireplate.figures.catalogue import Caption, Data
+from moireplate.figures.layout import (
+    add_title,
+    colour_bar,
+    panels,
+)
+from moireplate.figures.titles import twist_title
+from moireplate.figures.window import PIXELS, show
+from moireplate.structure.geometry import (
+    around_origin,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from moireplate.io.results.hdf5 import Datasets
+    from moireplate.plates.projection import Projection
+
+CAPTION = Caption(
+    "Fields",
+    "Residuals",
+    "What the truncated series leaves of each atom's displacement in the top layer.",
+)
+_COLUMNS = 4
+
+
+def data(projections: Sequence[Projection], angles: Sequence[float], label: str) -> Datasets:
+    """Each on the moiré nearest to the top layer, with all atoms folded into one moiré."""
+    datasets: dict[str, tuple[object, str]] = {"label": (label, "1")}
+    for number, (whole, angle) in enumerate(zip(projections, angles, strict=True)):
+        top = whole.deformation.layer_count - 1
+        projection = whole.nearest_to(top)
+        deformation = projection.deformation
+        atoms = deformation.layers == top
+        residual = projection.residual[atoms].astype(np.float32)
+        group = f"angles/{number:02d}/"
+        datasets |= {
+            group + "twist_angle": (angle, "degree"),
+            group + "mirrored": (np.linalg.det(deformation.frame) < 0, "1"),
+            group + "bond_length": (deformation.bond_length, "Å"),
+            group + "sites": (around_origin(deformation.sites[atoms], deformation.cell), "Å"),
+            group + "in_plane": (np.linalg.norm(residual[:, :2], axis=1), "Å"),
+            group + "out_of_plane": (residual[:, 2], "Å"),
+        }
+    return datasets
+
+
+def _nearest_atoms(sites: Floats, half: float, bond_length: float) -> Integers:
+    """(pixels, pixels): each pixel's atom, or the number of atoms where none is within a bond."""
+    from scipy.spatial import KDTree
+
+    line = np.linspace(-half, half, PIXELS)
+    pixels = np.stack(np.meshgrid(line, line), axis=-1)
+    return np.asarray(KDTree(sites).query(pixels, distance_upper_bound=1.05 * bond_length)[1])
+
+
+def draw(data: Data) -> Figure:
+    angles = list(data["angles"].values())
+    counts = [len(angles[start : start + _COLUMNS]) for start in range(0, len(angles), _COLUMNS)]
+    two_each = [count for count in counts for _ in range(2)]
+    figure, grid = panels(two_each, 2.0, 2.0, (1.45, 0.7), right=0.85, dpi=150)
+    parts = (("in_plane", "In-plane residual (pm)"), ("out_of_plane", "Out-of-plane residual (pm)"))
+    for number, case in enumerate(angles):
+        half = 1.02 * float(np.abs(case["sites"]).max())
+        atoms = _nearest_atoms(case["sites"], half, case.get("bond_length", BOND_LENGTH))
+        title = twist_title(case["twist_angle"], 2) + (", mirrored" if case.get("mirrored") else "")
+        for offset, (key, label) in enumerate(parts):
+            axes = grid[2 * (number // _COLUMNS) + offset][number % _COLUMNS]
+            pixels = np.append(100 * case[key], np.nan)[atoms]
+            colour_bar(axes, show(axes, pixels, half, signed=key == "out_of_plane"), label)
+            axes.set(xlabel="x (Å)", ylabel="y (Å)", title=title)
+    add_title(figure, f"{data['label']}, top layer")
+    return figure

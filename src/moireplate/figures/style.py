@@ -1,0 +1,127 @@
+"""One look for every figure, and one style for each series throughout."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, NamedTuple
+
+from moireplate.figures.catalogue import Data
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+
+#: Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+#: The name of the twisted graphene bilayer.
+DEFAULT_STACK = "graphene"
+
+_SUBSTRATES = {"free": COLOURS[0], "hBN": COLOURS[1], "Si3N4": COLOURS[2], "Si3N4_hBN": COLOURS[4]}
+#: For other substrates and for pressures. The last four are from Paul Tol's muted scheme.
+_OTHER_COLOURS = (COLOURS[3], COLOURS[5], COLOURS[6], "#882255", "#999933", "#332288", "#44AA99")
+_Dashes = str | tuple[int, tuple[int, ...]]
+_POTENTIALS: dict[str, tuple[str, _Dashes]] = {
+    "airebo_drip": ("s", "--"),
+    "hnn": ("o", "-"),
+    "rebo_drip": ("^", "-."),
+    "rebo_kc": ("v", ":"),
+    "rebo_ilp": ("h", (0, (5, 1, 1, 1, 1, 1))),
+}
+_OTHER_MARKERS = ("D", "P", "X", "<", ">", "d", "p", "*", "1", "2", "3", "4")
+
+
+def house_style() -> AbstractContextManager[None]:
+    import matplotlib
+
+    return matplotlib.rc_context(
+        {
+            "font.size": 8,
+            "axes.titlesize": 9,
+            # A title with no place of its own would measure all the ticks to find one.
+            "axes.titley": 1.0,
+            "legend.frameon": False,
+            "lines.linewidth": 1.1,
+            "lines.markersize": 4,
+            "xtick.direction": "in",
+            "ytick.direction": "in",
+            "pdf.fonttype": 42,
+            "pdf.compression": 3,
+            # Labels come from users' files, so a dollar sign is a dollar sign.
+            "text.parse_math": False,
+        }
+    )
+
+
+class Series(NamedTuple):
+    """What the cases along one curve have in common. A substrate's name holds any pressure."""
+
+    potential: str
+    substrate: str
+    stack: str = DEFAULT_STACK
+
+    @classmethod
+    def of(cls, names: Data) -> Series:
+        return cls(names["potential"], names["substrate"], names.get("stack", DEFAULT_STACK))
+
+    @property
+    def key(self) -> str:
+        stack = "" if self.stack == DEFAULT_STACK else f"+{self.stack}"
+        return f"{self.potential}/{self.substrate}{stack}"
+
+    def datasets(self, group: str, label: str) -> dict[str, tuple[str, str]]:
+        """What a drawing needs to style and label it."""
+        texts = self._asdict() | {"label": label}
+        return {group + key: (text, "1") for key, text in texts.items()}
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+    line: _Dashes
+
+    @property
+    def face(self) -> str:
+        """Markers are filled on a solid line, and else hollow."""
+        return self.colour if self.line == "-" else "none"
+
+
+def _dealt(names: Iterable[str], choices: Sequence[str]) -> dict[str, str]:
+    """Each name keeps its choice from one figure to the next, unless another has taken it."""
+    dealt: dict[str, str] = {}
+    for name in sorted(set(names)):
+        own = zlib.crc32(name.encode()) % len(choices)
+        taken = list(dealt.values())
+        dealt[name] = min([*choices[own:], *choices[:own]], key=taken.count)
+    return dealt
+
+
+def substrate_colours(names: Iterable[str]) -> dict[str, str]:
+    return _SUBSTRATES | _dealt(set(names) - _SUBSTRATES.keys(), _OTHER_COLOURS)
+
+
+def looks(every: Sequence[Series]) -> dict[Series, Look]:
+    """The colour is the substrate's, the line the potential's, and the marker that of the
+    potential and the stack together.
+    """
+    colours = substrate_colours(series.substrate for series in every)
+    pairs = {series: f"{series.potential}+{series.stack}" for series in every}
+    markers = {f"{name}+{DEFAULT_STACK}": marker for name, (marker, _) in _POTENTIALS.items()}
+    markers |= _dealt(set(pairs.values()) - markers.keys(), _OTHER_MARKERS)
+    lines = {name: line for name, (_, line) in _POTENTIALS.items()}
+    return {
+        series: Look(colours[series.substrate], markers[pair], lines.get(series.potential, ":"))
+        for series, pair in pairs.items()
+    }
+
+
+def layer_name(layer: int, count: int) -> str:
+    """Of one of `count` layers. `layer` counts from 0 at the bottom, and the names from 1."""
+    return ("bottom layer", "top layer")[layer] if count == 2 else f"layer {layer + 1}"
+
+
+def plain_logarithms(axis: Axis) -> None:
+    """The default labels of a logarithmic axis need the mathematical text that is turned off."""
+    axis.set_major_formatter("{x:g}")
+    axis.minorticks_off()

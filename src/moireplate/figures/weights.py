@@ -1,0 +1,117 @@
+"""The weights of the Γ modes on the plate basis, with a row for each layer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.figures.catalogue import Caption, Data
+from moireplate.figures.layout import (
+    add_legend,
+    add_title,
+    panels,
+)
+from moireplate.figures.style import (
+    COLOURS,
+    layer_name,
+)
+from moireplate.figures.titles import case_title
+from moireplate.plates.basis import IN_PLANE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from moireplate.io.results.hdf5 import Datasets
+    from moireplate.vibrations.gamma import GammaModes
+
+CAPTION = Caption(
+    "Phonons", "Weights of the Γ modes", "Each mode's weights on the plate basis, by layer."
+)
+
+_BENDING = ("Z1", "Z3", "Z4", "Z7")
+#: Each component's colour and hatch. In-plane ones share the colours of those out of the plane.
+_COMPONENTS = {
+    **{name: (COLOURS[n], "") for n, name in enumerate((*_BENDING, "higher Z"))},
+    **{name: (COLOURS[n], "////") for n, name in enumerate((*IN_PLANE, "other in-plane"))},
+    "rigid": ("0.25", ""),
+    "remainder": ("0.85", ""),
+}
+#: A bar of less weight is too thin to see.
+_THINNEST = 1e-3
+
+
+def _shown_as(component: str) -> str:
+    name = component.rstrip("abcd")
+    if name in _COMPONENTS:
+        return name
+    if name.startswith("rigid"):
+        return "rigid"
+    return "higher Z" if name.startswith("Z") else "other in-plane"
+
+
+def data(modes: GammaModes, label: str) -> Datasets:
+    """Modes 6 to 35, and those around the first in-plane group."""
+    from moireplate.vibrations.plate_models import group_members
+
+    shown = np.array([_shown_as(component) for component in modes.components])
+    names = list(dict.fromkeys(shown.tolist()))
+    weights = np.stack([modes.weights[..., shown == name].sum(axis=-1) for name in names], axis=-1)
+    count = len(weights)
+    windows = [np.arange(5 if count > 5 else 0, min(35, count))]
+    if "T1" in modes.names:
+        first = int(group_members("T1", 6, modes.frequencies, modes.names)[0])
+        windows.append(np.arange(max(first - 9, 0), min(first + 20, count)))
+    datasets: dict[str, tuple[object, str]] = {
+        "label": (label, "1"),
+        "twist_angle": (modes.structure.stack.twist_angle, "degree"),
+        "components": (names, "1"),
+    }
+    for number, window in enumerate(windows):
+        datasets |= {
+            f"windows/{number}/modes": (window + 1, "1"),
+            f"windows/{number}/frequencies": (modes.frequencies[window], "GHz"),
+            f"windows/{number}/weights": (weights[window], "1"),
+        }
+    return datasets
+
+
+def _stacked_bars(axes: Axes, modes: Integers, weights: Floats, components: Sequence[str]) -> None:
+    """Of `weights` (modes, component). One collection draws far faster than a patch for each."""
+    from matplotlib.collections import PolyCollection
+
+    for name, part, top in zip(components, weights.T, weights.cumsum(axis=1).T, strict=True):
+        left, right, base = modes - 0.4, modes + 0.4, top - part
+        corners = np.array([[left, base], [right, base], [right, top], [left, top]])
+        bars = corners.transpose(2, 0, 1)[part > _THINNEST]
+        colour, hatch = _COMPONENTS[name]
+        collection = PolyCollection(list(bars), facecolors=colour, hatch=hatch, label=name)
+        axes.add_collection(collection, autolim=False)
+
+
+def draw(data: Data) -> Figure:
+    windows = list(data["windows"].values())
+    layers = windows[0]["weights"].shape[1]
+    sizes = np.array([len(window["modes"]) + 10 for window in windows])
+    widths = (7.0 * sizes / sizes.sum()).tolist()
+    figure, grid = panels([len(windows)] * layers, widths, 1.8, (0.3, 0.3))
+    highest = max(window["weights"].sum(axis=-1).max() for window in windows)
+    for row, layer in zip(grid, reversed(range(layers)), strict=True):
+        for axes, window in zip(row, windows, strict=True):
+            modes = window["modes"]
+            _stacked_bars(axes, modes, window["weights"][:, layer], data["components"])
+            axes.set(xlim=(modes[0] - 1, modes[-1] + 1), ylim=(0, 1.05 * highest))
+            axes.locator_params("x", integer=True)
+            axes.tick_params(labelleft=axes is row[0], labelbottom=layer == 0)
+        article = "the " if layers == 2 else ""
+        row[0].set_ylabel(f"Weight in {article}{layer_name(layer, layers)}")
+    for top, bottom, window in zip(grid[0], grid[-1], windows, strict=True):
+        low, high = window["frequencies"][[0, -1]].round() + 0.0
+        top.set_title(f"{low:.0f} to {high:.0f} GHz")
+        bottom.set_xlabel("Mode number")
+    add_legend(figure, list(zip(grid[0][0].collections, data["components"], strict=True)))
+    add_title(figure, case_title(data))
+    return figure

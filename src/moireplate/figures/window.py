@@ -1,0 +1,112 @@
+"""Periodic fields, drawn in a square window round the AA centre."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.figures.style import DIVERGING, SEQUENTIAL
+from moireplate.structure.geometry import obtuse_basis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
+#: Half the window's side over the reach of the Wigner–Seitz cell. For a hexagon that is 0.62 L.
+_MARGIN = 0.62 * 3**0.5
+PIXELS = 300
+#: Along the side of a hexagonal moiré.
+_ARROWS = 18
+
+
+def wigner_seitz_corners(cell: Floats) -> Floats:
+    """(6, 2), in turn, of the region nearer to the origin than to any other lattice point."""
+    first, second = obtuse_basis(cell) @ cell
+    neighbours = np.array([first, first + second, second, -first, -first - second, -second])
+    # A corner is where the bisectors towards two successive neighbours meet.
+    pairs = np.stack([neighbours, np.roll(neighbours, -1, axis=0)], axis=1)
+    return np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+
+
+def show(axes: Axes, pixels: Floats, half: float, signed: bool) -> AxesImage:
+    """A square image about the origin. A signed field is white at zero."""
+    image = axes.imshow(
+        pixels,
+        cmap=DIVERGING if signed else SEQUENTIAL,
+        origin="lower",
+        extent=(-half, half, -half, half),
+        interpolation="none",
+        interpolation_stage="data",
+    )
+    if signed:
+        largest = float(np.nanmax(np.abs(pixels))) or 1.0
+        image.set_clim(-largest, largest)
+    return image
+
+
+class Window:
+    """For fields (size, size, ...) whose point (i, j) lies at (i, j) @ `cell` / `size`."""
+
+    def __init__(self, cell: Floats, size: int, pixels: int = PIXELS) -> None:
+        self.cell, self.size, self.pixels = cell, size, pixels
+        self.corners = wigner_seitz_corners(cell)
+        self.half = _MARGIN * float(np.abs(self.corners).max())
+
+    def _stencil(self, points: Floats) -> tuple[Integers, Floats]:
+        """(4, ...) each: the flat indices of the grid points round `points` (..., 2), and their
+        weights in a bilinear interpolation.
+        """
+        on_grid = np.moveaxis(points @ np.linalg.inv(self.cell) * self.size, -1, 0)
+        below = np.floor(on_grid)
+        (i, j), (s, t) = below.astype(np.int64), on_grid - below
+        rows, columns = [i % self.size, (i + 1) % self.size], [j % self.size, (j + 1) % self.size]
+        indices = [row * self.size + column for row in rows for column in columns]
+        weights = [along * across for along in (1 - s, s) for across in (1 - t, t)]
+        return np.array(indices), np.array(weights)
+
+    @cached_property
+    def _pixel_stencil(self) -> tuple[Integers, Floats]:
+        """Shared by all panels."""
+        centres = self.half * ((2 * np.arange(self.pixels) + 1) / self.pixels - 1)
+        return self._stencil(np.stack(np.meshgrid(centres, centres), axis=-1))
+
+    def shade(self, axes: Axes, field: Floats, signed: bool = False) -> AxesImage:
+        # An image of the window's pixels draws far faster than a skewed mesh.
+        indices, weights = self._pixel_stencil
+        return show(axes, (field.ravel()[indices] * weights).sum(axis=0), self.half, signed)
+
+    def arrows(self, axes: Axes, field: Floats, colour: str, longest: float = 0.0) -> None:
+        """Of the in-plane part, on a triangular grid. An arrow of `longest` spans a step or so."""
+        step = self.half / 0.62 / _ARROWS
+        lattice = step * np.array([[3**0.5 / 2, -0.5], [0.0, 1.0]])
+        points = (np.indices((2 * _ARROWS + 1,) * 2).reshape(2, -1).T - _ARROWS) @ lattice
+        points = points[np.abs(points).max(axis=1) < self.half]
+        indices, weights = self._stencil(points)
+        in_plane = field[..., :2].reshape(-1, 2)
+        vectors = (in_plane[indices] * weights[..., None]).sum(axis=0)
+        longest = longest or float(np.linalg.norm(in_plane, axis=1).max()) or 1.0
+        axes.quiver(
+            *points.T,
+            *vectors.T,
+            color=colour,
+            pivot="mid",
+            angles="xy",
+            scale_units="xy",
+            scale=longest / (1.2 * step),
+            width=0.004,
+        )
+
+    def frame(self, grid: Sequence[Sequence[Axes]], unit: str) -> None:
+        """The Wigner–Seitz cell on each panel, and scales on the outer ones."""
+        outline, limits = self.corners[np.arange(7) % 6], (-self.half, self.half)
+        for number, row in enumerate(grid):
+            covered = max(map(len, grid[number + 1 :]), default=0)
+            for column, axes in enumerate(row):
+                axes.plot(*outline.T, color="0.45", linewidth=0.5)
+                axes.set(xlim=limits, ylim=limits, aspect="equal")
+                axes.xaxis.set(label_text=f"x ({unit})", visible=column >= covered)
+                axes.yaxis.set(label_text=f"y ({unit})", visible=column == 0)
