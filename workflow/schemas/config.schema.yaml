@@ -10,16 +10,22 @@ $defs:
     description: a list of angles in degrees, such as [1.12, 2.28]
     items:
       type: number
-      exclusiveMinimum: 0
-      maximum: 21.8
+      minimum: -60
+      maximum: 60
       x-twist: true
       x-unit: ["°", "º", "˚", degrees, degree, deg]
-      description: an angle in degrees, above 0 and at most 21.8
+      description: an angle in degrees, from -60 to 60
   names: &names
     type: array
     minItems: 1
     description: a list of one or more names of files in potentials/
     items: {type: string, description: the name of a file in potentials/}
+  stacks: &stacks
+    type: array
+    minItems: 1
+    description: a list of one or more stacks, such as [graphene, mirror_trilayer]
+    # Keys and values are checked against stack.schema.yaml when the stack is loaded.
+    items: {type: [string, object], description: "a stack's name, or its keys and values"}
   bond: &bond
     minimum: 1.3
     maximum: 1.55
@@ -29,6 +35,12 @@ properties:
   twist_angles: {<<: *angles, minItems: 1, default: [1.12, 1.61, 2.28, 3.48]}
   potentials: {<<: *names, default: [airebo_drip]}
   substrates: {<<: *names, default: [free, hBN, Si3N4]}
+  stacks: {<<: *stacks, default: [graphene]}
+  pressures:
+    type: array
+    default: []
+    description: a list of pressures in GPa, such as [0, 0.5]
+    items: {type: number, minimum: 0, maximum: 10, x-unit: [GPa], description: a pressure from 0 to 10 GPa}
   results:
     type: string
     pattern: '^[^{}\x00-\x1f]+$'
@@ -140,6 +152,7 @@ properties:
       twist_angles: {<<: *angles, type: [array, "null"], default: null}
       potentials: {<<: *names, type: [array, "null"], default: null}
       substrates: {<<: *names, type: [array, "null"], default: null}
+      stacks: {<<: *stacks, type: [array, "null"], default: null}
       method: {enum: [patches, whole_cell], default: patches}
       step:
         {type: number, minimum: 1.0e-8, maximum: 0.01, default: 1.0e-6, description: a length from 1e-8 to 0.01 Å}

@@ -1,26 +1,55 @@
 """Rigid stacks."""
 
 import logging
+import os
+from collections.abc import Mapping
+from dataclasses import replace
 
 from ase import Atoms
 
+from moireplate.api.arguments import named_model
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked_as, load_schema
+from moireplate.io.catalogue import load_stack, under_pressure
 from moireplate.relaxation.relax import starting_cell
-from moireplate.sweep.cases import snap_angles
+from moireplate.structure.commensurate import stack_for
 
 log = logging.getLogger(__name__)
 
 
-def build(twist_angle: float, potential: str = "airebo_drip", substrate: str = "free") -> Atoms:
-    """The rigid commensurate cell nearest to an angle in degrees, at rest on the substrate."""
-    angle = checked_as("twist_angles", twist_angle, "twist_angle")
+def build(
+    twist_angle: float | None = None,
+    potential: str = "airebo_drip",
+    substrate: str = "free",
+    *,
+    stack: str | os.PathLike[str] | Mapping[str, object] = "graphene",
+    pressure: float | None = None,
+) -> Atoms:
+    """The rigid commensurate cell nearest to an angle in degrees, at rest on the substrate.
+
+    `stack` is a name, a YAML file or its keys, and `pressure` is on the substrate's cap, in GPa.
+    `info` has the cell's true `twist_deg` and `heterostrain`.
+    """
+    wish = load_stack(stack)
+    angle = None if twist_angle is None else checked_as("twist_angles", twist_angle, "twist_angle")
+    if angle is not None and not wish.follows_angle:
+        log.warning("The stack %s fixes its own twist, so %g° is not used.", wish.name, angle)
     most = load_schema("config")["properties"]["max_atoms"]["default"]
     try:
-        (moire,) = snap_angles([angle], most, "twist_angle")
+        cell = stack_for(wish, angle, most, "twist_angle")
     except MoireplateError as error:
-        fix = "Choose a larger angle, or run the workflow with a higher max_atoms."
+        fix = error.fix.replace("raise max_atoms", "run the workflow with a higher max_atoms")
         raise MoireplateError(error.cause, fix) from error
-    atoms = starting_cell(moire, *_named(potential, substrate))
-    atoms.info = {"twist_deg": moire.twist_angle, "potential": potential, "substrate": substrate}
+    model = named_model(potential, substrate)
+    if pressure is not None:
+        model = replace(model, substrate=under_pressure(model.substrate, pressure))
+        substrate = model.substrate.name
+    atoms = starting_cell(cell, model).to_atoms()
+    atoms.info = {
+        "twist_deg": cell.twist_angle,
+        "heterostrain": cell.heterostrain,
+        "stack": cell.name,
+        "potential": potential,
+        "substrate": substrate,
+    }
     return atoms

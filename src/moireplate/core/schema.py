@@ -98,6 +98,8 @@ def _convert_section(value: Any, schema: Schema) -> Any:
     value = {} if value is None or value == "" else value
     if not isinstance(value, Mapping):
         return value
+    if "properties" not in schema:  # It has a schema of its own, as a stack does.
+        return dict(value)
     known = schema["properties"]
     defaults = {
         key: copy.deepcopy(sub["default"]) for key, sub in known.items() if "default" in sub
@@ -124,8 +126,10 @@ def _convert_number(value: Any, schema: Schema, whole: bool) -> Any:
         if text.casefold().endswith(unit.casefold()):
             text = text[: -len(unit)]
             break
+    is_percent = schema.get("x-strain") and text.endswith("%")
     try:
-        number = float(text)
+        # By its exponent, so that 0.7% is the very same float as 0.007.
+        number = float(f"{text[:-1].strip()}e-2" if is_percent else text)
     except ValueError:
         return value
     if not math.isfinite(number):
@@ -137,6 +141,8 @@ def _explain(error: ValidationError, source: str) -> MoireplateError:
     schema: Any = error.schema
     given: Any = error.instance
     path = [part for part in error.absolute_path if isinstance(part, str)]
+    if path[:1] == ["layers"] and len(error.absolute_path) > 1:
+        source, path = f"{source}, in layer {int(error.absolute_path[1]) + 1},", path[1:]
     if error.validator == "additionalProperties":
         unknown = next(key for key in given if key not in schema["properties"])
         spacing = "Put a space after each colon. " if ":" in unknown else ""
@@ -149,10 +155,19 @@ def _explain(error: ValidationError, source: str) -> MoireplateError:
         wanted = schema["properties"][missing].get("description", "a value")
         return MoireplateError(f"{source} lacks {'.'.join([*path, missing])}.", f"Give {wanted}.")
     shown = "no value" if given is None or given == "" else f"the value {given!r}"
+    if path == ["layers"] and isinstance(given, list):
+        shown = f"a list of {len(given)}"
     cause = f"{source} gives {'.'.join(path) or 'its top level'} {shown}."
     if "enum" in schema:
         return MoireplateError(cause, choices(given, schema["enum"]))
     commas = isinstance(given, str) and re.search(r"\w\s*[,; ]\s*\w", given)
     hint = " Write decimals with a point, and several values as [a, b]." if commas else ""
     hint += twist_hint(given) if schema.get("x-twist") else ""
+    hint += _percent_hint(given, schema) if schema.get("x-strain") else ""
     return MoireplateError(cause, f"Allowed: {schema.get('description', 'keys and values')}.{hint}")
+
+
+def _percent_hint(given: object, schema: Schema) -> str:
+    if isinstance(given, float) and schema["minimum"] <= given / 100 <= schema["maximum"]:
+        return f" If you mean {given:g}%, write that, or {given / 100:g}."
+    return ""

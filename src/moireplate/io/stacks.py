@@ -1,0 +1,88 @@
+"""From the keys of a stack, which have passed its schema, to a wish."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from moireplate.core.errors import MoireplateError, choices
+from moireplate.structure.commensurate import require_possible
+from moireplate.structure.layer import as_supercell
+from moireplate.structure.material import GRAPHENE, Material
+from moireplate.structure.wish import LayerWish, StackWish
+
+#: A name becomes a folder and a cell of summary.csv.
+NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
+_LONGEST_NAME = 100
+MATERIALS = {GRAPHENE.name: GRAPHENE}
+_UNSUPPORTED = ("hbn", "mos2", "ws2", "mose2", "wse2")
+_NOT_WITH_SUPERCELL = ("twist", "rotation", "strain", "strain_angle", "biaxial_strain")
+_TOLERANCES = ("twist_tolerance", "strain_tolerance")
+
+
+def material_named(name: str) -> Material | None:
+    """None if that is no material's name."""
+    if name.casefold() in _UNSUPPORTED:
+        raise MoireplateError(
+            f"moireplate cannot build layers of {name}.",
+            "Give layers of graphene. A wall, such as hBN, goes in substrates.",
+        )
+    return next((one for key, one in MATERIALS.items() if key.casefold() == name.casefold()), None)
+
+
+def wish_from(fields: Mapping[str, Any], source: str) -> StackWish:
+    """Errors name `source`."""
+    name = fields["name"]
+    if not re.fullmatch(NAME, name) or len(name) > _LONGEST_NAME:
+        raise MoireplateError(
+            f"{source} cannot give the name {name!r} to a folder of results.",
+            f"Give it a name of up to {_LONGEST_NAME} letters, digits and _ . + -, that starts"
+            " with a letter or a digit. Any text can be its label.",
+        )
+    layers = tuple(
+        _layer_from(keys, f"{source}, in layer {number},")
+        for number, keys in enumerate(fields["layers"], start=1)
+    )
+    tolerances = {key: fields[key] for key in _TOLERANCES if key in fields}
+    if len({layer.supercell is None for layer in layers}) > 1:
+        raise MoireplateError(
+            f"{source} gives a supercell to some of its layers only.",
+            "Give one to every layer, or to none.",
+        )
+    if layers[0].supercell and tolerances:
+        raise MoireplateError(
+            f"{source} has a tolerance, but its supercells are exact.", "Leave the tolerance out."
+        )
+    wish = StackWish(name, fields.get("label", name), layers, **tolerances)
+    if name.casefold() in map(str.casefold, MATERIALS) and not wish.is_default:
+        raise MoireplateError(
+            f"{source} has a material's name, which stands for its twisted bilayer.",
+            "Give it another name.",
+        )
+    require_possible(wish, source)
+    return wish
+
+
+def _layer_from(keys: Mapping[str, Any], source: str) -> LayerWish:
+    material = material_named(keys["material"])
+    if material is None:
+        raise MoireplateError(
+            f"{source} has an unknown material, {keys['material']!r}.",
+            choices(keys["material"], MATERIALS),
+        )
+    if keys["frozen"]:
+        raise MoireplateError(
+            f"{source} is frozen, and moireplate relaxes every layer.",
+            "Leave frozen out. A rigid support goes in substrates.",
+        )
+    geometry = {key: keys[key] for key in _NOT_WITH_SUPERCELL if key in keys}
+    if "supercell" in keys and geometry:
+        raise MoireplateError(
+            f"{source} has {next(iter(geometry))} beside a supercell, which fixes that already.",
+            "Give one or the other.",
+        )
+    if keys.get("strain_angle") and "strain" not in keys:
+        raise MoireplateError(
+            f"{source} has a strain_angle and no strain.", "Give a strain, or leave the angle out."
+        )
+    supercell = as_supercell(keys["supercell"]) if "supercell" in keys else None
+    return LayerWish(material, shift=keys["shift"], supercell=supercell, **geometry)

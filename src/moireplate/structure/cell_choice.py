@@ -1,0 +1,220 @@
+"""Which commensurate cell a wish gets at one angle.
+
+A case's folder carries its twist to four decimals, and must name one cell. So a cell is chosen
+only if asking for its own label would choose it again.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.structure.cell_search import (
+    Tolerance,
+    hexagonal_cells,
+    moire_in_lower,
+    sixth_turns,
+    strain_size,
+    strained_cells,
+    twist_and_strain,
+    wrapped,
+)
+from moireplate.structure.layer import Layer, as_supercell
+from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer
+from moireplate.structure.stack import Stack
+from moireplate.structure.wish import StackWish
+
+#: The default tolerances are a share of what is asked for, and at most these.
+_TWIST_SHARE, _STRAIN_SHARE = 0.02, 0.2
+_LOOSEST = Tolerance(twist=0.25, strain=5e-4)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A wish at one of the sweep's angles, in degrees."""
+
+    wish: StackWish
+    angle: float
+
+    @cached_property
+    def _lattices(self) -> Floats:
+        return self.wish.lattices(self.angle)
+
+    @cached_property
+    def _kinds(self) -> list[tuple[int, int]]:
+        """For each layer, the lowest one with its lattice, and the turns by 60° from that one."""
+
+        def like(lattice: Floats) -> tuple[int, int]:
+            return next(
+                (number, sixths)
+                for number, other in enumerate(self._lattices)
+                for sixths in range(6)
+                if np.abs(sixth_turns(sixths) @ other - lattice).max() < 1e-13
+            )
+
+        return [like(lattice) for lattice in self._lattices]
+
+    @cached_property
+    def _distinct(self) -> list[int]:
+        """The lowest layer of each lattice."""
+        return sorted({number for number, _ in self._kinds})
+
+    @cached_property
+    def _upper_in_lower(self) -> Floats:
+        return self._lattices[1:] @ np.linalg.inv(self._lattices[:-1])
+
+    @cached_property
+    def twists(self) -> Floats:
+        """(interface,), in degrees."""
+        return twist_and_strain(self._upper_in_lower)[0]
+
+    @cached_property
+    def strains(self) -> Floats:
+        """(interface,): the size of each one's heterostrain."""
+        return strain_size(twist_and_strain(self._upper_in_lower)[1]).round(12)
+
+    @property
+    def has_moire(self) -> bool:
+        return len(self._distinct) > 1 and self._moire is not None
+
+    @property
+    def main(self) -> int:
+        """The lowest interface between different lattices."""
+        return self._distinct[1] - 1
+
+    @cached_property
+    def _moire(self) -> Floats | None:
+        return moire_in_lower(self._upper_in_lower[self.main])
+
+    @property
+    def factor(self) -> float:
+        """The main interface's twist for each degree of the sweep's angle."""
+        return self.wish.layers[self.main + 1].twist - self.wish.layers[self.main].twist
+
+    @property
+    def twist(self) -> float:
+        """At the main interface, from the wish's own numbers, so without rounding errors."""
+        lower, upper = self.wish.layers[self.main : self.main + 2]
+        return self.factor * self.angle + (upper.rotation - lower.rotation)
+
+    @property
+    def _twist_of_lattices(self) -> float:
+        """The same, but from the lowest layer, which the one below the interface may be 60° off."""
+        return self.twist + 60 * self._kinds[self.main][1]
+
+    @property
+    def moire_angle(self) -> float:
+        return float(wrapped(self.twist, 60))
+
+    @property
+    def is_hexagonal(self) -> bool:
+        """Whether there are two lattices that differ by a twist alone."""
+        return len(self._distinct) == 2 and not self.strains.any()
+
+    @property
+    def is_in_series(self) -> bool:
+        is_small = abs(self.moire_angle) <= LARGEST_ANGLE + 1e-12
+        return self.is_hexagonal and is_small and self.wish.twist_tolerance is None
+
+    @property
+    def tolerance(self) -> Tolerance:
+        heterostrain = float(self.strains.max())
+        # With little or no twist, the strain sets the moiré's size.
+        scale = max(abs(self.moire_angle), math.degrees(heterostrain))
+        return Tolerance(
+            self.wish.twist_tolerance or min(_TWIST_SHARE * scale, _LOOSEST.twist),
+            self.wish.strain_tolerance
+            or min(_STRAIN_SHARE * heterostrain or math.inf, _LOOSEST.strain),
+        )
+
+    def at_twist(self, twist: float) -> "Request":
+        """At the angle that gives the main interface this twist."""
+        angle = self.angle + float(wrapped(twist - self.twist)) / self.factor
+        return replace(self, angle=round(angle, 12))
+
+    def series_stack(self, index: int) -> Stack:
+        """With the layers of this cell of the series, in the wish's order and hand."""
+        lower, upper = (layer.matrix for layer in twisted_bilayer(index).layers)
+        if self.moire_angle < 0:
+            lower, upper = upper, lower
+        sixths = round(self._twist_of_lattices / 60)
+        return self._stack(np.array([lower, upper @ sixth_turns(-sixths)]))
+
+    def choice(self, max_atoms: int) -> Stack | None:
+        """None if no cell under `max_atoms` will do."""
+        if not self.has_moire:
+            return None
+        if self.is_in_series:
+            if self.series_atoms > max_atoms:
+                return None
+            label = self.series_stack(nearest_index(abs(self.moire_angle))).label
+            stack = self.series_stack(nearest_index(abs(float(wrapped(float(label), 60)))))
+            return stack if stack.atom_count <= max_atoms else None
+        named = self._named(max_atoms)
+        for stack in itertools.chain([named] if named else [], self._candidates(max_atoms)):
+            if not self.wish.follows_angle:
+                return stack
+            again = self.at_twist(float(stack.label))
+            if stack == (again._named(max_atoms) or next(again._candidates(max_atoms), None)):
+                return stack
+        return None
+
+    @property
+    def series_atoms(self) -> int:
+        """Of the nearest cell of the series, which may be too large for a matrix of int64."""
+        index = nearest_index(abs(self.moire_angle))
+        return self._atoms_per_unit_cell * (3 * index**2 + 3 * index + 1)
+
+    @property
+    def _atoms_per_unit_cell(self) -> int:
+        return sum(len(layer.material.sites) for layer in self.wish.layers)
+
+    def _named(self, max_atoms: int) -> Stack | None:
+        """The cell whose label is the twist, if that has four decimals.
+
+        Smaller cells may be within tolerance on one side of it. With some on both sides, no angle
+        would have led to it, and the match is chance.
+        """
+        twist, sides = round(float(wrapped(self.twist)), 9), set()
+        if twist != round(twist, 4) or twist == round(twist, 3):
+            return None
+        for stack in self._candidates(max_atoms):
+            if float(stack.label) == twist:
+                return stack
+            sides.add(stack.twist_angle > twist)
+            if len(sides) == 2:
+                break
+        return None
+
+    def _candidates(self, max_atoms: int) -> Iterator[Stack]:
+        """The cells within tolerance, smallest first."""
+        if not self.has_moire:
+            return
+        most = max_atoms // self._atoms_per_unit_cell
+        if self.is_hexagonal:
+            found = hexagonal_cells(self._twist_of_lattices, self.tolerance.twist, most)
+        else:
+            found = strained_cells(
+                self._lattices[self._distinct], self._pairs, self.tolerance, most
+            )
+        for stack in map(self._stack, found):
+            if stack.atom_count <= max_atoms and stack.interfaces[self.main].moire_count:
+                yield stack
+
+    @property
+    def _pairs(self) -> list[tuple[int, int]]:
+        """The distinct lattices that touch."""
+        order = [self._distinct.index(number) for number, _ in self._kinds]
+        return [(lower, upper) for lower, upper in itertools.pairwise(order) if lower != upper]
+
+    def _stack(self, supercells: Integers) -> Stack:
+        """From the supercells (lattice, 2, 2) of the distinct lattices."""
+        layers = []
+        for wanted, (number, sixths) in zip(self.wish.layers, self._kinds, strict=True):
+            matrix = supercells[self._distinct.index(number)] @ sixth_turns(-sixths)
+            layers.append(Layer(wanted.material, as_supercell(matrix), wanted.shift))
+        return Stack(tuple(layers), self.wish.name)

@@ -1,0 +1,99 @@
+"""A stack as a user asks for it: any twists and strains, which need not be commensurate."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.geometry import HEXAGONAL, turned
+from moireplate.structure.layer import Layer, Supercell
+from moireplate.structure.material import GRAPHENE, Material
+from moireplate.structure.stack import Stack
+
+#: Of one layer, and of a layer against its neighbour.
+MOST_STRAIN = 0.03
+
+
+@dataclass(frozen=True)
+class LayerWish:
+    """Angles are in degrees, counterclockwise. A `supercell` stands for all angles and strains."""
+
+    material: Material = GRAPHENE
+    #: Times the sweep's angle.
+    twist: float = 0.0
+    rotation: float = 0.0
+    #: Along `strain_angle`, which counts from the layer's own a1.
+    strain: float = 0.0
+    strain_angle: float = 0.0
+    biaxial_strain: float = 0.0
+    shift: int = 0
+    supercell: Supercell | None = None
+
+    @property
+    def is_strained(self) -> bool:
+        return bool(self.strain or self.biaxial_strain)
+
+    @property
+    def strain_tensor(self) -> Floats:
+        """(2, 2), in the layer's own frame."""
+        along, across = turned(np.eye(2), math.radians(self.strain_angle))
+        uniaxial = np.outer(along, along) - self.material.poisson_ratio * np.outer(across, across)
+        return self.strain * uniaxial + self.biaxial_strain * np.eye(2)
+
+    def lattice(self, twist_angle: float) -> Floats:
+        """(2, 2): a1 and a2 in Å, strained and then turned."""
+        strained = self.material.lattice_constant * HEXAGONAL @ (np.eye(2) + self.strain_tensor)
+        return turned(strained, math.radians(self.twist * twist_angle + self.rotation))
+
+
+@dataclass(frozen=True)
+class StackWish:
+    """The layers go from the bottom up. Either all have a supercell, or none has."""
+
+    name: str
+    label: str = field(compare=False)
+    layers: tuple[LayerWish, ...]
+    #: How far the cell may be from the wish, in degrees and in strain. None is the default.
+    twist_tolerance: float | None = None
+    strain_tolerance: float | None = None
+
+    @property
+    def follows_angle(self) -> bool:
+        """If not, it is one case, whatever the sweep's angles."""
+        return len({layer.twist for layer in self.layers}) > 1
+
+    @property
+    def is_default(self) -> bool:
+        return self == bilayer_wish(GRAPHENE)
+
+    @property
+    def is_strained(self) -> bool:
+        return any(layer.is_strained for layer in self.layers)
+
+    @property
+    def exact_stack(self) -> Stack | None:
+        """The stack itself, if the wish gives its supercells."""
+        layers = [
+            Layer(one.material, one.supercell, one.shift) for one in self.layers if one.supercell
+        ]
+        return Stack(tuple(layers), self.name) if layers else None
+
+    def lattices(self, twist_angle: float | None) -> Floats:
+        """(layer, 2, 2): each layer's wanted a1 and a2 in Å, at the sweep's angle in degrees."""
+        if stack := self.exact_stack:
+            cell = stack.rigid_cell()
+            return np.array([layer.lattice(cell) for layer in stack.layers])
+        if twist_angle is None and self.follows_angle:
+            raise MoireplateError(
+                f"The stack {self.name} needs a twist angle.", "Give one, in degrees."
+            )
+        angle = twist_angle if twist_angle is not None and self.follows_angle else 0.0
+        return np.array([layer.lattice(angle) for layer in self.layers])
+
+
+def bilayer_wish(material: Material = GRAPHENE) -> StackWish:
+    """What a material's name stands for."""
+    layers = (LayerWish(material, twist=-0.5), LayerWish(material, twist=0.5))
+    return StackWish(material.name, material.name, layers)
