@@ -1,57 +1,40 @@
 """What each kind of figure shows: its numbers, scales and labels. Nothing is saved."""
 
+import itertools
 from dataclasses import replace
 
-import matplotlib
 import numpy as np
 import pytest
 from conftest import ROOT
+from drawn import bar_label, legend, line, pixel
+from matplotlib.colors import same_color
 
-from moireplate.drawing import diffraction, fields, phonons, sweep
-from moireplate.drawing.style import RC
-from moireplate.figures.diffraction import pattern_data
-from moireplate.figures.fields import map_data, plate_mode_data, residual_data
-from moireplate.figures.phonons import band_data, shape_data, weight_data
-from moireplate.figures.sweep import COLUMNS, fit_points, model_curves, structure_points, sweep_data
+from moireplate.figures import (
+    bands,
+    in_plane,
+    interlayer_distance,
+    maps,
+    mode_shapes,
+    pattern,
+    plate_modes,
+    ratios,
+    residuals,
+    weights,
+)
+from moireplate.figures.against_angle import Sources
+from moireplate.figures.catalogue import figure_named
+from moireplate.figures.render import drawn, render
 from moireplate.io.results.diffraction import read_diffraction, read_fits
-from moireplate.io.results.figures import as_tree
 from moireplate.io.results.phonons import read_bands, read_gamma_modes
 from moireplate.io.results.projections import read_projection
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 
 STORED = ROOT / "tests" / "format_1"
-TITLE = {"label": ("mine", "1"), "twist_angle": (9.43, "degree")}
-EVERY_COLUMN = list({name: None for columns in COLUMNS.values() for name in columns})
+AGAINST_ANGLE = ("in_plane", "interlayer_distance", "interlayer_spring", "ratios", "out_of_plane")
+EVERY_COLUMN = [one.column for name in AGAINST_ANGLE for one in figure_named(name).QUANTITIES]
 LABELS = {"hnn/free": "first", "hnn/hBN": "second"}
 #: Half the side of a map's window, in cell lengths.
 WINDOW = 0.62
-
-
-def draw(drawing, datasets):
-    with matplotlib.rc_context(RC):
-        return drawing(as_tree(datasets))
-
-
-def line(axes, label):
-    (found,) = [one for one in axes.lines if one.get_label() == label]
-    return found
-
-
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
-def bar_label(image):
-    return image.colorbar.ax.get_ylabel() or image.colorbar.ax.get_xlabel()
-
-
-def pixel(image, x, y):
-    """The value that an image shows at a place."""
-    (left, right, low, high), values = image.get_extent(), image.get_array()
-    if image.origin == "upper":
-        low, high = high, low
-    rows, columns = values.shape
-    return values[int((y - low) / (high - low) * rows), int((x - left) / (right - left) * columns)]
 
 
 # Against the twist angle
@@ -86,7 +69,7 @@ PANELS = {
 
 @pytest.mark.parametrize("name", PANELS)
 def test_each_panel_shows_its_column_of_the_summary(name):
-    figure = draw(getattr(sweep, name), sweep_data(name, ROWS, LABELS))
+    figure = drawn(name, figure_named(name).data(Sources(ROWS, LABELS)))
     for axes, (column, factor, label) in zip(figure.axes, PANELS[name], strict=True):
         assert axes.get_ylabel() == label
         assert axes.get_yscale() == ("log" if name == "ratios" else "linear")
@@ -105,13 +88,8 @@ def test_fits_structures_and_the_reduced_model_are_in_the_same_units():
     fits = [fit | {"label": "a"}, other | {"label": "b", "T1": np.nan, "T1_upper_bound": 0.02}]
     angles = np.array([0.5, 1.0, 3.0, 5.0])
     curve = row("free", angles)
-    figure = draw(
-        sweep.in_plane,
-        sweep_data("in_plane", ROWS, LABELS)
-        | fit_points("in_plane", fits)
-        | structure_points("in_plane", [row("free", 2.5) | {"label": "c"}])
-        | model_curves("in_plane", [curve], [1.0, 3.0]),
-    )
+    sources = Sources(ROWS, LABELS, fits, [row("free", 2.5) | {"label": "c"}], [curve])
+    figure = drawn("in_plane", in_plane.data(sources))
     axes = figure.axes[0]
     bars = {one.get_label(): one for one in axes.containers}
     point, _, (_, upright) = bars["Fit: a"]
@@ -129,7 +107,7 @@ def test_fits_structures_and_the_reduced_model_are_in_the_same_units():
 
 def test_a_label_is_shown_as_it_was_typed():
     labels = {"hnn/free": "_mine", "hnn/hBN": "$5 or $6"}
-    figure = draw(sweep.interlayer_distance, sweep_data("interlayer_distance", ROWS, labels))
+    figure = drawn("interlayer_distance", interlayer_distance.data(Sources(ROWS, labels)))
     assert legend(figure) == ["_mine", "$5 or $6"]
     assert not any(text.get_parse_math() for text in figure.legends[0].get_texts())
 
@@ -146,13 +124,13 @@ def test_the_maps():
     local = replace(
         local,
         displacement=displacement,
-        interlayer_distance=3.4 + 0.1 * wave,
+        gaps=3.4 + 0.1 * wave[None],
         rotation=np.array([0 * wave, 0.5 * wave]),
         strain=np.array([0, 1])[:, None, None, None] * wave[..., None] * [0.004, -0.002, 0.004],
         # The top layer is shifted by one bond, which is Bernal stacking.
         stacking=np.tile([0, -projection.deformation.bond_length], (96, 96, 1)),
     )
-    figure = draw(fields.maps, map_data(local, projection.deformation) | TITLE)
+    figure = drawn("maps", maps.data(local, projection.deformation, "mine"))
     crest = 0.25 * local.cell[0] + 0.05 * local.cell[1]
     shown = {
         a.get_title(): (pixel(a.images[0], *crest), bar_label(a.images[0])) for a in figure.axes
@@ -179,24 +157,24 @@ def test_the_maps():
 
 def test_each_atom_shows_its_residual():
     projection = read_projection(STORED / "projection.h5")[0]
-    figure = draw(fields.residuals, residual_data([projection], [9.43]) | TITLE)
-    in_plane, out_of_plane = (axes.images[0] for axes in figure.axes)
+    figure = drawn("residuals", residuals.data([projection], [9.43], "mine"))
+    sideways, upward = (axes.images[0] for axes in figure.axes)
     deformation = projection.deformation
     fractions = deformation.sites @ np.linalg.inv(deformation.cell)
     sites = (fractions - fractions.round()) @ deformation.cell
     central = (deformation.layers == 1) & (np.linalg.norm(sites, axis=1) < 6)
     assert central.sum() > 30
     for site, (x, y, z) in zip(sites[central], 100 * projection.residual[central], strict=True):
-        assert pixel(in_plane, *site) == pytest.approx(np.hypot(x, y), rel=1e-5)
-        assert pixel(out_of_plane, *site) == pytest.approx(z, rel=1e-5)
-    assert bar_label(in_plane) == "In-plane residual (pm)"
-    assert bar_label(out_of_plane) == "Out-of-plane residual (pm)"
+        assert pixel(sideways, *site) == pytest.approx(np.hypot(x, y), rel=1e-5)
+        assert pixel(upward, *site) == pytest.approx(z, rel=1e-5)
+    assert bar_label(sideways) == "In-plane residual (pm)"
+    assert bar_label(upward) == "Out-of-plane residual (pm)"
     assert "θ = 9.43°" in figure.axes[0].get_title()
 
 
 def test_the_plate_modes_turn_stretch_and_bend():
-    figure = draw(fields.plate_modes, plate_mode_data())
-    panels = {axes.get_title(): axes.collections[0] for axes in figure.axes[:9]}
+    figure = drawn("plate_modes", plate_modes.data())
+    panels = {axes.get_title(): [*axes.collections, *axes.images][0] for axes in figure.axes}
     assert list(panels) == [*IN_PLANE, *OUT_OF_PLANE]
     for name, along_radius in (("T1", 0), ("L1", 1)):
         arrows = panels[name]
@@ -204,7 +182,11 @@ def test_the_plate_modes_turn_stretch_and_bend():
         turn = np.angle((arrows.U + 1j * arrows.V)[near] / (arrows.X + 1j * arrows.Y)[near])
         assert np.exp(1j * turn) == pytest.approx([1 if along_radius else 1j] * 6, abs=0.01)
     # Three cosines of unit amplitude.
-    assert (panels["Z1"].zmin, panels["Z1"].zmax) == pytest.approx((-1.5, 3))
+    field = plate_modes.data()["fields"][0][len(IN_PLANE), ..., 2]
+    assert (field.min(), field.max()) == pytest.approx((-1.5, 3))
+    # No pixel's centre is just at a crest.
+    shown = panels["Z1"].get_array()
+    assert (shown.min(), shown.max()) == pytest.approx((-1.5, 3), rel=2e-3)
 
 
 # Phonons
@@ -214,17 +196,18 @@ def test_the_bands_and_the_density_of_states():
     stored = read_bands(STORED / "bands.h5")[0]
     lower = replace(stored, frequencies=stored.frequencies - 500, dos=2 * stored.dos)
     both = {"hBN": stored, "free": lower}
-    figure = draw(phonons.bands, band_data("hnn", both, {"hBN": "on", "free": "off"}) | TITLE)
+    figure = drawn("bands", bands.data("hnn", both, {"hBN": "on", "free": "off"}, 9.43))
     *panels, density = figure.axes
-    for axes, curve, bands in zip(panels, density.lines, both.values(), strict=True):
-        *drawn, _zero = axes.lines
-        np.testing.assert_allclose([one.get_ydata() for one in drawn], bands.frequencies.T)
-        np.testing.assert_allclose(drawn[0].get_xdata(), bands.distance / bands.distance[-1])
+    for axes, curve, own in zip(panels, density.lines, both.values(), strict=True):
+        (lines,) = axes.collections
+        places, frequencies = np.moveaxis(lines.get_segments(), -1, 0)
+        np.testing.assert_allclose(frequencies, own.frequencies.T)
+        np.testing.assert_allclose(places[0], own.distance / own.distance[-1])
         # Γ to M, M to K and K to Γ are as √3 to 1 to 2.
         assert axes.get_xticks() == pytest.approx(np.cumsum([0, 3**0.5, 1, 2]) / (3 + 3**0.5))
         assert [text.get_text() for text in axes.get_xticklabels()] == ["Γ", "M", "K", "Γ"]
-        np.testing.assert_allclose(curve.get_data(), (bands.dos, bands.dos_frequencies))
-        assert curve.get_color() == drawn[0].get_color()
+        np.testing.assert_allclose(curve.get_data(), (own.dos, own.dos_frequencies))
+        assert same_color(curve.get_color(), lines.get_color()[0])
     assert [axes.get_title().split()[0] for axes in panels] == ["on", "off"]
     assert panels[0].get_ylim()[0] <= lower.frequencies.min() < -400
     assert panels[0].get_ylabel() == "Frequency (GHz)"
@@ -233,25 +216,24 @@ def test_the_bands_and_the_density_of_states():
 
 def test_the_weights_are_stacked_by_layer():
     components = ["rigid_z", "Z1", "Z7a", "Z7b", "Z9", "remainder"]
-    weights = np.zeros((7, 2, 6))
-    weights[5] = [[0.1, 0, 0, 0, 0, 0.05], [0, 0.4, 0.1, 0.2, 0.15, 0]]
-    weights[6, 0, 1] = 1
+    parts = np.zeros((7, 2, 6))
+    parts[5] = [[0.1, 0, 0, 0, 0, 0.05], [0, 0.4, 0.1, 0.2, 0.15, 0]]
+    parts[6, 0, 1] = 1
     modes = replace(
         read_gamma_modes(STORED / "gamma_modes.h5")[0],
         frequencies=100.0 * np.arange(7),
         eigenvectors=np.zeros((7, 28, 3)),
         names=["Z1"] * 7,
         components=components,
-        weights=weights,
+        weights=parts,
     )
-    figure = draw(phonons.weights, weight_data(modes) | TITLE)
+    figure = drawn("weights", weights.data(modes, "mine"))
 
     def bars(axes):
         return {
-            (round(bar.get_center()[0]), part.get_label()): (bar.get_y(), bar.get_height())
-            for part in axes.containers
-            for bar in part
-            if bar.get_height()
+            (round((bar.x0 + bar.x1) / 2), part.get_label()): (bar.y0, bar.height)
+            for part in axes.collections
+            for bar in (path.get_extents() for path in part.get_paths())
         }
 
     top, bottom = figure.axes
@@ -275,7 +257,7 @@ def test_the_shapes_of_modes():
         eigenvectors=np.array(vectors) / 10,
         names=["shear", "breathing"],
     )
-    figure = draw(phonons.mode_shapes, shape_data(modes) | TITLE)
+    figure = drawn("mode_shapes", mode_shapes.data(modes, "mine"))
     panels = figure.axes[:4]
     assert [axes.get_title() for axes in panels[:2]] == [
         "1: shear, 30 GHz",
@@ -294,7 +276,7 @@ def test_the_shapes_of_modes():
 
 def test_the_pattern_marks_the_peaks_of_the_ratios():
     stored = read_diffraction(STORED / "diffraction.h5")[0]
-    figure = draw(diffraction.pattern, pattern_data(stored) | TITLE)
+    figure = drawn("pattern", pattern.data(stored, "mine"))
     panels = {axes.get_title(): axes for axes in figure.axes if axes.texts}
     (dots,) = panels[""].collections
     assert (dots.norm.vmin, dots.norm.vmax, dots.norm(0.01)) == pytest.approx((1e-5, 1, 0.6))
@@ -335,7 +317,7 @@ def test_the_check_of_a_fit_keeps_each_tile_with_its_spot():
         "places": 5.0 * spots + 20,
         "tiles": np.tile(levels[..., None, None], (1, 1, 8, 8)),
     }
-    figure = draw(diffraction.check, {key: (value, "1") for key, value in data.items()})
+    figure = drawn("check", {key: (value, "1") for key, value in data.items()})
     indexed, sheet = figure.axes[:2]
     assert pixel(indexed.images[0], 50.5, 8.5) == pytest.approx(2)
     marks = {one.get_label(): one.get_xydata().tolist() for one in indexed.lines}
@@ -345,17 +327,77 @@ def test_the_check_of_a_fit_keeps_each_tile_with_its_spot():
         "Other crystals": [[3, 4]],
         "Centre": [[30, 20]],
     }
-    counts, residuals = sheet.images
+    counts, misfit = sheet.images
     assert [text.get_text() for text in sheet.texts] == ["1 0", "0 1", "−1 1", "1 1"]
     for text, expected in zip(sheet.texts, levels, strict=True):
         x, y = np.add(text.get_position(), (-0.5, 0.4))
-        shown = pixel(counts, x, y), pixel(counts, x + 1, y), pixel(residuals, x + 2, y)
+        shown = pixel(counts, x, y), pixel(counts, x + 1, y), pixel(misfit, x + 2, y)
         assert shown == tuple(expected)
     assert [text.get_text() for text in sheet.get_xticklabels()[:3]] == [
         "data",
         "model",
         "residual",
     ]
-    assert (
-        residuals.get_clim() == (-5, 5) and bar_label(residuals) == "Residual, in standard errors"
-    )
+    assert misfit.get_clim() == (-5, 5) and bar_label(misfit) == "Residual, in standard errors"
+
+
+# Series of other stacks, pressures and twists
+
+
+def sweep_of(*series, angles=(1.0, 2.0)):
+    """Rows and labels for each (potential, substrate, stack). A series' label is its key."""
+    rows, labels = [], {}
+    for potential, substrate, stack in series:
+        key = f"{potential}/{substrate}" + ("" if stack == "graphene" else f"+{stack}")
+        labels[key] = key
+        names = {"potential": potential, "substrate": substrate, "stack": stack}
+        if stack != "graphene":
+            names |= {name: np.nan for name in EVERY_COLUMN if name.startswith("ratio")}
+        rows += [row("free", abs(angle)) | names | {"twist_deg": angle} for angle in angles]
+    return rows, labels
+
+
+def test_every_series_has_its_own_style():
+    substrates = ["hBN", "Si3N4_hBN", *(f"Si3N4_hBN@{p}GPa" for p in (0.5, 1, 2, 4))]
+    stacks = ("graphene", "trilayer", "strained", "double")
+    rows, labels = sweep_of(*itertools.product(("hnn", "airebo_drip"), substrates, stacks))
+    figure = drawn("interlayer_distance", interlayer_distance.data(Sources(rows, labels)))
+    assert legend(figure) == list(labels)
+    lines = figure.axes[0].lines
+    assert len({(one.get_color(), one.get_marker()) for one in lines}) == len(lines) == 48
+
+
+def test_a_stack_without_ratios_is_left_out_with_a_word():
+    both = sweep_of(("hnn", "free", "graphene"), ("hnn", "free", "trilayer"))
+    figure = drawn("ratios", ratios.data(Sources(*both)))
+    assert legend(figure) == ["hnn/free"]
+    assert figure.legends[0].get_title().get_text().endswith(": hnn/free+trilayer")
+
+
+def test_a_figure_with_nothing_left_is_still_drawn(tmp_path):
+    datasets = ratios.data(Sources(*sweep_of(("hnn", "free", "trilayer"))))
+    figure = drawn("ratios", datasets)
+    assert [text.get_text() for axes in figure.axes for text in axes.texts] == [
+        "No case has this."
+    ] * 6
+    render("ratios", datasets, [tmp_path / "a.svg"])
+    assert "hnn/free+trilayer" in (tmp_path / "a.svg").read_text()
+
+
+def test_the_reduced_model_follows_the_bilayer_to_either_hand_and_to_sixty_degrees():
+    curve = row("free", np.array([0.5, 1.0, 2.0, 5.0]))
+    rows, labels = sweep_of(("hnn", "free", "graphene"), angles=(-2.0, -1.0, 58.0, 59.0))
+    datasets = interlayer_distance.data(Sources(rows, labels, curves=[curve]))
+    points, *curves, _ = drawn("interlayer_distance", datasets).axes[0].lines
+    np.testing.assert_array_equal(points.get_xdata(), [-2, -1, np.nan, 58, 59])
+    assert [list(one.get_xdata()) for one in curves] == [[-1, -2], [59, 58]]
+    for one in curves:
+        np.testing.assert_allclose(one.get_ydata(), curve["interlayer_distance_A"][1:3])
+
+
+def test_other_stacks_have_no_curve_of_the_reduced_model():
+    curve = row("free", np.array([1.0, 2.0]))
+    sources = Sources(*sweep_of(("hnn", "free", "trilayer")), curves=[curve])
+    assert legend(drawn("interlayer_distance", interlayer_distance.data(sources))) == [
+        "hnn/free+trilayer"
+    ]

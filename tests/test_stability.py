@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from moireplate.drawing.stability import case_title, mark_doubts
+from moireplate.api.stability import MAY_BUCKLE, report_stability, stability_from
+from moireplate.figures.against_angle import mark_doubts
+from moireplate.figures.titles import case_title
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
-from moireplate.api.stability import MAY_BUCKLE, report_stability, stability_from
 
 FREE = Provenance({"model": {"substrate_species": []}})
 

@@ -23,6 +23,7 @@ from moireplate.figures.style import (
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.container import Container
     from matplotlib.figure import Figure
 
     from moireplate.io.results.hdf5 import Datasets
@@ -139,12 +140,13 @@ def draw(
         axes.tick_params(labelbottom=axes in grid[-1])
     for axes in grid[-1]:
         axes.set_xlabel("Twist angle θ (°)")
+        axes.locator_params("x", nbins=round(3 * width))
     return figure
 
 
 def finish(figure: Figure, data: Data, quantities: Sequence[Quantity]) -> Figure:
     """One legend for all panels, with each label once, and a word on what is left out."""
-    entries: dict[str, Artist] = {}
+    entries: dict[str, Artist | Container] = {}
     for axes in figure.axes:
         named = [line for line in axes.lines if line.get_gid() == _IN_LEGEND] + axes.containers
         entries |= {str(one.get_label()): one for one in named}

@@ -10,13 +10,14 @@ import math
 import string
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
     from matplotlib.colorbar import Colorbar
+    from matplotlib.container import Container
     from matplotlib.figure import Figure
 
 #: The margins that the axes' labels and the panels' titles need.
@@ -96,7 +97,9 @@ def add_title(figure: Figure, *lines: str, spare_lines: int = 0) -> None:
     figure.suptitle(text, y=1 - 0.08 / figure.get_figheight(), size=9)
 
 
-def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], note: str = "") -> None:
+def add_legend(
+    figure: Figure, entries: Sequence[tuple[Artist | Container, str]], note: str = ""
+) -> None:
     """Above all that has been drawn, in as many columns as fit, under a note if there is one."""
     width = figure.get_figwidth()
     labels = [_wrapped(label, width - _HANDLE) for _, label in entries]
@@ -107,7 +110,8 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], note: str 
     rows = math.ceil(len(lines) / columns) + len(note.splitlines())
     _make_room_above(figure, _LINE * rows)
     # Matplotlib would drop a label that starts with "_", so the texts are filled in afterwards.
-    handles = [handle for handle, _ in entries]
+    # Matplotlib takes an error bar's container too, though its annotations do not say so.
+    handles = [cast("Artist", handle) for handle, _ in entries]
     legend = figure.legend(
         handles, [""] * len(handles), loc="upper center", ncols=columns, title=note or None
     )

@@ -73,7 +73,8 @@ def draw(data: Data) -> Figure:
             if longest > _LEAST_ARROW:
                 window.arrows(row[number], field, "black", longest)
         name, frequency = data["names"][number], round(data["frequencies"][number])
-        grid[0][number].set_title(f"{data['modes'][number]}: {name}, {frequency} GHz", size=8)
+        title = f"{data['modes'][number]}: {name}, {frequency} GHz".replace("-", "−")
+        grid[0][number].set_title(title, size=8)
     window.frame(grid, "Å")
     for row, layer in zip(grid, reversed(range(layers)), strict=True):
         row[0].set_ylabel(f"{layer_name(layer, layers).capitalize()}, y (Å)")

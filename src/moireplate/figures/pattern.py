@@ -97,7 +97,7 @@ def draw(data: Data) -> Figure:
     k, intensities = data["k"][order], data["intensities"][order].clip(max=1)
     areas = np.log10(intensities / _FAINTEST) ** 2
     dots = _dots(whole, k, intensities, 0.3 * areas)
-    reach = 1.1 * np.abs(k).max()
+    reach = 1.15 * np.abs(k).max()
     whole.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="kx (1/Å)", ylabel="ky (1/Å)")
 
     half = _half_width(data)

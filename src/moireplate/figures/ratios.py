@@ -39,7 +39,9 @@ def draw(data: Data) -> Figure:
     figure = against_angle.draw(data, QUANTITIES, columns=3, width=1.8, height=2.1)
     for axes, quantity in zip(figure.axes, QUANTITIES, strict=True):
         against_angle.plot_fits(axes, data, quantity.column)
-        if axes.dataLim.y1 > _WIDE_RANGE * axes.dataLim.minposy:
+        span = axes.dataLim.y1 / axes.dataLim.minposy if axes.lines else 0.0
+        if span > _WIDE_RANGE:
             axes.set_yscale("log")
             plain_logarithms(axes.yaxis)
+            axes.locator_params("y", subs=(1, 3) if span < _WIDE_RANGE**2 else (1,))
     return against_angle.finish(figure, data, QUANTITIES)

@@ -68,7 +68,7 @@ def draw(data: Data) -> Figure:
     angles = list(data["angles"].values())
     counts = [len(angles[start : start + _COLUMNS]) for start in range(0, len(angles), _COLUMNS)]
     two_each = [count for count in counts for _ in range(2)]
-    figure, grid = panels(two_each, 2.0, 2.0, (1.45, 0.7), right=0.85, dpi=150)
+    figure, grid = panels(two_each, 2.0, 2.0, (1.45, 0.7), right=0.95, dpi=150)
     parts = (("in_plane", "In-plane residual (pm)"), ("out_of_plane", "Out-of-plane residual (pm)"))
     for number, case in enumerate(angles):
         half = 1.02 * float(np.abs(case["sites"]).max())

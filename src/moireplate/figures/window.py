@@ -10,17 +10,17 @@ import numpy as np
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.figures.style import DIVERGING, SEQUENTIAL
-from moireplate.structure.geometry import obtuse_basis
+from moireplate.structure.geometry import moire_vectors, obtuse_basis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
-#: Half the window's side over the reach of the Wigner–Seitz cell. For a hexagon that is 0.62 L.
-_MARGIN = 0.62 * 3**0.5
+#: Half the window's side, over the side of a hexagonal moiré.
+_HALF_WINDOW = 0.62
 PIXELS = 300
 #: Along the side of a hexagonal moiré.
-_ARROWS = 18
+_ARROWS = 16
 
 
 def wigner_seitz_corners(cell: Floats) -> Floats:
@@ -54,7 +54,9 @@ class Window:
     def __init__(self, cell: Floats, size: int, pixels: int = PIXELS) -> None:
         self.cell, self.size, self.pixels = cell, size, pixels
         self.corners = wigner_seitz_corners(cell)
-        self.half = _MARGIN * float(np.abs(self.corners).max())
+        #: The side of a hexagonal moiré that reaches as far from the origin.
+        self.side = 3**0.5 * float(np.abs(self.corners).max())
+        self.half = _HALF_WINDOW * self.side
 
     def _stencil(self, points: Floats) -> tuple[Integers, Floats]:
         """(4, ...) each: the flat indices of the grid points round `points` (..., 2), and their
@@ -81,8 +83,8 @@ class Window:
 
     def arrows(self, axes: Axes, field: Floats, colour: str, longest: float = 0.0) -> None:
         """Of the in-plane part, on a triangular grid. An arrow of `longest` spans a step or so."""
-        step = self.half / 0.62 / _ARROWS
-        lattice = step * np.array([[3**0.5 / 2, -0.5], [0.0, 1.0]])
+        step = self.side / _ARROWS
+        lattice = moire_vectors(step)
         points = (np.indices((2 * _ARROWS + 1,) * 2).reshape(2, -1).T - _ARROWS) @ lattice
         points = points[np.abs(points).max(axis=1) < self.half]
         indices, weights = self._stencil(points)
