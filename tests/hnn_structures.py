@@ -6,10 +6,19 @@ Run by a Python whose LAMMPS has KIM, this saves the driver's results to the fil
 import sys
 
 import numpy as np
-from moireplate.cell import Moire, build_cell, build_monolayer, carbon_sheets
+from moireplate.structure.structure import Structure, sheet_atoms, untwisted
+from moireplate.structure.series import twisted_bilayer
 
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.io.catalogue import load_potential
+
+
+def carbon_sheets(positions, cell, layers):
+    return sheet_atoms(positions, cell, layers, np.full(len(positions), "C"))
+
+
+def bilayer(index, *bond_and_height):
+    return Structure.rigid(twisted_bilayer(index), *bond_and_height).to_atoms()
 
 
 def shaken(atoms, size, strain=((1, 0), (0, 1))):
@@ -21,15 +30,15 @@ def shaken(atoms, size, strain=((1, 0), (0, 1))):
 
 
 def structures():
-    flake = build_cell(Moire(3), 1.425)
+    flake = bilayer(3, 1.425)
     flake.cell[:2, :2] = 80 * np.eye(2)
-    dense = build_cell(Moire(1), 1.425)
+    dense = bilayer(1, 1.425)
     for height in (1.2, 2.3):
-        dense += shaken(build_cell(Moire(1), 1.425, 3.44 + height), 0.3 * height)
+        dense += shaken(bilayer(1, 1.425, 3.44 + height), 0.3 * height)
     return {
-        "rattled": shaken(build_cell(Moire(7), 1.425), 0.1),
-        "strained": shaken(build_cell(Moire(3), 1.425), 0.02, ((1.04, 0.03), (-0.01, 0.97))),
-        "tiny": shaken(build_monolayer(1, 1.425), 0.05),
+        "rattled": shaken(bilayer(7, 1.425), 0.1),
+        "strained": shaken(bilayer(3, 1.425), 0.02, ((1.04, 0.03), (-0.01, 0.97))),
+        "tiny": shaken(untwisted(1, 1.425).to_atoms(), 0.05),
         "open": shaken(flake, 0.05),
         "dense": dense,
     }

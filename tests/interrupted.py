@@ -10,10 +10,10 @@ import threading
 import time
 
 import numpy as np
-from moireplate.cell import Moire
+from moireplate.structure.series import twisted_bilayer
+from moireplate.forces.model import ForceModel
 
-from moireplate.forces.lammps.sheet import Sheet
-from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.forces.rows import RowSettings
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
@@ -22,18 +22,18 @@ HBN = load_substrate("hBN")
 
 
 def calculations(name, threads):
-    potential = load_potential(name)
-    atoms = starting_cell(Moire(1), potential, HBN)
+    model = ForceModel(load_potential(name), HBN)
+    rigid = starting_cell(twisted_bilayer(1), model)
 
     def fire():
-        with Sheet(atoms, potential, HBN, threads) as sheet:
+        with model.sheet(rigid, threads) as sheet:
             sheet.fire(0.0, 10**7)
 
     def relax():
-        return relax_cell(atoms, potential, HBN, RelaxSettings(), threads).energy
+        return relax_cell(rigid, model, RelaxSettings(), threads).energy
 
     def rows():
-        return measure_rows(atoms, potential, HBN, np.arange(1), RowSettings()).values.tolist()
+        return model.rows(rigid, np.arange(1), RowSettings()).values.tolist()
 
     return [(relax, relax()), (rows, rows()), (fire, "It never ends.")]
 

@@ -13,19 +13,19 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from moireplate.cell import Moire
+from moireplate.structure.series import twisted_bilayer
+from moireplate.forces.model import ForceModel
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps import hessian, library
 from moireplate.forces.lammps.ranks import run_on_ranks
-from moireplate.forces.lammps.sheet import Sheet
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation import progress
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
 
-MODEL = load_potential("airebo_drip"), load_substrate("hBN")
-ATOMS = starting_cell(Moire(1), *MODEL)
+MODEL = ForceModel(load_potential("airebo_drip"), load_substrate("hBN"))
+RIGID = starting_cell(twisted_bilayer(1), MODEL)
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_a_signal_at_any_moment_interrupts():
 def test_a_handler_that_does_not_raise_leaves_the_result_alone(on_ctrl_c):
     calls = []
     on_ctrl_c(lambda *_: calls.append(1))
-    with Sheet(ATOMS, *MODEL) as quiet, Sheet(ATOMS, *MODEL) as signalled:
+    with MODEL.sheet(RIGID) as quiet, MODEL.sheet(RIGID) as signalled:
         signalled.session.on_evaluation = lambda: signal.raise_signal(signal.SIGINT)
         assert signalled.fire(0.0, 5).energy == quiet.fire(0.0, 5).energy
         assert len(calls) == quiet.session.evaluations
@@ -54,13 +54,13 @@ def test_a_handler_that_does_not_raise_leaves_the_result_alone(on_ctrl_c):
 
 def test_another_thread_can_relax():
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(relax_cell, ATOMS, *MODEL).result().force_norm < 1e-8
+        assert pool.submit(relax_cell, RIGID, MODEL).result().force_norm < 1e-8
 
 
 def test_rows_in_batches_are_those_of_one_command(monkeypatch):
-    with Sheet(ATOMS, *MODEL) as sheet:
+    with MODEL.sheet(RIGID) as sheet:
         whole = sheet.force_constant_rows(np.arange(3), 1e-4)
-        monkeypatch.setattr(hessian, "_LARGEST_BATCH", 2 * len(ATOMS))
+        monkeypatch.setattr(hessian, "_LARGEST_BATCH", 2 * len(RIGID))
         assert sheet.force_constant_rows(np.arange(3), 1e-4) == pytest.approx(whole, abs=1e-8)
 
 
@@ -76,8 +76,8 @@ def test_an_interrupt_leaves_no_ranks(on_ctrl_c, caplog):
     logging.getLogger(log).addFilter(interrupt)
     try:
         with pytest.raises(KeyboardInterrupt):
-            large = starting_cell(Moire(14), *MODEL)
-            run_on_ranks(2, relax_cell, large, *MODEL, RelaxSettings("fire_cg"))
+            large = starting_cell(twisted_bilayer(14), MODEL)
+            run_on_ranks(2, relax_cell, large, MODEL, RelaxSettings("fire_cg"))
     finally:
         logging.getLogger(log).removeFilter(interrupt)
 
@@ -111,10 +111,10 @@ def test_an_interrupted_relaxation_goes_on(method, monkeypatch, on_ctrl_c):
     monkeypatch.setattr(progress, "_REPORT_EVERY", 7)
     saved, settings = Interrupting(), RelaxSettings(method, 1.4, force_tolerance=1e-2)
     with pytest.raises(KeyboardInterrupt):
-        relax_cell(ATOMS, *MODEL, settings, 1, saved)
-    whole = relax_cell(ATOMS, *MODEL, RelaxSettings(bond_length=1.4))
+        relax_cell(RIGID, MODEL, settings, 1, saved)
+    whole = relax_cell(RIGID, MODEL, RelaxSettings(bond_length=1.4))
     history = saved.load().history
-    resumed = relax_cell(ATOMS, *MODEL, settings, 1, saved)
+    resumed = relax_cell(RIGID, MODEL, settings, 1, saved)
     assert resumed.history[: len(history)] == history
     assert resumed.history[len(history)].energy < history[0].energy
     assert resumed.energy == pytest.approx(whole.energy, abs=1e-4)
@@ -122,15 +122,15 @@ def test_an_interrupted_relaxation_goes_on(method, monkeypatch, on_ctrl_c):
 
 @pytest.mark.parametrize("lift", [17.0, -6.0])
 def test_a_sheet_off_its_wall_is_told_so(lift):
-    lifted = ATOMS.copy()
-    lifted.translate([0, 0, lift])
+    lifted = RIGID.at(RIGID.positions + np.array([0, 0, lift]))
     with pytest.raises(MoireplateError, match=r"far from where it rests on hBN.* at 2\.92 Å"):
-        relax_cell(lifted, *MODEL)
+        relax_cell(lifted, MODEL)
 
 
 def test_a_stalled_relaxation_is_not_told_to_go_on():
-    with Sheet(ATOMS, *MODEL) as sheet:
-        stuck, state = progress.Progress(sheet, RelaxSettings(max_evaluations=1)), sheet.evaluate()
+    with MODEL.sheet(RIGID) as sheet:
+        stuck = progress.Progress(sheet, RelaxSettings(max_evaluations=1), "size")
+        state = sheet.evaluate()
         for _ in range(300):
             stuck.record("lbfgs", state)
         with pytest.raises(MoireplateError, match="more are unlikely to help"):

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from conftest import ROOT
-from hnn_structures import shaken
-from moireplate.cell import Moire, build_cell, carbon_sheets
+from hnn_structures import bilayer, carbon_sheets, shaken
 from scipy.spatial.transform import Rotation
 
 from moireplate.core.text import read_yaml
@@ -20,7 +19,7 @@ RUNNABLE = [
     if set(read_yaml(ROOT / f"potentials/{name}.yaml").get("packages", ()))
     <= set(this_build().packages)
 ]
-ATOMS = shaken(build_cell(Moire(2), 1.41), 0.04)
+ATOMS = shaken(bilayer(2, 1.41), 0.04)
 CELL, LAYER = ATOMS.cell[:2, :2], ATOMS.arrays["layer"]
 
 

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from independent_states import STATES
-from moireplate.cell import Moire, bond_length_of
+from moireplate.structure.series import twisted_bilayer
+from moireplate.forces.model import ForceModel
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.sheet import Sheet
@@ -13,18 +14,19 @@ from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
 
 DRIP, HBN = load_potential("airebo_drip"), load_substrate("hBN")
+MODEL = ForceModel(DRIP, HBN)
 
 
 def relax(index, **settings):
-    return relax_cell(starting_cell(Moire(index), DRIP, HBN), DRIP, HBN, RelaxSettings(**settings))
+    return relax_cell(starting_cell(twisted_bilayer(index), MODEL), MODEL, RelaxSettings(**settings))
 
 
 @pytest.mark.parametrize("case", [case for case in STATES if case[2] <= 14], ids=str)
 def test_independent_states(relaxed, case):
     (energy, scale, gap, residual, _), top, bottom = STATES[case]
     result = relaxed(*case)
-    projection = project(result.atoms)
-    assert result.energy / len(result.atoms) == pytest.approx(energy, abs=1e-7)
+    projection = project(result.structure)
+    assert result.energy / len(result.structure) == pytest.approx(energy, abs=1e-7)
     assert result.box_scale == pytest.approx(scale, abs=1e-7)
     assert projection.deformation.interlayer_distance == pytest.approx(gap, abs=2e-5)
     assert projection.coefficients == pytest.approx(1e-7 * np.array([bottom, top]), abs=2e-5)
@@ -34,11 +36,10 @@ def test_independent_states(relaxed, case):
 
 
 def test_the_criterion_holds_in_a_new_lammps(relaxed):
-    atoms = relaxed("airebo_drip", "hBN", 7).atoms
-    with Sheet(atoms, DRIP, HBN) as sheet:
-        state = sheet.evaluate()
+    structure = relaxed("airebo_drip", "hBN", 7).structure
+    state = MODEL.evaluate(structure)
     assert np.linalg.norm(state.forces) < 1e-8
-    assert abs(state.virial[0, 0] + state.virial[1, 1]) / len(atoms) < 1e-8
+    assert abs(state.virial[0, 0] + state.virial[1, 1]) / len(structure) < 1e-8
 
 
 def test_fire_cg_agrees_with_the_default(relaxed):
@@ -47,13 +48,13 @@ def test_fire_cg_agrees_with_the_default(relaxed):
     assert plain.force_norm < 1e-8
     assert plain.energy == pytest.approx(fast.energy, abs=1e-9)
     assert plain.box_scale == pytest.approx(fast.box_scale, abs=1e-9)
-    expected = project(fast.atoms).coefficients
-    assert project(plain.atoms).coefficients == pytest.approx(expected, abs=1e-7, nan_ok=True)
+    expected = project(fast.structure).coefficients
+    assert project(plain.structure).coefficients == pytest.approx(expected, abs=1e-7, nan_ok=True)
 
 
 def test_a_bond_length_fixes_the_box():
     result = relax(3, bond_length=1.418)
-    assert bond_length_of(result.atoms) == pytest.approx(1.418, abs=1e-13)
+    assert result.structure.bond_length == pytest.approx(1.418, abs=1e-13)
     assert result.force_norm < 1e-8
     assert result.box_gradient > 1
 
@@ -72,7 +73,7 @@ def test_no_convergence_is_an_error(method):
 
 
 def test_lost_atoms_are_an_error():
-    atoms = starting_cell(Moire(2), DRIP, HBN)
+    atoms = starting_cell(twisted_bilayer(2), MODEL).to_atoms()
     with Sheet(atoms, DRIP) as sheet, pytest.raises(MoireplateError, match=r"(?i)lost"):
         sheet.evaluate(atoms.positions + np.outer(atoms.arrays["layer"], [0, 0, 40.0]))
 
@@ -80,7 +81,7 @@ def test_lost_atoms_are_an_error():
 def test_a_bad_pair_style_is_explained():
     broken = replace(DRIP, pair_coeff=("* * nonsense",))
     with pytest.raises(MoireplateError, match="LAMMPS stopped"):
-        Sheet(starting_cell(Moire(1), DRIP, HBN), broken)
+        Sheet(starting_cell(twisted_bilayer(1), MODEL).to_atoms(), broken)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +92,7 @@ def test_walls_add_the_unshifted_energy_of_the_half_space(name, energy, height):
     substrate = load_substrate(name)
     assert substrate.resting_height == pytest.approx(height, abs=1e-6)
     assert substrate.energy(height) == pytest.approx(energy, abs=1e-8)
-    atoms = starting_cell(Moire(1), DRIP, substrate)
+    atoms = starting_cell(twisted_bilayer(1), ForceModel(DRIP, substrate)).to_atoms()
     with Sheet(atoms, DRIP, substrate) as held, Sheet(atoms, DRIP) as free:
         added = held.evaluate().energy - free.evaluate().energy
     assert added == pytest.approx(substrate.energy(atoms.positions[:, 2]).sum(), abs=1e-9)

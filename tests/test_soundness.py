@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 import yaml
 from conftest import ROOT
-from moireplate.cell import Moire, build_cell
+from hnn_structures import bilayer
+from moireplate.structure.series import twisted_bilayer
+from moireplate.forces.model import ForceModel
+from moireplate.structure.structure import Structure
 
-from moireplate import characterisation
+from moireplate.forces import characterisation
 from moireplate.core.cache import cached
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.characterisation import PUBLISHED_HNN, require_sound, survey
@@ -20,7 +23,6 @@ from moireplate.forces.lammps import library
 from moireplate.forces.lammps.parameter_files import pair_commands
 from moireplate.forces.lammps.probe import potential_version, probe_build
 from moireplate.forces.lammps.sheet import Sheet
-from moireplate.forces.walls import FREE
 from moireplate.io.catalogue import load_potential
 from moireplate.relaxation.relax import relax_cell
 
@@ -118,7 +120,7 @@ def test_an_unlisted_file_is_used_and_counts_in_the_version(folder, place):
     path = folder.parent / place / "my $own.drip"
     shutil.copy(library.find_file("C.drip", DRIP), path)
     lines = f'* * drip "{path.name}" C', DRIP.pair_coeff[1]
-    mine, atoms = own(DRIP.pair_style, *lines, folder=folder), build_cell(Moire(1), 1.4)
+    mine, atoms = own(DRIP.pair_style, *lines, folder=folder), bilayer(1, 1.4)
     assert energy(mine, atoms) == energy(DRIP, atoms)
     before = potential_version(mine)
     path.write_text(path.read_text() + "# Edited.\n")
@@ -152,7 +154,7 @@ def test_the_documented_example_is_kolmogorov_and_crespis_own(folder):
     (folder / "mine.yaml").write_text(example)
     potential = load_potential("mine")
     require_sound(potential)
-    atoms = build_cell(Moire(1), 1.42)
+    atoms = bilayer(1, 1.42)
     many = atoms.repeat((9, 9, 1))
     many.translate(-4 * atoms.cell[:2].sum(axis=0))
     bottom, top = (a.positions[a.arrays["layer"] == n] for n, a in enumerate((atoms, many)))
@@ -165,4 +167,5 @@ def test_the_documented_example_is_kolmogorov_and_crespis_own(folder):
     with Sheet(atoms, potential) as sheet:
         lift = sheet.evaluate().forces[atoms.arrays["layer"] == 1, 2].sum()
     assert lift == pytest.approx(1e-3 * in_mev @ (apart[:, 2] / r), rel=1e-8)
-    assert relax_cell(atoms, potential, FREE).force_norm < 1e-8
+    rigid = Structure.rigid(twisted_bilayer(1), 1.42)
+    assert relax_cell(rigid, ForceModel(potential)).force_norm < 1e-8
