@@ -6,11 +6,11 @@ Run by a Python whose LAMMPS has KIM, this saves the driver's results to the fil
 import sys
 
 import numpy as np
-from moireplate.structure.structure import Structure, sheet_atoms, untwisted
-from moireplate.structure.series import twisted_bilayer
 
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.io.catalogue import load_potential
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure, sheet_atoms, untwisted
 
 
 def carbon_sheets(positions, cell, layers):

@@ -13,16 +13,16 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from moireplate.structure.series import twisted_bilayer
-from moireplate.forces.model import ForceModel
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps import hessian, library
 from moireplate.forces.lammps.ranks import run_on_ranks
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation import progress
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 MODEL = ForceModel(load_potential("airebo_drip"), load_substrate("hBN"))
 RIGID = starting_cell(twisted_bilayer(1), MODEL)

@@ -3,22 +3,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from independent_states import STATES
-from moireplate.structure.series import twisted_bilayer
-from moireplate.forces.model import ForceModel
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.plates.projection import project
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 DRIP, HBN = load_potential("airebo_drip"), load_substrate("hBN")
 MODEL = ForceModel(DRIP, HBN)
 
 
 def relax(index, **settings):
-    return relax_cell(starting_cell(twisted_bilayer(index), MODEL), MODEL, RelaxSettings(**settings))
+    return relax_cell(
+        starting_cell(twisted_bilayer(index), MODEL), MODEL, RelaxSettings(**settings)
+    )
 
 
 @pytest.mark.parametrize("case", [case for case in STATES if case[2] <= 14], ids=str)

@@ -10,21 +10,21 @@ import pytest
 import yaml
 from conftest import ROOT
 from hnn_structures import bilayer
-from moireplate.structure.series import twisted_bilayer
-from moireplate.forces.model import ForceModel
-from moireplate.structure.structure import Structure
 
-from moireplate.forces import characterisation
 from moireplate.core.cache import cached
 from moireplate.core.errors import MoireplateError
+from moireplate.forces import characterisation
 from moireplate.forces.characterisation import PUBLISHED_HNN, require_sound, survey
 from moireplate.forces.hnn import source
 from moireplate.forces.lammps import library
 from moireplate.forces.lammps.parameter_files import pair_commands
 from moireplate.forces.lammps.probe import potential_version, probe_build
 from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential
 from moireplate.relaxation.relax import relax_cell
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 
 DRIP = load_potential("airebo_drip")
 

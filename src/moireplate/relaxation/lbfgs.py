@@ -25,6 +25,9 @@ class Lbfgs:
         if curvature > 0:
             self._pairs.append((step, force_drop, curvature))
 
+    def forget(self) -> None:
+        self._pairs.clear()
+
     def step(self, forces: Floats) -> Floats:
         remainder = forces.copy()
         weights = []

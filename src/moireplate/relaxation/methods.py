@@ -8,6 +8,7 @@ from moireplate.core.constants import Floats
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation
 from moireplate.relaxation.lbfgs import Lbfgs
+from moireplate.relaxation.phason import Phason
 from moireplate.relaxation.progress import Progress
 from moireplate.structure.geometry import in_space
 from moireplate.structure.symmetry import Symmetry
@@ -28,6 +29,7 @@ def minimise_preconditioned(
     state: Evaluation,
     precondition: Callable[[Floats], Floats],
     symmetry: Symmetry,
+    phason: Phason,
     progress: Progress,
 ) -> None:
     """Relaxes `sheet`, whose forces are `state`, within the subspace of `symmetry`.
@@ -59,21 +61,31 @@ def minimise_preconditioned(
         on_box = np.linalg.solve(stretch, state.virial[:2, :2])
         return allowed(np.append(state.forces @ in_space(stretch), on_box))
 
+    def across_valley(vector: Floats) -> Floats:
+        on_atoms, on_box = split(vector)
+        return np.append(phason.across(on_atoms), on_box)
+
     solver = Lbfgs(inverse_hessian)
     unknowns = np.zeros(3 * count + 4)
     forces = generalised(state, np.eye(2))
     while not progress.converged(_MARGIN):
-        step = allowed(solver.step(forces))
+        step = allowed(across_valley(solver.step(across_valley(forces))))
         moves, straining = split(step)
         longest = np.linalg.norm(moves, axis=1).max()
         step /= max(1.0, longest / _LONGEST_STEP, np.abs(straining).max() / _LARGEST_STRAIN)
         unknowns += step
         displacements, strain = split(unknowns)
+        slide = phason.step(displacements, split(forces)[0], progress.force_target / 2) if phason.is_free else None
+        if slide is not None:
+            displacements += slide
+            print("slide",phason._last)
+        if phason.is_free: phason.follow(displacements)
         stretch = np.eye(2) + strain
         state = sheet.evaluate((start + displacements) @ in_space(stretch), cell @ stretch)
         progress.record("lbfgs", state)
         previous, forces = forces, generalised(state, stretch)
-        solver.learn(step, previous - forces)
+        if slide is None:
+            solver.learn(step, across_valley(previous - forces))
 
 
 def _isotropic(tensor: Floats) -> Floats:

@@ -16,6 +16,7 @@ from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
+from moireplate.relaxation.phason import Phason
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
 from moireplate.relaxation.records import (
@@ -117,7 +118,8 @@ def relax_cell(
             monolayer = monolayer_constants(potential, potential.bond_length)
             walls = model.substrate.around(start).curvature(start.layer_heights).clip(min=0)
             precondition = Preconditioner(start, monolayer, walls)
-            minimise_preconditioned(sheet, state, precondition, symmetry, progress)
+            phason = Phason(start, symmetry)
+            minimise_preconditioned(sheet, state, precondition, symmetry, phason, progress)
         alternate_fire_cg(sheet, progress)
         relaxed = Structure(stack, sheet.positions, sheet.cell)
     last = progress.history[-1]
