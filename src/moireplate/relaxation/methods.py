@@ -1,7 +1,5 @@
 """The two minimisers: preconditioned L-BFGS, and FIRE alternating with CG in LAMMPS."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from moireplate.core.constants import Floats
@@ -9,12 +7,11 @@ from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation
 from moireplate.relaxation.lbfgs import Lbfgs
 from moireplate.relaxation.phason import Phason
+from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.progress import Progress
 from moireplate.structure.geometry import in_space
 from moireplate.structure.symmetry import Symmetry
 
-#: Per atom, in eV: the stress over the strain of the box, for a dilation and for a shear.
-_DILATION, _SHEAR = 67.5, 42.0
 #: The furthest that an atom moves in one step, in Å, and the largest step of strain.
 _LONGEST_STEP, _LARGEST_STRAIN = 0.15, 0.01
 #: L-BFGS goes this far below the tolerances, so that rounding in LAMMPS's round cannot undo it.
@@ -27,7 +24,7 @@ _ONE_STEP = (0.0, 1)
 def minimise_preconditioned(
     sheet: Sheet,
     state: Evaluation,
-    precondition: Callable[[Floats], Floats],
+    precondition: Preconditioner,
     symmetry: Symmetry,
     phason: Phason,
     progress: Progress,
@@ -43,10 +40,7 @@ def minimise_preconditioned(
         return vector[:-4].reshape(-1, 3), vector[-4:].reshape(2, 2)
 
     def inverse_hessian(forces: Floats) -> Floats:
-        on_atoms, stress = split(forces)
-        dilation = _isotropic(stress)
-        strain = (dilation / _DILATION + (stress - dilation) / _SHEAR) / count
-        return np.append(precondition(on_atoms), strain)
+        return np.append(*precondition(*split(forces)))
 
     # Both forces and steps are averaged, or rounding noise grows along any unstable mode.
     def allowed(vector: Floats) -> Floats:
@@ -68,18 +62,19 @@ def minimise_preconditioned(
     solver = Lbfgs(inverse_hessian)
     unknowns = np.zeros(3 * count + 4)
     forces = generalised(state, np.eye(2))
+    displacements, strain = split(unknowns)
     while not progress.converged(_MARGIN):
+        precondition.follow(displacements)
         step = allowed(across_valley(solver.step(across_valley(forces))))
         moves, straining = split(step)
         longest = np.linalg.norm(moves, axis=1).max()
         step /= max(1.0, longest / _LONGEST_STEP, np.abs(straining).max() / _LARGEST_STRAIN)
+        # `displacements` and `strain` are views of the unknowns.
         unknowns += step
-        displacements, strain = split(unknowns)
-        slide = phason.step(displacements, split(forces)[0], progress.force_target / 2) if phason.is_free else None
+        slide = phason.step(displacements, split(forces)[0], progress.force_target / 2)
         if slide is not None:
             displacements += slide
-            print("slide",phason._last)
-        if phason.is_free: phason.follow(displacements)
+        phason.follow(displacements)
         stretch = np.eye(2) + strain
         state = sheet.evaluate((start + displacements) @ in_space(stretch), cell @ stretch)
         progress.record("lbfgs", state)

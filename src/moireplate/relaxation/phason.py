@@ -43,8 +43,8 @@ class Phason:
         advances = np.linalg.solve(aligned.mean(axis=0), aligned)
         #: (layer, direction, 2): the same along each direction that is free.
         self._advances = self._free_directions(advances) @ advances
-        self.is_free = self._advances.size > 0
-        if not self.is_free:
+        self._is_free = self._advances.size > 0
+        if not self._is_free:
             return
         self._offsets = start.offsets()
         self._wave_vectors = [_wave_vectors(layer, start.cell) for layer in stack.layers]
@@ -68,6 +68,8 @@ class Phason:
 
     def follow(self, displacements: Floats) -> None:
         """Finds the valley's tangents (direction, 3N) at this state."""
+        if not self._is_free:
+            return
         # A central difference, over an advance far below any wavelength.
         nudges = 1e-3 * np.eye(self._advances.shape[1])
         self._tangents = np.array(
@@ -77,7 +79,7 @@ class Phason:
 
     def across(self, field: Floats) -> Floats:
         """`field` (N, 3) without its part along the valley."""
-        if not self.is_free:
+        if not self._is_free:
             return field
         along = self._unit_tangents @ field.ravel() @ self._unit_tangents
         return field - along.reshape(-1, 3)
@@ -87,6 +89,8 @@ class Phason:
 
         None is due while the force along it is unsettled, or its norm below `negligible`.
         """
+        if not self._is_free:
+            return None
         pinning = self._tangents @ forces.ravel()
         seen, self._seen = self._seen, pinning
         if (

@@ -1,109 +1,137 @@
-"""An approximate inverse Hessian of a stack, applied by FFT.
+"""An approximate inverse Hessian of a stack and its box, at a cost linear in atoms.
 
-Each layer is taken as perfect graphene, held by the mean springs of its neighbours and of the
-walls. Long bending waves move the layers together, so those get the chain of plates instead.
+Short waves see each layer as perfect graphene, held by the mean springs of its neighbours and of
+the walls. Long waves move the layers together, so those get a chain of plates. In a large moiré the
+longest of them are also coupled by the stacking, in one dense matrix of bounded size.
 The constants here set only how fast the relaxation converges, never where.
 """
 
 import numpy as np
-from scipy import fft
+from scipy import linalg
 
-from moireplate.core.constants import Complexes, Floats, Integers
-from moireplate.forces.monolayer import MonolayerConstants
+from moireplate.core.constants import GPA, LAYER_THICKNESS, Complexes, Floats
+from moireplate.forces.model import ForceModel
+from moireplate.forces.monolayer import monolayer_constants
 from moireplate.plates.chain import Springs
-from moireplate.structure.geometry import (
-    HEXAGONAL,
-    orders_within,
-    reciprocal_vectors,
-    rotation,
-    stretch_and_angle,
-)
-from moireplate.structure.layer import Layer
+from moireplate.plates.reduced.tables import Tables
+from moireplate.relaxation.perfect_layer import PerfectLayer
+from moireplate.relaxation.stacking_springs import stacking_springs
+from moireplate.structure.geometry import orders_within, reciprocal_vectors
 from moireplate.structure.structure import Structure
 
-#: Per atom, in eV/Å²: one neighbouring layer's hold along x, y and z.
-_LOCAL_SPRINGS = np.array([4e-3, 4e-3, 0.25])
-#: The chain of plates, per atom: bending (eV Å²), a floor, and the spring between two layers.
-_BENDING, _FLOOR, _INTERLAYER = 5.0, 2e-4, 0.14
-#: In 1/Å.
-_LONG_WAVE = 0.6
+#: Per atom, in eV/Å²: one neighbouring layer's hold along x, y and z, on a short wave and a long.
+_SHORT_SPRINGS, _LONG_SPRINGS = np.array([4e-3, 4e-3, 0.14]), np.array([4e-3, 4e-3, 0.14])
+#: The least stiffness of any wave, per atom in eV/Å².
+_FLOOR = 2e-4
+#: In 1/Å: the long waves, and those of them that the stacking couples.
+_LONG_WAVE, _COUPLED_WAVE = 0.6, 0.3
+#: The most rows of the dense matrix.
+_MOST_COUPLED = 1500
+#: In Å. Once an atom has moved this far, the stacking's springs are found anew.
+_STALE = 0.05
 
 
 class Preconditioner:
-    """Turns forces (N, 3) into the displacements that would nearly cancel them."""
+    """Turns forces and a stress into the displacements and the strain that would cancel them."""
 
-    def __init__(self, structure: Structure, monolayer: MonolayerConstants, walls: Floats) -> None:
-        """`walls` are the substrate's and the cap's springs on an atom of each layer, in eV/Å²."""
-        self._stack = stack = structure.stack
-        count = len(stack.layers)
-        orders = orders_within(_LONG_WAVE, structure.cell)
+    def __init__(self, start: Structure, model: ForceModel, tables: Tables | None) -> None:
+        """Without `tables`, the springs between the layers are the same everywhere."""
+        self._start, self._tables = start, tables
+        stack, potential, count = start.stack, model.potential, len(start.stack.layers)
+        monolayer = monolayer_constants(potential, potential.bond_length)
+        walls = model.substrate.around(start).curvature(start.layer_heights).clip(min=0)
+        self._orders = orders_within(_LONG_WAVE, start.cell)
         self._layers = []
         for number, layer in enumerate(stack.layers):
-            neighbours = (number > 0) + (number < count - 1)
-            springs = neighbours * _LOCAL_SPRINGS + [0.0, 0.0, walls[number]]
-            self._layers.append(_PerfectLayer(layer, structure.cell, monolayer, springs, orders))
-        chain = Springs((_INTERLAYER,) * (count - 1), tuple(walls)).matrix()
-        wavenumbers = np.linalg.norm(orders @ reciprocal_vectors(structure.cell), axis=1)
-        bending = _BENDING * wavenumbers**4 + _FLOOR
-        self._chain_inverse = np.linalg.inv(chain + bending[:, None, None] * np.eye(count))
+            neighbours = max((number > 0) + (number < count - 1), 1)
+            springs = neighbours * _SHORT_SPRINGS + [0.0, 0.0, walls[number]]
+            self._layers.append(PerfectLayer(layer, start.cell, monolayer, springs, self._orders))
 
-    def __call__(self, forces: Floats) -> Floats:
-        pairs = zip(self._layers, self._stack.members, strict=True)
-        spectra = [layer.spectrum(forces[atoms]) for layer, atoms in pairs]
-        loads = [
-            one.take_bending(spectrum) for one, spectrum in zip(self._layers, spectra, strict=True)
+        wavenumbers = np.linalg.norm(self._orders @ reciprocal_vectors(start.cell), axis=1)
+        plates = np.zeros((len(wavenumbers), count, 3, count, 3), dtype=complex)
+        for number, one in enumerate(self._layers):
+            plates[:, number, :, number] = one.stiffness + np.diag([0.0, 0.0, walls[number]])
+        #: (wave, 3 × layer, 3 × layer): the long waves' stiffness without springs between layers.
+        self._plates = plates.reshape(-1, 3 * count, 3 * count) + _FLOOR * np.eye(3 * count)
+        chain = Springs((1.0,) * (count - 1), (0.0,) * count).matrix()
+        self._chain_inverse = np.linalg.inv(self._plates + np.kron(chain, np.diag(_LONG_SPRINGS)))
+
+        # Waves of one length are kept or dropped together, so that the symmetry holds.
+        limit = wavenumbers[_MOST_COUPLED // (3 * count) :].min(initial=_COUPLED_WAVE)
+        self._coupled = int((wavenumbers < limit - 1e-8).sum())
+        #: The Cholesky factor of the coupled waves' Hessian, and the displacements that it is for.
+        self._factor: tuple[Complexes, bool] | None = None
+        self._fitted_to: Floats | None = None
+
+        elastic = potential.elastic
+        stretching = elastic.youngs_modulus * GPA * LAYER_THICKNESS * start.area * count
+        #: In eV: the whole cell's virial over its strain.
+        self._dilation = stretching / (1 - elastic.poisson_ratio)
+        self._shear = stretching / (1 + elastic.poisson_ratio)
+
+    def __call__(self, forces: Floats, virial: Floats) -> tuple[Floats, Floats]:
+        """From forces (N, 3) and the virial in the plane (2, 2), and in the same shapes."""
+        parts = list(zip(self._layers, self._start.stack.members, strict=True))
+        for layer, atoms in parts:
+            on_sites = forces[atoms].reshape(len(layer.shifts), -1, 3).sum(axis=1)
+            virial = virial + np.tensordot(on_sites, layer.shifts)
+        mean = np.trace(virial) / 2 * np.eye(2)
+        strain = mean / self._dilation + ((virial + virial.T) / 2 - mean) / self._shear
+
+        spectra = [layer.spectrum(forces[atoms]) for layer, atoms in parts]
+        loads = np.hstack([one.long_waves(s) for one, s in zip(self._layers, spectra, strict=True)])
+        waves = self._long_answer(loads).reshape(len(loads), -1, 3)
+        moves = np.empty_like(forces)
+        for number, (layer, atoms) in enumerate(parts):
+            shifts = np.tensordot(layer.shifts, strain)
+            moves[atoms] = layer.response(spectra[number], waves[:, number])
+            moves[atoms] += np.repeat(shifts, len(spectra[number]), axis=0)
+        return moves, strain
+
+    def _long_answer(self, loads: Complexes) -> Complexes:
+        """The long waves' amplitudes under their loads, both (wave, 3 × layer)."""
+        waves = np.einsum("wij,wj->wi", self._chain_inverse, loads)
+        if self._factor is not None:
+            coupled = linalg.cho_solve(self._factor, loads[: self._coupled].ravel(), check_finite=False)
+            waves[: self._coupled] = coupled.reshape(self._coupled, -1)
+        return waves
+
+    def follow(self, displacements: Floats) -> None:
+        """Keeps the stacking's springs fit for these displacements (N, 3) from the start."""
+        if self._tables is None:
+            return
+        if self._fitted_to is None or np.abs(displacements - self._fitted_to).max() > _STALE:
+            self._fitted_to = displacements.copy()
+            hessian = self._coupled_hessian(self._start.offsets() + displacements, self._tables)
+            self._factor = _positive_factor(hessian)
+
+    def _coupled_hessian(self, offsets: Floats, tables: Tables) -> Complexes:
+        """Between the coupled waves, with rows by wave, then by layer and then by axis."""
+        stack, size = self._start.stack, self._coupled
+        amplitudes = [
+            layer.long_waves(layer.spectrum(offsets[atoms])) / np.sqrt(len(offsets[atoms]))
+            for layer, atoms in zip(self._layers, stack.members, strict=True)
         ]
-        bending = np.einsum("wlm,mw->lw", self._chain_inverse, np.array(loads))
-        parts = zip(self._layers, spectra, bending, strict=True)
-        return np.concatenate([layer.response(spectrum, waves) for layer, spectrum, waves in parts])
+        hessian = linalg.block_diag(*self._plates[:size])
+        by_layer = hessian.reshape(size, len(stack.layers), 3, size, len(stack.layers), 3)
+        for lower, layer in enumerate(stack.layers[:-1]):
+            upper = lower + 1
+            apart = layer.wave_sum(self._orders, amplitudes[upper] - amplitudes[lower])
+            springs = stacking_springs(self._start, lower, apart, tables, self._orders[:size])
+            for one, other in ((lower, upper), (upper, lower)):
+                by_layer[:, one, :, :, one] += springs
+                by_layer[:, one, :, :, other] -= springs
+        return hessian
 
 
-class _PerfectLayer:
-    """One layer's fields as spectra (bin of the FFT over its unit cells, site, 3)."""
-
-    def __init__(
-        self,
-        layer: Layer,
-        cell: Floats,
-        monolayer: MonolayerConstants,
-        springs: Floats,
-        long_orders: Integers,
-    ) -> None:
-        self._shape, self._sites = layer.grid.shape, len(layer.material.sites)
-        #: Where each long wave falls in the FFT, and its unit vector (wave, site) in that bin.
-        self._bins = layer.bins(long_orders)
-        self._waves = layer.site_phases(long_orders) / np.sqrt(self._sites)
-        hessian = _hessian(layer, cell, monolayer) + np.diag(np.tile(springs, self._sites))
-        self._inverse = np.linalg.inv(hessian)
-
-    def spectrum(self, field: Floats) -> Complexes:
-        on_grid = field.reshape(self._sites, *self._shape, 3).transpose(1, 2, 0, 3)
-        return fft.fft2(on_grid, axes=(0, 1), norm="ortho").reshape(-1, self._sites, 3)
-
-    def take_bending(self, spectrum: Complexes) -> Complexes:
-        """Removes the long bending waves from `spectrum`, and returns their amplitudes."""
-        amplitudes = (self._waves.conj() * spectrum[self._bins, :, 2]).sum(axis=-1)
-        spectrum[self._bins, :, 2] -= amplitudes[:, None] * self._waves
-        return amplitudes
-
-    def response(self, load: Complexes, bending: Complexes) -> Floats:
-        """(atoms, 3): the layer's own answer to a load, with these long bending waves."""
-        spectrum = (self._inverse @ load.reshape(len(load), -1, 1)).reshape(load.shape)
-        self.take_bending(spectrum)
-        spectrum[self._bins, :, 2] += bending[:, None] * self._waves
-        field = fft.ifft2(spectrum.reshape(*self._shape, -1, 3), axes=(0, 1), norm="ortho").real
-        return field.transpose(2, 0, 1, 3).reshape(-1, 3)
-
-
-def _hessian(layer: Layer, cell: Floats, monolayer: MonolayerConstants) -> Complexes:
-    """(bin, 3 × site, 3 × site): a lone layer's, in its place in the stack."""
-    sites, cells = len(layer.material.sites), layer.unit_cells
-    turn = rotation(stretch_and_angle(np.linalg.solve(HEXAGONAL, layer.lattice(cell)))[1])
-    blocks = turn @ monolayer.blocks @ turn.T
-    rows = np.zeros((cells, sites, 3, sites, 3))
-    for source, target in np.ndindex(sites, sites):
-        places = layer.cell_numbers(-monolayer.offsets[source, target])
-        np.add.at(rows[:, source, :, target], places, blocks[source, target])
-    on_grid = rows.reshape(*layer.grid.shape, 3 * sites, 3 * sites)
-    hessian = fft.fft2(on_grid, axes=(0, 1)).reshape(cells, 3 * sites, 3 * sites)
-    return (hessian + hessian.conj().transpose(0, 2, 1)) / 2
+def _positive_factor(hessian: Complexes) -> tuple[Complexes, bool]:
+    """Cholesky's, with enough added to the diagonal that a state short of its minimum has one."""
+    added, identity = 0.0, np.eye(len(hessian))
+    while True:
+        try:
+            factor = linalg.cho_factor(hessian + added * identity)
+        except linalg.LinAlgError:
+            added = 3 * added or _FLOOR
+        else:
+            # Twice what was needed, or some wave would be left with next to no stiffness.
+            return linalg.cho_factor(hessian + 2 * added * identity) if added else factor

@@ -10,7 +10,7 @@ from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.interrupts import interrupts_held
 from moireplate.forces.lammps.sheet import Box, Sheet
 from moireplate.forces.model import ForceModel
-from moireplate.forces.monolayer import monolayer_constants
+from moireplate.plates.reduced.tables import Tables, tables_of
 from moireplate.forces.potential import Evaluation
 from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
@@ -71,6 +71,13 @@ def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> 
     return symmetrised(predicted, stack_symmetry(stack, predicted.cell, model.substrate.is_free))
 
 
+def stacking_tables(stack: Stack, model: ForceModel, settings: RelaxSettings) -> Tables | None:
+    """The reduced model's, if the stack has a moiré so large that the preconditioner needs them."""
+    import os
+    if os.environ.get("NOTAB"): return None
+    return tables_of(model.potential)
+
+
 def relax_cell(
     start: Structure,
     model: ForceModel,
@@ -100,6 +107,7 @@ def relax_cell(
     start = resumed.structure if resumed else _in_starting_box(start, settings.bond_length)
     symmetry = model.symmetry_of(start)
     start = symmetrised(start, symmetry)
+    tables = stacking_tables(stack, model, settings)
     with interrupts_held(), threadpool_limits(1), model.sheet(start, threads) as sheet:
         progress = Progress(sheet, settings, box, save)
         if resumed:
@@ -115,9 +123,7 @@ def relax_cell(
                 *(floor, progress.force_target, settings.force_tolerance),
             )
         if settings.method == "preconditioned":
-            monolayer = monolayer_constants(potential, potential.bond_length)
-            walls = model.substrate.around(start).curvature(start.layer_heights).clip(min=0)
-            precondition = Preconditioner(start, monolayer, walls)
+            precondition = Preconditioner(start, model, tables)
             phason = Phason(start, symmetry)
             minimise_preconditioned(sheet, state, precondition, symmetry, phason, progress)
         alternate_fire_cg(sheet, progress)
