@@ -6,6 +6,13 @@ the bottom layer up.
 
 from typing import NamedTuple
 
+import numpy as np
+
+from moireplate.forces.monolayer import relaxed_bond_length
+from moireplate.io.catalogue import load_potential
+from moireplate.plates.basis import select_families
+from moireplate.plates.deformation import deformation_of
+from moireplate.plates.projection import project
 from moireplate.structure.layer import Layer
 from moireplate.structure.material import GRAPHENE
 from moireplate.structure.stack import Stack
@@ -36,7 +43,7 @@ class Independent(NamedTuple):
     highest: float | None = None
 
 
-def _graphene(*supercells, shifts=None):
+def graphene_stack(*supercells, shifts=None):
     pairs = zip(supercells, shifts or [0] * len(supercells), strict=True)
     return Stack(tuple(Layer(GRAPHENE, supercell, shift) for supercell, shift in pairs))
 
@@ -46,7 +53,7 @@ SMALL = {
     "near_30": Independent(
         "airebo_drip",
         "hBN",
-        _graphene(((2, 5), (-5, 7)), ((5, 2), (-2, 7))),
+        graphene_stack(((2, 5), (-5, 7)), ((5, 2), (-2, 7))),
         atoms=156,
         energy_per_atom=-7.458344068,
         lattice_constants=(2.420844, 2.420844),
@@ -73,7 +80,7 @@ SMALL = {
     "small_trilayer": Independent(
         "airebo_drip",
         "hBN",
-        _graphene(((2, 3), (-3, 5)), ((3, 2), (-2, 5)), ((2, 3), (-3, 5))),
+        graphene_stack(((2, 3), (-3, 5)), ((3, 2), (-2, 5)), ((2, 3), (-3, 5))),
         atoms=114,
         energy_per_atom=-7.457307015,
         lattice_constants=(2.420844, 2.420844, 2.420844),
@@ -104,7 +111,7 @@ SMALL = {
     "four_moires": Independent(
         "airebo_drip",
         "hBN",
-        _graphene(((7, 9), (-9, 16)), ((9, 7), (-7, 16))),
+        graphene_stack(((7, 9), (-9, 16)), ((9, 7), (-7, 16))),
         atoms=772,
         energy_per_atom=-7.458244786,
         lattice_constants=(2.420844, 2.420844),
@@ -118,7 +125,7 @@ LARGE = {
     "heterostrain": Independent(
         "airebo_drip",
         "hBN",
-        _graphene(((14, 15), (-19, 31)), ((15, 14), (-18, 31))),
+        graphene_stack(((14, 15), (-19, 31)), ((15, 14), (-18, 31))),
         atoms=2872,
         energy_per_atom=-7.458299822,
         lattice_constants=(2.420844, 2.420844),
@@ -132,7 +139,7 @@ LARGE = {
     "trilayer": Independent(
         "airebo_drip",
         "hBN",
-        _graphene(((11, 12), (-12, 23)), ((12, 11), (-11, 23)), ((11, 12), (-12, 23))),
+        graphene_stack(((11, 12), (-12, 23)), ((12, 11), (-11, 23)), ((11, 12), (-12, 23))),
         atoms=2382,
         energy_per_atom=-7.457458363,
         lattice_constants=(2.420844, 2.420844, 2.420844),
@@ -146,7 +153,7 @@ LARGE = {
     "double_bilayer": Independent(
         "rebo_ilp",
         "hBN",
-        _graphene(
+        graphene_stack(
             ((9, 10), (-10, 19)),
             ((9, 10), (-10, 19)),
             ((10, 9), (-9, 19)),
@@ -164,3 +171,32 @@ LARGE = {
         z1=(-0.002132, -0.003702, 0.044858, 0.044093),
     ),
 }
+
+
+def differences(row, relaxation):
+    """For each of the row's static quantities: our largest difference, and its tolerance."""
+    structure, stack = relaxation.structure, row.stack
+    first, second = structure.cell
+    deformation = deformation_of(structure)
+    squares = stack.layer_means(deformation.displacements**2)
+    coefficients = project(structure, select_families()).coefficients
+    names = [family.name for family in select_families()]
+    bond = relaxed_bond_length(load_potential(row.potential))
+    # Nothing holds a strained pattern in place.
+    within = 1e-4 if stack.heterostrain else 2e-5
+    ours = {
+        "atoms": (len(structure), 0),
+        "energy_per_atom": (relaxation.energy / len(structure), 1e-7),
+        "lattice_constants": (np.sqrt(3) * bond, 1e-5),
+        "cell_lengths": (np.linalg.norm([first, second, first - second], axis=1), 1e-4),
+        "gaps": (deformation.gaps, within),
+        "rms_in_plane": (np.sqrt(squares[:, :2].sum(axis=1)), within),
+        "rms_out_of_plane": (np.sqrt(squares[:, 2]), within),
+        "t1": (coefficients[:, names.index("T1")], within),
+        "z1": (coefficients[:, names.index("Z1")], within),
+    }
+    return {
+        name: (float(np.abs(value - np.array(getattr(row, name))).max()), tolerance)
+        for name, (value, tolerance) in ours.items()
+        if getattr(row, name)
+    }

@@ -33,18 +33,16 @@ class Phason:
         self._start, self._symmetry = start, symmetry
         stack = start.stack
         sixths = np.cumsum([0, *(interface.sixths for interface in stack.interfaces)])
-        aligned = np.array(
-            [
-                np.linalg.solve(layer.matrix @ np.linalg.matrix_power(SIXTH_TURN, n % 6), start.cell)
-                for layer, n in zip(stack.layers, sixths, strict=True)
-            ]
-        )
+        turns = [np.linalg.matrix_power(SIXTH_TURN, n % 6) for n in sixths]
+        supercells = np.array([layer.matrix for layer in stack.layers]) @ turns
+        #: (layer, 2, 2): each layer's lattice vectors that are nearest to those of the one below.
+        aligned = np.linalg.inv(supercells) @ start.cell
         #: (layer, x or y, 2): how far each layer's atoms go, for 1 Å of their mean advance.
         advances = np.linalg.solve(aligned.mean(axis=0), aligned)
         #: (layer, direction, 2): the same along each direction that is free.
         self._advances = self._free_directions(advances) @ advances
-        self._is_free = self._advances.size > 0
-        if not self._is_free:
+        self.is_free = self._advances.size > 0
+        if not self.is_free:
             return
         self._offsets = start.offsets()
         self._wave_vectors = [_wave_vectors(layer, start.cell) for layer in stack.layers]
@@ -68,18 +66,21 @@ class Phason:
 
     def follow(self, displacements: Floats) -> None:
         """Finds the valley's tangents (direction, 3N) at this state."""
-        if not self._is_free:
+        if not self.is_free:
             return
         # A central difference, over an advance far below any wavelength.
         nudges = 1e-3 * np.eye(self._advances.shape[1])
-        self._tangents = np.array(
-            [self._moves(displacements, n) - self._moves(displacements, -n) for n in nudges]
-        ).reshape(len(nudges), -1) / 2e-3
+        self._tangents = (
+            np.array(
+                [self.moves(displacements, n) - self.moves(displacements, -n) for n in nudges]
+            ).reshape(len(nudges), -1)
+            / 2e-3
+        )
         self._unit_tangents = linalg.orth(self._tangents.T).T
 
     def across(self, field: Floats) -> Floats:
         """`field` (N, 3) without its part along the valley."""
-        if not self._is_free:
+        if not self.is_free:
             return field
         along = self._unit_tangents @ field.ravel() @ self._unit_tangents
         return field - along.reshape(-1, 3)
@@ -89,7 +90,7 @@ class Phason:
 
         None is due while the force along it is unsettled, or its norm below `negligible`.
         """
-        if not self._is_free:
+        if not self.is_free:
             return None
         pinning = self._tangents @ forces.ravel()
         seen, self._seen = self._seen, pinning
@@ -103,7 +104,7 @@ class Phason:
         advance = self._solver.step(pinning)
         advance /= max(1.0, np.linalg.norm(advance) / self._longest)
         self._seen, self._last = None, (advance, pinning)
-        return self._moves(displacements, advance)
+        return self.moves(displacements, advance)
 
     def _learn(self, pinning: Floats) -> None:
         """Where the valley has shown no upward curvature, the next advance is the longest."""
@@ -121,7 +122,7 @@ class Phason:
             # It ended higher than it began.
             self._longest = float(np.linalg.norm(advance)) / 2
 
-    def _moves(self, displacements: Floats, advance: Floats) -> Floats:
+    def moves(self, displacements: Floats, advance: Floats) -> Floats:
         """(N, 3): for an advance (direction,), less the move of the whole stack."""
         stack, offsets = self._start.stack, self._offsets + displacements
         moves = np.empty_like(offsets)

@@ -24,7 +24,7 @@ _SHORT_SPRINGS, _LONG_SPRINGS = np.array([4e-3, 4e-3, 0.14]), np.array([4e-3, 4e
 #: The least stiffness of any wave, per atom in eV/Å².
 _FLOOR = 2e-4
 #: In 1/Å: the long waves, and those of them that the stacking couples.
-_LONG_WAVE, _COUPLED_WAVE = 0.6, 0.3
+_LONG_WAVE, _COUPLED_WAVE = 0.9, 0.3
 #: The most rows of the dense matrix.
 _MOST_COUPLED = 1500
 #: In Å. Once an atom has moved this far, the stacking's springs are found anew.
@@ -92,7 +92,9 @@ class Preconditioner:
         """The long waves' amplitudes under their loads, both (wave, 3 × layer)."""
         waves = np.einsum("wij,wj->wi", self._chain_inverse, loads)
         if self._factor is not None:
-            coupled = linalg.cho_solve(self._factor, loads[: self._coupled].ravel(), check_finite=False)
+            coupled = linalg.cho_solve(
+                self._factor, loads[: self._coupled].ravel(), check_finite=False
+            )
             waves[: self._coupled] = coupled.reshape(self._coupled, -1)
         return waves
 

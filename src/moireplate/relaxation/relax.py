@@ -10,11 +10,11 @@ from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.interrupts import interrupts_held
 from moireplate.forces.lammps.sheet import Box, Sheet
 from moireplate.forces.model import ForceModel
-from moireplate.plates.reduced.tables import Tables, tables_of
 from moireplate.forces.potential import Evaluation
 from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
+from moireplate.plates.reduced.tables import Tables, tables_of
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.phason import Phason
 from moireplate.relaxation.preconditioner import Preconditioner
@@ -73,9 +73,17 @@ def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> 
 
 def stacking_tables(stack: Stack, model: ForceModel, settings: RelaxSettings) -> Tables | None:
     """The reduced model's, if the stack has a moiré so large that the preconditioner needs them."""
-    import os
-    if os.environ.get("NOTAB"): return None
-    return tables_of(model.potential)
+    if settings.method != "preconditioned" or not _has_large_moire(stack):
+        return None
+    try:
+        return tables_of(model.potential)
+    except MoireplateError as error:
+        log.info("%s The preconditioner does without the stacking's tables.", error.cause)
+        return None
+
+
+def _has_large_moire(stack: Stack) -> bool:
+    return any(one.moire_count and abs(one.moire_angle) < _WARM_BELOW for one in stack.interfaces)
 
 
 def relax_cell(

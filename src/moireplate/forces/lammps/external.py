@@ -26,8 +26,7 @@ def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
 @cache
 def _hnn(texts: tuple[str, ...] | None, threads: int) -> Evaluator:
     """Kept by the files' contents, so that an edit between two calls takes effect."""
-    from moireplate.forces.hnn.evaluator import (
-        Hnn,
-    )  # Numba is slow to import, and most jobs need none.
+    # Numba is slow to import, and most jobs need none.
+    from moireplate.forces.hnn.evaluator import Hnn
 
     return Hnn(parse(*(texts or source.parameter_texts())), threads)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from moireplate.core.constants import Floats
-from moireplate.structure.geometry import rotation
+from moireplate.core.constants import Floats, Integers
+from moireplate.structure.geometry import obtuse_basis, rotation
 
 #: The box's lower corner, in cell vectors. A box around the origin halves the coordinates and so
 #: their rounding, and the odd digits keep symmetric sites off its faces.
@@ -13,11 +13,17 @@ _CORNER = np.array([-0.50012345, -0.49987211])
 
 
 class Frame:
-    """The LAMMPS box of a periodic sheet. Its first vector keeps its direction."""
+    """The LAMMPS box of a periodic sheet. Its first vector keeps its direction.
 
-    def __init__(self, cell: Floats) -> None:
+    The box is on the lattice's short vectors, since a skew one has far more ghost atoms and bins.
+    """
+
+    def __init__(self, cell: Floats, basis: Integers | None = None) -> None:
+        """The box is `basis @ cell`. A sheet keeps one basis, however its cell is strained."""
         self.cell = np.array(cell)[:2, :2]
-        turn = rotation(-math.atan2(self.cell[0, 1], self.cell[0, 0]))
+        self.basis = obtuse_basis(self.cell) if basis is None else basis
+        x, y = self.basis[0] @ self.cell
+        turn = rotation(-math.atan2(y, x))
         if np.linalg.det(self.cell) < 0:
             turn[1] *= -1
         #: Row vectors go to LAMMPS as `v @ turn.T`, and come back as `v @ turn`.
@@ -25,8 +31,12 @@ class Frame:
 
     @property
     def box(self) -> Floats:
-        """(2, 2): the cell in LAMMPS's frame."""
-        return np.tril(self.cell @ self.turn[:2, :2].T)
+        """(2, 2): the box's vectors in LAMMPS's frame."""
+        return np.tril(self.basis @ self.cell @ self.turn[:2, :2].T)
+
+    def cell_of(self, box: Floats) -> Floats:
+        """(2, 2): the sheet's cell, once LAMMPS has changed the box to this."""
+        return np.linalg.solve(self.basis, box @ self.turn[:2, :2])
 
     def bounds(self) -> tuple[float, float, float, float, float]:
         """xlo, xhi, ylo, yhi and xy."""

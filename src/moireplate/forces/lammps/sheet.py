@@ -55,7 +55,7 @@ class Sheet:
 
     def move(self, positions: Floats, cell: Floats | None = None) -> None:
         if cell is not None and not np.array_equal(np.asarray(cell)[:2, :2], self.cell):
-            self._frame = Frame(cell)
+            self._frame = Frame(cell, self._frame.basis)
             xlo, xhi, ylo, yhi, xy = self._frame.bounds()
             self.session.run(
                 f"change_box all x final {xlo!r} {xhi!r} y final {ylo!r} {yhi!r} xy final {xy!r}"
@@ -109,7 +109,7 @@ class Sheet:
 
     def state_in_lammps(self) -> tuple[Floats, Floats]:
         """The positions and the cell, also in the middle of a minimisation."""
-        cell = self.session.box() @ self._frame.turn[:2, :2]
+        cell = self._frame.cell_of(self.session.box())
         before = self.positions @ in_space(np.linalg.solve(self.cell, cell))
         wrapped = self.session.gather("x") @ self._frame.turn
         return before + nearest_image(wrapped - before, cell), cell
