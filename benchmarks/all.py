@@ -8,8 +8,9 @@ import growth
 import hnn
 import phonons
 import relaxation
+import stacks
 import structures
 
 if __name__ == "__main__":
-    for benchmark in (hnn, relaxation, phonons, growth, diffraction, structures):
+    for benchmark in (hnn, relaxation, stacks, phonons, growth, diffraction, structures):
         benchmark.main()

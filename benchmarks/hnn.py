@@ -8,15 +8,16 @@ import pstats
 import time
 
 from measure import heading, in_kim_environment, measure, row
-from moireplate.cell import Moire, build_cell
 
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.io.catalogue import load_potential
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 
 
 def cost(name, repeats):
     """µs per atom and evaluation at 2.28°, and the shares of the costliest functions."""
-    atoms = build_cell(Moire(14), 1.425)
+    atoms = Structure.rigid(twisted_bilayer(14), 1.425).to_atoms()
     atoms.rattle(0.01)
     with Sheet(atoms, load_potential(name)) as sheet:
         sheet.evaluate()

@@ -14,12 +14,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from moireplate.cell import Moire
-
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 HERE = Path(__file__).resolve().parent
 KIM_PYTHON = Path(os.environ.get("MOIREPLATE_KIM_PYTHON", HERE.parent / ".kim/bin/python"))
@@ -83,10 +83,17 @@ def in_kim_environment(function, *args):
     return Measured(*json.loads(output.splitlines()[-1]))
 
 
+def model_of(potential_name, substrate_name):
+    return ForceModel(load_potential(potential_name), load_substrate(substrate_name))
+
+
+def relax_stack(potential_name, substrate_name, stack, method="preconditioned", cores=1):
+    model = model_of(potential_name, substrate_name)
+    return relax_on(cores, starting_cell(stack, model), model, RelaxSettings(method))
+
+
 def relax(potential_name, substrate_name, index, method="preconditioned", cores=1):
-    potential, substrate = load_potential(potential_name), load_substrate(substrate_name)
-    rigid = starting_cell(Moire(index), potential, substrate)
-    return relax_on(cores, rigid, potential, substrate, RelaxSettings(method))
+    return relax_stack(potential_name, substrate_name, twisted_bilayer(index), method, cores)
 
 
 def heading(title, *columns):

@@ -13,14 +13,13 @@ from pathlib import Path
 import numpy as np
 from ase.calculators.calculator import Calculator
 from ase.optimize.precon import Exp, PreconLBFGS
-from measure import heading, in_kim_environment, measure, relax, row
-from moireplate.cell import Moire, bond_length_of
+from measure import heading, in_kim_environment, measure, model_of, relax, row
 
-from moireplate.forces.lammps.sheet import Sheet
-from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.catalogue import load_potential
 from moireplate.plates.projection import project
 from moireplate.plates.reduced.tables import tables_of
 from moireplate.relaxation.relax import starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 STATES = runpy.run_path(str(Path(__file__).parents[1] / "tests/independent_states.py"))["STATES"]
 
@@ -42,9 +41,10 @@ class InLammps(Calculator):
 
 def by_ase(name, bond_length):
     """Its evaluations and its force norm. It is given the relaxed box, which is half the task."""
-    model = load_potential(name), load_substrate("hBN")
-    atoms = starting_cell(Moire(7), *model, bond_length)
-    with Sheet(atoms, *model) as sheet, warnings.catch_warnings(action="ignore"):
+    model = model_of(name, "hBN")
+    rigid = starting_cell(twisted_bilayer(7), model, bond_length)
+    atoms = rigid.to_atoms()
+    with model.sheet(rigid) as sheet, warnings.catch_warnings(action="ignore"):
         atoms.calc = InLammps(sheet)
         optimiser = PreconLBFGS(atoms, precon=Exp(A=3, solver="direct"), logfile=None)
         with suppress(RuntimeError):  # Its line search gives up once energies are below rounding.
@@ -54,8 +54,8 @@ def by_ase(name, bond_length):
 
 def driver_seconds():
     """For one evaluation within FIRE, by OpenKIM's driver."""
-    model = load_potential("hnn_kim"), load_substrate("hBN")
-    with Sheet(starting_cell(Moire(7), *model), *model) as sheet:
+    model = model_of("hnn_kim", "hBN")
+    with model.sheet(starting_cell(twisted_bilayer(7), model)) as sheet:
         start = time.process_time()
         sheet.fire(0.0, 20)
         return (time.process_time() - start) / sheet.session.evaluations
@@ -88,7 +88,7 @@ def against_peers():
                 driver.megabytes,
                 total / seconds,
             )
-        theirs = measure(by_ase, name, bond_length_of(ours.atoms))
+        theirs = measure(by_ase, name, ours.structure.bond_length)
         row(name, "ASE's PreconLBFGS", *theirs.value, *theirs[1:], theirs.seconds / seconds)
 
 
@@ -96,10 +96,10 @@ def errors(case, result):
     if case not in STATES:
         return "", ""
     (energy, _, gap, *_), top, bottom = STATES[case]
-    projection = project(result.atoms)
+    projection = project(result.structure)
     off = np.abs(projection.coefficients - 1e-7 * np.array([bottom, top])).max()
     off = max(off, abs(projection.deformation.interlayer_distance - gap))
-    return abs(result.energy / len(result.atoms) - energy), off
+    return abs(result.energy / len(result.structure) - energy), off
 
 
 def by_size(potential):
@@ -108,10 +108,10 @@ def by_size(potential):
     for index in (29, 60, 79):
         for substrate in ("free", "hBN", "Si3N4"):
             result, seconds, megabytes = measure(relax, potential, substrate, index)
-            count, atoms = result.force_evaluations, len(result.atoms)
+            count, atoms = result.force_evaluations, len(result.structure)
             cost = (count, seconds, 1e6 * seconds / count / atoms, round(megabytes))
             off = errors((potential, substrate, index), result)
-            row(Moire(index).label, atoms, substrate, *cost, *off)
+            row(twisted_bilayer(index).label, atoms, substrate, *cost, *off)
 
 
 def on_two_cores():
@@ -124,8 +124,8 @@ def on_two_cores():
 def on_the_clock(name, cores):
     tables_of(load_potential(name))
     start = time.monotonic()
-    atoms = relax(name, "hBN", 60, cores=cores).atoms
-    return time.monotonic() - start, project(atoms).coefficients
+    structure = relax(name, "hBN", 60, cores=cores).structure
+    return time.monotonic() - start, project(structure).coefficients
 
 
 PARTS = {

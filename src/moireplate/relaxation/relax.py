@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from moireplate.core.constants import BOTTOM, Floats
@@ -155,7 +156,7 @@ def _in_starting_box(start: Structure, bond_length: float | None) -> Structure:
     rigid = start.stack.rigid_cell(bond_length or start.bond_length)
     if not start.stack.has_isotropic_box:
         return start.in_cell(start.cell * (bond_length or start.bond_length) / start.bond_length)
-    _, angle = stretch_and_angle(np.linalg.solve(rigid, start.cell))
+    _, angle = stretch_and_angle(linalg.solve(rigid, start.cell))
     return start.in_cell(turned(rigid, angle))
 
 

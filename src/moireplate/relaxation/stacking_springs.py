@@ -6,7 +6,7 @@ They are stiff in the AB domains, and negative in the plane on the walls and at 
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import fft
+from scipy import fft, linalg
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.plates.reduced.tables import GAPS, Tables, scaled_gap, stars
@@ -39,7 +39,7 @@ def _phases(structure: Structure, interface: int, slides: Floats) -> tuple[Float
     lower, upper, cell = pair.lower, pair.upper, structure.cell
     hollows = [np.add(HOLLOW, one.shift) / 3 @ one.lattice(cell) for one in (lower, upper)]
     below, above = (
-        spots @ reciprocal_vectors(np.linalg.solve(matrix, cell))
+        spots @ reciprocal_vectors(linalg.solve(matrix, cell))
         for matrix in (lower.matrix, pair.aligned_upper)
     )
     sites = lower.fractions()[: lower.unit_cells] @ cell

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.structure.geometry import obtuse_basis, rotation
+from moireplate.structure.geometry import adjugate, obtuse_basis, rotation
 
 #: The box's lower corner, in cell vectors. A box around the origin halves the coordinates and so
 #: their rounding, and the odd digits keep symmetric sites off its faces.
@@ -36,7 +36,7 @@ class Frame:
 
     def cell_of(self, box: Floats) -> Floats:
         """(2, 2): the sheet's cell, once LAMMPS has changed the box to this."""
-        return np.linalg.solve(self.basis, box @ self.turn[:2, :2])
+        return adjugate(self.basis) @ box @ self.turn[:2, :2]
 
     def bounds(self) -> tuple[float, float, float, float, float]:
         """xlo, xhi, ylo, yhi and xy."""

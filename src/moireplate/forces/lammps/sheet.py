@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 import numpy as np
 from ase import Atoms
+from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.lammps.frame import Frame
@@ -110,7 +111,7 @@ class Sheet:
     def state_in_lammps(self) -> tuple[Floats, Floats]:
         """The positions and the cell, also in the middle of a minimisation."""
         cell = self._frame.cell_of(self.session.box())
-        before = self.positions @ in_space(np.linalg.solve(self.cell, cell))
+        before = self.positions @ in_space(linalg.solve(self.cell, cell))
         wrapped = self.session.gather("x") @ self._frame.turn
         return before + nearest_image(wrapped - before, cell), cell
 
