@@ -40,7 +40,7 @@ def stage_times(index):
     seconds["its bare evaluations"] *= relaxation.force_evaluations / 5
     projection = timed("projection", project, structure)
     timed("local fields", local_fields, projection.deformation)
-    timed("diffraction", diffraction_of, structure, projection.by_name())
+    timed("diffraction", diffraction_of, structure, projection)
     constants = timed("force constants", MODEL.force_constants, structure)
     patch = MODEL.rows(structure, np.array([0]), RowSettings()).vectors(structure)
     evaluate = evaluator_of(MODEL.potential)
