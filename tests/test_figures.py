@@ -401,3 +401,13 @@ def test_other_stacks_have_no_curve_of_the_reduced_model():
     assert legend(drawn("interlayer_distance", interlayer_distance.data(sources))) == [
         "hnn/free+trilayer"
     ]
+
+
+@pytest.mark.parametrize("dpi", [72, 200])
+def test_the_legend_is_above_the_panels_at_the_resolution_of_any_format(dpi):
+    rows, labels = sweep_of(*itertools.product(("hnn",), ("hBN", "free"), ("graphene", "a" * 90)))
+    figure = drawn("interlayer_distance", interlayer_distance.data(Sources(rows, labels)))
+    figure.set_dpi(dpi)
+    box = figure.legends[0].get_window_extent()
+    assert figure.axes[0].bbox.y1 < box.y0 and box.y1 < figure.bbox.y1
+    assert 0 < box.x0 < box.x1 < figure.bbox.x1

@@ -153,6 +153,8 @@ def finish(figure: Figure, data: Data, quantities: Sequence[Quantity]) -> Figure
         if not axes.lines:
             axes.text(0.5, 0.5, "No case has this.", ha="center", transform=axes.transAxes)
             axes.set_yticks([])
+    if not entries:
+        figure.axes[0].set_xticks([])
     lacking = [
         series["label"]
         for series in data.get("series", {}).values()

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 _LEFT, _BOTTOM, _TOP = 0.75, 0.5, 0.3
 #: From a panel to its labels.
 _TO_X_LABEL, _TO_Y_LABEL = 0.22, 0.5
-#: Of a line of text, of an average character, and of a legend's handle with its spaces.
-_LINE, _CHARACTER, _HANDLE = 0.175, 0.064, 0.55
+#: Of a line of text, of a fairly wide character, and of a legend's handle with its spaces.
+_LINE, _CHARACTER, _HANDLE = 0.175, 0.072, 0.55
 
 
 def blank(width: float, height: float, dpi: int = 200) -> Figure:
@@ -92,7 +92,8 @@ def _wrapped(text: str, width: float) -> str:
 
 def add_title(figure: Figure, *lines: str, spare_lines: int = 0) -> None:
     """Above all that has been drawn, with `spare_lines` between. Empty lines are left out."""
-    text = "\n".join(_wrapped(line, figure.get_figwidth() / 1.2) for line in lines if line)
+    # A title has 9 points where other text has 8.
+    text = "\n".join(_wrapped(line, figure.get_figwidth() * 8 / 9) for line in lines if line)
     _make_room_above(figure, 0.1 + _LINE * (len(text.splitlines()) + spare_lines))
     figure.suptitle(text, y=1 - 0.08 / figure.get_figheight(), size=9)
 
