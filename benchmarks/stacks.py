@@ -18,7 +18,7 @@ from moireplate.structure.commensurate import stack_for
 INDEPENDENT = runpy.run_path(str(Path(__file__).parents[1] / "tests/independent_stacks.py"))
 GRAPHENE = {"material": "graphene"}
 STACKS = {
-    "Symmetric trilayer": "TRILAYER",
+    "Symmetric trilayer": "mirror_trilayer",
     "0.3% of heterostrain": {"layers": [GRAPHENE, GRAPHENE | {"twist": 1, "strain": 0.003}]},
 }
 COLUMNS = (
