@@ -28,9 +28,14 @@ from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bi
 from moireplate.structure.stack import Stack
 from moireplate.structure.wish import StackWish
 
-#: The default tolerances are a share of what is asked for, and at most these.
-_TWIST_SHARE, _STRAIN_SHARE = 0.02, 0.2
-_LOOSEST = Tolerance(twist=0.25, strain=5e-4)
+#: By default the twist may be off by this share, and by this many degrees at most.
+_TWIST_SHARE, _MOST_TWIST_ERROR = 0.02, 0.25
+#: The strain may be off by this much, but by no less and no more than these shares of it.
+_STRAIN_ERROR, _STRAIN_SHARES = 5e-4, np.array([0.1, 0.2])
+#: A cell that its label names may have this many times the fewest moirés within tolerance.
+_NEARLY_FEWEST = 1.25
+#: No more cells than this are tried for one that its label names, so that a refusal is quick.
+_MOST_TRIES = 16
 
 
 @dataclass(frozen=True)
@@ -125,11 +130,10 @@ class Request:
         heterostrain = float(self.strains.max())
         # With little or no twist, the strain sets the moiré's size.
         scale = max(abs(self.moire_angle), math.degrees(heterostrain))
-        return Tolerance(
-            self.wish.twist_tolerance or min(_TWIST_SHARE * scale, _LOOSEST.twist),
-            self.wish.strain_tolerance
-            or min(_STRAIN_SHARE * heterostrain or math.inf, _LOOSEST.strain),
-        )
+        twist = min(_TWIST_SHARE * scale, _MOST_TWIST_ERROR)
+        # Three lattices seldom fit a small cell without strain, even if none is asked for.
+        strain = float(np.clip(_STRAIN_ERROR, *_STRAIN_SHARES * heterostrain)) or _STRAIN_ERROR
+        return Tolerance(self.wish.twist_tolerance or twist, self.wish.strain_tolerance or strain)
 
     def at_twist(self, twist: float) -> "Request":
         """At the angle that gives the main interface this twist."""
@@ -155,7 +159,8 @@ class Request:
             stack = self.series_stack(nearest_index(abs(float(wrapped(float(label), 60)))))
             return stack if stack.atom_count <= max_atoms else None
         named = self._named(max_atoms)
-        for stack in itertools.chain([named] if named else [], self._candidates(max_atoms)):
+        candidates = itertools.islice(self._candidates(max_atoms), _MOST_TRIES)
+        for stack in itertools.chain([named] if named else [], candidates):
             if not self.wish.follows_angle:
                 return stack
             again = self.at_twist(float(stack.label))
@@ -176,18 +181,21 @@ class Request:
     def _named(self, max_atoms: int) -> Stack | None:
         """The cell whose label is the twist, if that has four decimals.
 
-        Smaller cells may be within tolerance on one side of it. With some on both sides, no angle
-        would have led to it, and the match is chance.
+        Much smaller cells may be within tolerance on one side of it. With some on both sides, no
+        angle would have led to it, and the match is chance.
         """
         twist, sides = round(float(wrapped(self.twist)), 9), set()
         if twist != round(twist, 4) or twist == round(twist, 3):
             return None
+        fewest = 0
         for stack in self._candidates(max_atoms):
+            moires = stack.main_interface.moire_count
+            fewest = fewest or moires
+            if len(sides) == 2 and moires > _NEARLY_FEWEST * fewest:
+                break
             if float(stack.label) == twist:
                 return stack
             sides.add(stack.twist_angle > twist)
-            if len(sides) == 2:
-                break
         return None
 
     def _candidates(self, max_atoms: int) -> Iterator[Stack]:

@@ -66,7 +66,7 @@ def moire_in_lower(upper_in_lower: Floats) -> Floats | None:
     """
     twist, _ = twist_and_strain(upper_in_lower)
     gain = np.linalg.inv(upper_in_lower) @ sixth_turns(round(float(twist) / 60)) - np.eye(2)
-    return np.linalg.inv(gain) if abs(np.linalg.det(gain)) > 1e-24 else None
+    return np.asarray(np.linalg.inv(gain)) if abs(np.linalg.det(gain)) > 1e-24 else None
 
 
 def hexagonal_cells(twist: float, tolerance: float, most_unit_cells: int) -> Iterator[Integers]:

@@ -185,13 +185,17 @@ def _no_cell(request: Request, max_atoms: int, asked: str) -> MoireplateError:
 
 def _with_looser_tolerance(request: Request, max_atoms: int) -> str:
     twist, strain = request.tolerance
-    for doublings in range(1, 21):
+    tried: dict[str, float] = {}
+    for doublings in itertools.count(1):
         # Past a fifth of the twist, another angle is the plainer advice.
         looser = {"twist_tolerance": min(twist * 2**doublings, abs(request.moire_angle) / 5, 5)}
         looser["twist_tolerance"] = max(looser["twist_tolerance"], twist)
         if not request.is_hexagonal:
             looser["strain_tolerance"] = min(strain * 2**doublings, MOST_STRAIN)
         looser = {key: float(f"{value:.2g}") for key, value in looser.items()}
+        if looser == tried:
+            break
+        tried = looser
         wish = replace(
             request.wish,
             twist_tolerance=looser["twist_tolerance"],
