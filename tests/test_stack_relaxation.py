@@ -74,11 +74,15 @@ def test_lammps_alone_finds_the_same_shape(potential, tolerance):
     fast = relaxed_stack(STRAINED, model)
     sheared = fast.structure.in_cell(fast.structure.cell @ [[1.001, 0.002], [0.0, 0.998]])
     # FIRE would take thousands of steps along the phason to go further.
-    settings = RelaxSettings("fire_cg", force_tolerance=tolerance, pressure_tolerance=tolerance / 30)
+    settings = RelaxSettings(
+        "fire_cg", force_tolerance=tolerance, pressure_tolerance=tolerance / 30
+    )
     plain = relax_cell(sheared, model, settings)
     assert plain.history[0].shear_gradient > 0.1 > tolerance / 30 > plain.history[-1].shear_gradient
     assert plain.energy == pytest.approx(fast.energy, abs=tolerance / 100)
-    assert metric(plain.structure.cell) == pytest.approx(metric(fast.structure.cell), rel=tolerance / 100)
+    assert metric(plain.structure.cell) == pytest.approx(
+        metric(fast.structure.cell), rel=tolerance / 100
+    )
 
 
 def test_a_bond_length_fixes_the_shape_too():
