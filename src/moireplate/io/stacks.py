@@ -52,7 +52,7 @@ def wish_from(fields: Mapping[str, Any], source: str) -> StackWish:
         raise MoireplateError(
             f"{source} has a tolerance, but its supercells are exact.", "Leave the tolerance out."
         )
-    wish = StackWish(name, fields.get("label", name), layers, **tolerances)
+    wish = StackWish(name, fields.get("label") or name, layers, **tolerances)
     if name.casefold() in map(str.casefold, MATERIALS) and not wish.is_default:
         raise MoireplateError(
             f"{source} has a material's name, which stands for its twisted bilayer.",

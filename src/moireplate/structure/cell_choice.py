@@ -184,10 +184,10 @@ class Request:
         Much smaller cells may be within tolerance on one side of it. With some on both sides, no
         angle would have led to it, and the match is chance.
         """
-        twist, sides = round(float(wrapped(self.twist)), 9), set()
+        twist = round(float(wrapped(self.twist)), 9)
         if twist != round(twist, 4) or twist == round(twist, 3):
             return None
-        fewest = 0
+        fewest, sides = 0, set[bool]()
         for stack in self._candidates(max_atoms):
             moires = stack.main_interface.moire_count
             fewest = fewest or moires
