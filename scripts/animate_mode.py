@@ -1,10 +1,6 @@
-from pathlib import Path
-
-from moireplate.io.results.phonons import read_gamma_modes
-from moireplate.io.results.structures import write_extxyz
 from moireplate.sweep.job import job
-from moireplate.vibrations.gamma import animate
 
-with job(snakemake):
-    modes, _ = read_gamma_modes(Path(snakemake.input[0]))
-    write_extxyz(Path(snakemake.output[0]), animate(modes, int(snakemake.wildcards.number)))
+with job(snakemake) as made_from:
+    from moireplate.api.steps.phonons import animation
+
+    animation(snakemake.input[0], made_from["mode"], snakemake.output[0])

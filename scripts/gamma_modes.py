@@ -1,12 +1,6 @@
-from pathlib import Path
-
-from moireplate.io.results.phonons import read_force_constants, write_gamma_modes
 from moireplate.sweep.job import job
-from moireplate.vibrations.gamma import gamma_modes
-from moireplate.vibrations.settings import ModeRange
 
-with job(snakemake):
-    stored = snakemake.params.made_from
-    constants, provenance = read_force_constants(Path(snakemake.input[0]))
-    modes = gamma_modes(constants, ModeRange(**stored["modes"]))
-    write_gamma_modes(Path(snakemake.output[0]), modes, provenance.adding(**stored))
+with job(snakemake) as made_from:
+    from moireplate.api.steps.phonons import gamma_modes
+
+    gamma_modes(snakemake.input[0], made_from, snakemake.output[0])

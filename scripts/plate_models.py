@@ -1,12 +1,12 @@
-from pathlib import Path
-
-from moireplate.api.summary import plate_model_rows
-from moireplate.io.tables import write_table
 from moireplate.sweep.job import job
 
-with job(snakemake):
-    files = snakemake.input
-    rows = plate_model_rows(
-        files.cases, files.modes, files.computed, snakemake.params.made_from["stated"]
+with job(snakemake) as made_from:
+    from moireplate.api.summary import write_plate_models
+
+    write_plate_models(
+        snakemake.input.cases,
+        snakemake.input.modes,
+        snakemake.input.computed,
+        made_from["stated"],
+        snakemake.output[0],
     )
-    write_table(Path(snakemake.output[0]), rows)

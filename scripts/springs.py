@@ -1,13 +1,8 @@
-from pathlib import Path
-
-from moireplate.io.results.phonons import write_springs
-from moireplate.io.results.structures import read_relaxation
-from moireplate.plates.chain import springs_of
-from moireplate.sweep.cases import Case
 from moireplate.sweep.job import job
 
 with job(snakemake):
-    case = Case.from_wildcards(snakemake.wildcards)
-    relaxation, provenance = read_relaxation(Path(snakemake.input.relaxed))
-    springs = springs_of(relaxation.atoms, case.potential, case.substrate)
-    write_springs(Path(snakemake.output[0]), springs, provenance)
+    from moireplate.api.arguments import named_model
+    from moireplate.api.steps.plates import springs
+
+    model = named_model(snakemake.wildcards.potential, snakemake.wildcards.substrate)
+    springs(snakemake.input.relaxed, model, snakemake.output[0])

@@ -1,9 +1,6 @@
-from pathlib import Path
-
-from moireplate.api.summary import structure_row
-from moireplate.io.tables import write_table
 from moireplate.sweep.job import job
 
 with job(snakemake):
-    rows = [structure_row(file) for file in snakemake.input]
-    write_table(Path(snakemake.output[0]), [{"label": row["label"]} | row for row in rows])
+    from moireplate.api.summary import write_structure_summary
+
+    write_structure_summary(snakemake.input, snakemake.output[0])

@@ -16,6 +16,7 @@ rule build_case:
     priority: 2
     params:
         made_from=stages.build,
+        stack=study.stack,
     log:
         study.in_case("logs/build.log"),
     benchmark:

@@ -9,7 +9,7 @@ from moireplate._version import __version__
 from moireplate.api.stability import report_stability, stability_from
 from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.forces.elastic import ElasticConstants
-from moireplate.io.results.diffraction import read_diffraction
+from moireplate.io.results.diffraction import read_diffraction, read_fits
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_monolayer, read_named_frequencies, read_springs
 from moireplate.io.results.projections import read_projection
@@ -112,9 +112,20 @@ def write_structure_summary(files: Iterable[str], output: str) -> None:
     write_table(Path(output), [{"label": row["label"]} | row for row in map(structure_row, files)])
 
 
-def plate_model_rows(
-    cases: Iterable[str], modes: Iterable[str], computed: Iterable[str], stated: Mapping[str, Any]
-) -> list[dict[str, Any]]:
+def write_fit_summary(files: Iterable[str], output: str) -> None:
+    rows = []
+    for fits, provenance in map(read_fits, map(Path, files)):
+        rows += [{"file": provenance.parameters["fit"]["file"], **row} for row in fits]
+    write_table(Path(output), rows)
+
+
+def write_plate_models(
+    cases: Iterable[str],
+    modes: Iterable[str],
+    computed: Iterable[str],
+    stated: Mapping[str, Any],
+    output: str,
+) -> None:
     """The plate models of the cases that hold the files `cases`, with each set of constants."""
     own = {Path(file).parent.name: read_monolayer(Path(file))[0].elastic for file in computed}
     spectra = {Path(file).parent: read_named_frequencies(Path(file)) for file in modes}
@@ -131,4 +142,4 @@ def plate_model_rows(
         }
         groups = model_rows(structure, springs, constants, spectra.get(folder))
         rows += [case | row | {"stack": structure.stack.name} for row in groups]
-    return rows
+    write_table(Path(output), rows)

@@ -54,21 +54,29 @@ def run(arguments: Namespace) -> Outcome:
         level=logging.WARNING,
     )
     cases = []
-    lines = [f"{'Twist (°)':>10} {'Atoms':>10} {'Phonons':>8} {'Time':>8} {'Memory':>8}  Folder"]
+    lines = [
+        f"{'Twist (°)':>10} {'Strain':>8} {'Atoms':>10} {'Phonons':>8} {'Time':>8} {'Memory':>8}"
+        "  Folder"
+    ]
     for case in study.every_case:
         phonons, folder = case in study.phonons.cases, study.path(case.folder)
         cost = costs.of_case(case, study.config, phonons)
-        angle, atoms = case.moire.twist_angle, case.moire.atom_count
+        angle, atoms = case.stack.twist_angle, case.stack.atom_count
         names = {
             "potential": case.potential.name,
             "substrate": case.substrate.name,
             "folder": folder,
+            "stack": case.stack.name,
+            "layers": len(case.stack.layers),
+            "heterostrain": case.stack.heterostrain,
+            "pressure_GPa": case.substrate.pressure,
         }
         cases.append(
             {"twist_deg": angle, **names, "atoms": atoms, "phonons": phonons, **cost._asdict()}
         )
         lines.append(
-            f"{angle:10.6f} {atoms:10,} {'yes' if phonons else 'no':>8}"
+            f"{angle:10.6f} {case.stack.heterostrain:8.3%} {atoms:10,}"
+            f" {'yes' if phonons else 'no':>8}"
             f" {_duration(cost.seconds):>8}"
             f" {cost.megabytes / 1000:5.1f} GB  {folder}"
         )

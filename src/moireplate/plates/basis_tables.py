@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from moireplate.core.constants import BOND_LENGTH
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.plates.basis import (
     directions,
@@ -11,17 +10,12 @@ from moireplate.plates.basis import (
     paper_vectors,
     select_families,
 )
-from moireplate.plates.deformation import deformation_of
+from moireplate.plates.deformation import Deformation
 from moireplate.structure.geometry import reciprocal_vectors
-from moireplate.structure.stack import Stack
-from moireplate.structure.structure import Structure
 
 
-def vector_table(
-    stack: Stack, elastic: ElasticConstants, bond_length: float = BOND_LENGTH
-) -> list[dict[str, object]]:
+def vector_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str, object]]:
     """A row for each of the paper's 60 vectors, with its three modes."""
-    moire = deformation_of(Structure.rigid(stack, bond_length))
     reciprocal = reciprocal_vectors(moire.cell)
     rows = []
     for order in paper_vectors():
@@ -36,11 +30,8 @@ def vector_table(
     return rows
 
 
-def mode_table(
-    stack: Stack, elastic: ElasticConstants, bond_length: float = BOND_LENGTH
-) -> list[dict[str, object]]:
+def mode_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str, object]]:
     """A row for each of the paper's 12 + 15 modes, under its name for the coefficient."""
-    moire = deformation_of(Structure.rigid(stack, bond_length))
     reciprocal = reciprocal_vectors(moire.cell)
     rows: list[dict[str, object]] = []
     counts = {"A": 0, "B": 0}

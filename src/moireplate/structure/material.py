@@ -1,8 +1,9 @@
 """A two-dimensional crystal with a hexagonal lattice."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from moireplate.core.constants import BOND_LENGTH, LAYER_THICKNESS
 
@@ -30,6 +31,12 @@ class Material:
     spacing: float
     #: By which a layer shrinks across a uniaxial strain that is asked of it.
     poisson_ratio: float
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Material":
+        """The reverse of `dataclasses.asdict`, also by way of JSON."""
+        sites = (Site(element, (i, j), *rest) for element, (i, j), *rest in fields["sites"])
+        return cls(**{**fields, "sites": tuple(sites)})
 
     def with_masses(self, masses: tuple[float, ...]) -> "Material":
         """An isotope: the same crystal, with a mass for each site."""

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from moireplate.core.constants import BOND_LENGTH, Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.geometry import HEXAGONAL, stretch_and_angle, turned
 from moireplate.structure.interface import Interface
-from moireplate.structure.layer import Layer
+from moireplate.structure.layer import Layer, as_supercell
+from moireplate.structure.material import Material
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,15 @@ class Stack:
     layers: tuple[Layer, ...]
     #: What results call it. A material's name is that of its twisted bilayer.
     name: str = "graphene"
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Stack":
+        """The reverse of `dataclasses.asdict`, also by way of JSON."""
+        layers = (
+            Layer(Material.from_dict(one["material"]), as_supercell(one["supercell"]), one["shift"])
+            for one in fields["layers"]
+        )
+        return cls(tuple(layers), fields["name"])
 
     @property
     def atom_count(self) -> int:

@@ -1,93 +1,187 @@
-"""A case is one potential, one substrate and one commensurate cell."""
+"""A case is one potential, one substrate and one stack on its commensurate cell."""
 
+import itertools
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-from moireplate.cell import Moire
 from moireplate.core.errors import MoireplateError
+from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
-from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.catalogue import load_potential, load_stack, load_substrate, under_pressure
+from moireplate.structure.commensurate import stack_for
+from moireplate.structure.stack import Stack
+from moireplate.structure.wish import StackWish
 
 log = logging.getLogger(__name__)
 
-_FAR = 0.05
+Value = TypeVar("Value")
+
+#: The stack whose folders carry no name.
+DEFAULT_STACK = "graphene"
+#: Without angles of their own, phonons run on the sweep's cells from this angle up, in degrees, and
+#: up to this many atoms.
+_PHONONS_FROM, _PHONONS_UP_TO = 3.0, 3000
 
 
 @dataclass(frozen=True)
 class Case:
-    potential: Potential
-    substrate: Substrate
-    moire: Moire
+    model: ForceModel
+    stack: Stack
     #: The name of the config's structure that it starts from, if not from the rigid cell.
     origin: str = ""
 
     @property
+    def potential(self) -> Potential:
+        return self.model.potential
+
+    @property
+    def substrate(self) -> Substrate:
+        return self.model.substrate
+
+    @property
+    def moire_angle(self) -> float:
+        """In degrees: the size of the twist, less any turns by 60°."""
+        return abs(self.stack.main_interface.moire_angle)
+
+    @property
+    def suffix(self) -> str:
+        """What follows the angle in its folder's name."""
+        return f"+{self.origin}" if self.origin else stack_suffix(self.stack.name)
+
+    @property
     def folder(self) -> str:
         """Relative to the results."""
-        angle = f"{self.moire.label}+{self.origin}" if self.origin else self.moire.label
-        return f"{self.potential.name}/{self.substrate.name}/{angle}"
+        return f"{self.potential.name}/{self.substrate.name}/{self.stack.label}{self.suffix}"
 
-    @classmethod
-    def from_wildcards(cls, wildcards: Any) -> "Case":
-        """The case of a folder, which must be spelt just as the workflow spells it."""
-        given = case_folder(wildcards)
-        potential, substrate, last = given.split("/")
-        label, _, origin = last.partition("+")
+
+def in_folder(name: str) -> str:
+    """An underscore would end the angle in a figure's name."""
+    return name.replace("_", "-")
+
+
+def stack_suffix(name: str) -> str:
+    return "" if name == DEFAULT_STACK else f"+{in_folder(name)}"
+
+
+def case_folder(wildcards: Mapping[str, str]) -> str:
+    """The wildcard `angle` can end in the subfolder for what follows from the ground state."""
+    angle = wildcards["angle"].partition("/")[0]
+    return f"{wildcards['potential']}/{wildcards['substrate']}/{angle}"
+
+
+def each_named(key: str, load: Callable[[Any], Value], names: Iterable[object]) -> list[Value]:
+    """The distinct things that `names` name, with the config's key in any error."""
+    try:
+        return list(dict.fromkeys(load(name) for name in names))
+    except MoireplateError as error:
+        raise MoireplateError(f"In the config's {key}: {error.cause}", error.fix) from error
+
+
+class Sweep:
+    """The cases that a checked config lists: those to relax, and those that get phonons."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self._config = config
+        wishes = each_named("stacks", load_stack, config["stacks"])
+        section = config["phonons"]
+        # There, a name can be that of a stack which `stacks` spells out in place.
+        in_place = {wish.name: wish for wish in wishes}
+        with_phonons = each_named(
+            "phonons.stacks",
+            lambda entry: in_place.get(str(entry)) or load_stack(entry),
+            section["stacks"] or config["stacks"],
+        )
+        #: By the suffix of their folders.
+        self.wishes = _by_suffix([*wishes, *with_phonons])
+        self.stacks = self._stacks(wishes, config["twist_angles"], "twist_angles")
+        self.cases = self._cases(config, "", self.stacks)
+        if section["twist_angles"] is None:
+            chosen = [wish for wish in with_phonons if wish not in wishes]
+            stacks = self.stacks + self._stacks(chosen, config["twist_angles"], "twist_angles")
+            names = {wish.name for wish in with_phonons}
+            stacks = [one for one in stacks if one.name in names and _has_phonons_by_default(one)]
+        else:
+            stacks = self._stacks(with_phonons, section["twist_angles"], "phonons.twist_angles")
+        self.phonon_cases = self._cases(section, "phonons.", stacks)
+
+    def _stacks(self, wishes: list[StackWish], angles: list[float], key: str) -> list[Stack]:
+        """Each wish's distinct cells, smallest angle first."""
+        stacks: list[Stack] = []
+        for wish in wishes if angles else []:
+            asked: dict[Stack, float | None] = {}
+            for angle in angles if wish.follows_angle else [None]:
+                stack = stack_for(wish, angle, self._config["max_atoms"], key)
+                if (first := asked.setdefault(stack, angle)) != angle:
+                    log.info("%s: %g° is the same case as %g°.", key, angle, first)
+            stacks += sorted(asked, key=lambda stack: stack.twist_angle)
+        if len({(stack.label, stack.name) for stack in stacks}) < len(stacks):
+            raise MoireplateError(
+                f"Two of the config's {key} give different cells with the same angle, and so with"
+                " the same folder.",
+                "Keep one of them.",
+            )
+        return stacks
+
+    def _cases(self, section: Mapping[str, Any], prefix: str, stacks: list[Stack]) -> list[Case]:
+        """The lists that a section lacks are the sweep's."""
+        potentials, substrates = (
+            section[key] or self._config[key] for key in ("potentials", "substrates")
+        )
+        walls = each_named(prefix + "substrates", load_substrate, substrates)
+        models = itertools.product(
+            each_named(prefix + "potentials", load_potential, potentials),
+            self._pressed(walls, is_sweep=not prefix),
+        )
+        return [Case(ForceModel(*model), stack) for model in models for stack in stacks]
+
+    def _pressed(self, substrates: list[Substrate], is_sweep: bool) -> list[Substrate]:
+        """Each one that has a cap, under each of the config's pressures."""
+        pressures = self._config["pressures"]
+        if not pressures:
+            return substrates
+        bare = [one for one in substrates if not one.cap]
+        if is_sweep and bare == substrates:
+            each_named("pressures", lambda pressure: under_pressure(bare[0], pressure), pressures)
+        if is_sweep and bare:
+            names = ", ".join(one.name for one in bare)
+            log.warning("Only a cap can bear a pressure, so these run without one: %s.", names)
+        pressed = (
+            under_pressure(one, pressure) if one.cap else one
+            for one in substrates
+            for pressure in pressures
+        )
+        return list(dict.fromkeys(pressed))
+
+    def stack_of(self, folder: str) -> Stack:
+        """That of any folder such as 2.2811 or 1.5385+mirror-trilayer, listed or not."""
+        label, plus, name = folder.partition("+")
         try:
             angle = float(label)
         except ValueError:
             raise MoireplateError(
                 f"{label!r} is not an angle.", "Name a folder such as 2.2811/."
             ) from None
-        case = cls(
-            load_potential(potential), load_substrate(substrate), Moire.nearest(angle), origin
+        wish = self.wishes.get(plus + name) or load_stack(name or DEFAULT_STACK)
+        subject = f"The target in {folder}/"
+        return stack_for(
+            wish, angle if wish.follows_angle else None, self._config["max_atoms"], subject
         )
-        if case.folder != given:
+
+
+def _by_suffix(wishes: list[StackWish]) -> dict[str, StackWish]:
+    found: dict[str, StackWish] = {}
+    for wish in wishes:
+        if found.setdefault(stack_suffix(wish.name), wish) != wish:
             raise MoireplateError(
-                f"No case has the folder {given}/.",
-                f"Folders carry the commensurate angle to four decimals: ask for {case.folder}/.",
+                f"Two of the config's stacks would share the name {wish.name!r} in their folders.",
+                "Give each a name that differs in more than _ and -.",
             )
-        return case
+    return found
 
 
-def case_folder(wildcards: Any) -> str:
-    """The wildcard `angle` can end in the subfolder for what follows from the ground state."""
-    return f"{wildcards.potential}/{wildcards.substrate}/{wildcards.angle.partition('/')[0]}"
-
-
-def check_size(moire: Moire, max_atoms: int, subject: str) -> None:
-    if moire.atom_count > max_atoms:
-        raise MoireplateError(
-            f"{subject} needs a cell of {moire.atom_count:,} atoms, and max_atoms is"
-            f" {max_atoms:,}.",
-            "Choose a larger angle, or raise max_atoms if the machine has the memory.",
-        )
-
-
-def snap_angles(angles: Iterable[float], max_atoms: int, key: str) -> list[Moire]:
-    """The distinct cells nearest to `angles`, smallest angle first. Logs what became of each."""
-    cells: dict[Moire, float] = {}
-    for angle in angles:
-        check_size(Moire.nearest(angle), max_atoms, f"{angle:g}° in {key}")
-        # Through the label, so that a folder always names one cell, however small the angle.
-        moire = Moire.nearest(float(Moire.nearest(angle).label))
-        outcome = f"{key}: {angle:g}° snaps to {moire.label}° ({moire.atom_count:,} atoms)"
-        if moire in cells:
-            outcome += f", the same case as {cells[moire]:g}°"
-        cells.setdefault(moire, angle)
-        if (distance := abs(moire.twist_angle - angle) / angle) > _FAR:
-            below, above = Moire.around(angle)
-            log.warning(
-                "%s, %.0f%% away. The neighbouring cells have %s° and %s°.",
-                *(outcome, 100 * distance, below.label, above.label),
-            )
-        else:
-            log.info("%s.", outcome)
-    return sorted(cells, key=lambda moire: moire.twist_angle)
-
-
-def series_label(potential: Potential, substrate: Substrate) -> str:
-    return f"{potential.label}, {substrate.label}"
+def _has_phonons_by_default(stack: Stack) -> bool:
+    is_wide = abs(stack.main_interface.moire_angle) >= _PHONONS_FROM
+    return is_wide and stack.atom_count <= _PHONONS_UP_TO

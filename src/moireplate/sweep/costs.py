@@ -20,6 +20,8 @@ _PER_ATOM = {
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
 _PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (2050.0, 5.5, 3000.0)
 _FIRE_CG_EVALUATIONS = 15_000
+#: A strained stack, whose pattern no symmetry pins, takes this many times the evaluations.
+_UNPINNED = 2
 #: The default asks for about this many modes at 1°, in inverse proportion to the angle.
 _USUAL_MODES, _WAVES_PER_MODE = 180, 3
 #: Of a complex matrix's eigenvalues, over the cube of its side.
@@ -53,18 +55,28 @@ def _of_potential(potential: Potential) -> tuple[float, float, float]:
 
 
 def evaluations(case: Case, method: str) -> float:
-    return _FIRE_CG_EVALUATIONS if method == "fire_cg" else 19 + 6 / case.moire.twist_angle
+    if method == "fire_cg":
+        return _FIRE_CG_EVALUATIONS
+    return (19 + 6 / _cell_angle(case)) * (1 if case.stack.has_isotropic_box else _UNPINNED)
+
+
+def _cell_angle(case: Case) -> float:
+    """In degrees: that of the default bilayer with as many atoms in a layer."""
+    return math.degrees(case.stack.layers[0].unit_cells ** -0.5)
 
 
 def row_count(case: Case, method: str) -> int:
-    orbit = 1 if method == "whole_cell" else 6 if case.substrate.is_free else 3
-    return math.ceil(case.moire.atom_count / orbit)
+    has_turns = method != "whole_cell" and case.stack.has_isotropic_box
+    orbit = 1 if not has_turns else 6 if case.substrate.is_free else 3
+    return math.ceil(case.stack.atom_count / orbit)
 
 
 def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) -> Cost:
     """Of one job."""
-    atoms, base = case.moire.atom_count, _BASE_MB
-    microseconds, kilobytes, per_row = _of_potential(case.potential)
+    atoms, base = case.stack.atom_count, _BASE_MB
+    # An inner layer has two neighbours to feel.
+    interfaces = 2 * len(case.stack.interfaces) / len(case.stack.layers)
+    microseconds, kilobytes, per_row = (interfaces * one for one in _of_potential(case.potential))
     if stage == "relax":
         microseconds *= evaluations(case, config["relax"]["method"]) * (
             _SERIAL + (1 - _SERIAL) / cores
@@ -92,10 +104,10 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
 
 def _of_modes(stage: str, case: Case, section: Mapping[str, Any]) -> Cost:
     """Folding costs more with the number of modes, and then each k costs one small matrix."""
-    atoms, usual = case.moire.atom_count, _USUAL_MODES / case.moire.twist_angle
+    atoms, usual = case.stack.atom_count, _USUAL_MODES / _cell_angle(case)
     modes = 3 * atoms if section["modes"] == "all" else section["modes"] or usual
     if frequency := section["max_frequency"]:
-        default = ModeRange.asked(case.moire, case.potential, None, None).frequency
+        default = ModeRange.asked(case.stack, case.model).frequency
         modes = usual * (frequency / default) ** 1.5
     # Symmetry leaves a sixth of the mesh.
     points = section["path_points"] + section["dos_mesh"] ** 2 / 6 if stage == "bands" else 1
@@ -122,7 +134,7 @@ def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
 
 def cores(case: Case, sweep: Sequence[Case]) -> int:
     """Cores are best spent on separate cases, unless one case would be left running alone."""
-    atoms = case.moire.atom_count
-    if atoms < _LARGE and 3 * atoms < sum(one.moire.atom_count for one in sweep):
+    atoms = case.stack.atom_count
+    if atoms < _LARGE and 3 * atoms < sum(one.stack.atom_count for one in sweep):
         return 1
     return min(max(atoms // _ATOMS_PER_CORE, 1), _MOST_CORES)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from snakemake.iocontainers import Wildcards
+
 from moireplate.core.errors import MoireplateError
 from moireplate.sweep.job import refusing
 from moireplate.sweep.user_files import UserFile, listed_files, named_file
@@ -45,14 +47,14 @@ class Experiments:
         return bool(self._files)
 
     @refusing
-    def _file(self, wildcards: Any) -> UserFile:
+    def _file(self, wildcards: Wildcards) -> UserFile:
         return named_file(self._files, wildcards.name, "experiments")
 
-    def inputs(self, wildcards: Any) -> list[str]:
+    def inputs(self, wildcards: Wildcards) -> list[str]:
         file = self._file(wildcards)
         masks = [Path(mask).expanduser() for mask in [file.options.get("mask")] if mask]
         return list(map(str, [file.path, *_companions(file.path), *masks]))
 
-    def entry(self, wildcards: Any) -> dict[str, Any]:
+    def entry(self, wildcards: Wildcards) -> dict[str, Any]:
         file = self._file(wildcards)
         return {"file": str(file.path), "label": file.label, "options": file.options}

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from moireplate.api.arguments import named_model
 from moireplate.core.digests import file_digest
 from moireplate.core.errors import MoireplateError
-from moireplate.io.catalogue import load_substrate
 from moireplate.io.results import hdf5
-from moireplate.io.results.structures import atoms_from
 
 Digest = Callable[[Mapping[str, object], Iterable[str]], str]
 
@@ -64,14 +63,12 @@ def recipe_from_parameters(result: hdf5.Contents, digest: Digest) -> str | None:
 @cache
 def _started_from(rigid: Path, file: Path, frame: int) -> bool:
     """Whether the user's file still gives the atoms that the case started from."""
-    # Imported here, so that a study without structures starts sooner.
-    from moireplate.api.bilayer import read_bilayer
-    from moireplate.api.canonical import canonical_cell
+    from moireplate.api.given import start_from_file  # Slow to import, and often not needed.
 
     with suppress(MoireplateError):
         then = hdf5.read(rigid, "rigid")
-        now = canonical_cell(read_bilayer(file, frame), load_substrate(then.provenance.substrate))
-        positions = atoms_from(then).positions
+        names = then.provenance.potential, then.provenance.substrate
+        now, positions = start_from_file(file, frame, named_model(*names)), then["positions"]
         is_same = positions.shape == now.positions.shape and np.allclose(
             positions, now.positions, rtol=0, atol=1e-8
         )

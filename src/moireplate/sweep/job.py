@@ -72,8 +72,11 @@ def logging_to(*handlers: logging.Handler) -> Iterator[None]:
 
 
 @contextmanager
-def job(snakemake: Any) -> Iterator[None]:
-    """Wraps a rule's script. Only a fault in moireplate itself shows a traceback."""
+def job(snakemake: Any) -> Iterator[dict[str, Any]]:
+    """Wraps a rule's script, and gives it the rule's `made_from`.
+
+    Only a fault in moireplate itself shows a traceback.
+    """
     # Files are whole or absent, so Ctrl-C can end a job at once, even within a long library call.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Imported here, since the command shares this module's logging and needs no HDF5 to start.
@@ -93,7 +96,7 @@ def job(snakemake: Any) -> Iterator[None]:
         try:
             made_from, inputs = snakemake.params.made_from, snakemake.input._allitems()
             with with_recipe(recipe := recipe_of_job(made_from, inputs, stored_recipe)):
-                yield
+                yield made_from
             for output in snakemake.output:
                 record_recipe(Path(output), recipe)
         except KeyboardInterrupt:

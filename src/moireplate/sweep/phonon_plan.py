@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from snakemake.iocontainers import Wildcards
+
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.probe import require_packages
 from moireplate.forces.rows import RowSettings, check_whole_cell
@@ -13,15 +15,12 @@ from moireplate.sweep.costs import row_count
 from moireplate.vibrations.settings import BandSettings, ModeRange
 from moireplate.vibrations.zone import corners_of
 
-#: Without angles of their own, phonons run on the sweep's from this one up, in degrees.
-SMALLEST_DEFAULT_ANGLE = 3.0
-
 
 class PhononPlan:
     """Methods that take wildcards are for the rules. `case` turns wildcards into a case."""
 
     def __init__(
-        self, section: Mapping[str, Any], cases: list[Case], case: Callable[[Any], Case]
+        self, section: Mapping[str, Any], cases: list[Case], case: Callable[[Wildcards], Case]
     ) -> None:
         if section["modes"] and section["max_frequency"]:
             raise MoireplateError(
@@ -37,15 +36,15 @@ class PhononPlan:
     def check(self, case: Case) -> None:
         require_packages(["PHONON"], "The phonons stage")
         if self.rows["method"] == "whole_cell":
-            check_whole_cell(case.moire.length(case.potential.bond_length), case.potential)
+            check_whole_cell(case.stack.rigid_cell(case.potential.bond_length), case.potential)
         self._wanted(case)
 
     def chunk_count(self, case: Case) -> int:
         return math.ceil(row_count(case, self.rows["method"]) / self._section["rows_per_chunk"])
 
-    def wanted(self, wildcards: Any) -> dict[str, Any]:
+    def wanted(self, wildcards: Wildcards) -> dict[str, Any]:
         return vars(self._wanted(self._case(wildcards)))
 
     def _wanted(self, case: Case) -> ModeRange:
         modes, frequency = self._section["modes"], self._section["max_frequency"]
-        return ModeRange.asked(case.moire, case.potential, modes, frequency, case.substrate)
+        return ModeRange.asked(case.stack, case.model, modes, frequency)

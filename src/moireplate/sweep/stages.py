@@ -3,9 +3,12 @@
 A rule has these as its `made_from`, so they are part of the result's recipe.
 """
 
+import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+
+from snakemake.iocontainers import Wildcards
 
 import moireplate.validation
 from moireplate._version import __version__
@@ -13,7 +16,9 @@ from moireplate.core.digests import file_digest
 from moireplate.forces.lammps.probe import potential_version
 from moireplate.forces.walls import Substrate
 from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.structure.series import index_in_series
 from moireplate.sweep.job import refusing
+from moireplate.sweep.structures import frame_of
 from moireplate.sweep.study import Study
 
 #: The code's part in a recipe. Raise a stage's number with any change that alters its results.
@@ -27,8 +32,8 @@ REVISIONS = {
     "diffraction": 1,
     "fits": 2,
     "exports": 1,
-    "tables": 2,
-    "figures": 2,
+    "tables": 3,
+    "figures": 3,
 }
 
 Parameters = dict[str, Any]
@@ -44,16 +49,19 @@ class Stages:
     def __init__(self, study: Study) -> None:
         self._study = study
 
-    def build(self, wildcards: Any) -> Parameters:
+    def build(self, wildcards: Wildcards) -> Parameters:
         case = self._study.case(wildcards)
         height = round(case.substrate.resting_height, 9)
         if case.origin:
-            frame = self._study.structures.start_of(case).options.get("frame", -1)
+            frame = frame_of(self._study.structures.starts[case.origin])
             return {"case": case.folder, "frame": frame, "height": height}
         bond_length = self._study.config["relax"]["bond_length"] or case.potential.bond_length
-        return {"case": case.folder, "cell": {"bond_length": bond_length, "height": height}}
+        rigid = {"case": case.folder, "cell": {"bond_length": bond_length, "height": height}}
+        # The folder alone tells a cell of the default series.
+        is_told = not case.suffix and index_in_series(case.stack)
+        return rigid if is_told else rigid | {"stack": self._study.stack(wildcards)}
 
-    def relax(self, wildcards: Any) -> Parameters:
+    def relax(self, wildcards: Wildcards) -> Parameters:
         case = self._study.case(wildcards)
         model = {
             "potential_version": potential_version(case.potential),
@@ -62,11 +70,11 @@ class Stages:
         }
         return {"model": model, "relax": self._study.relax_settings} | revision("relax")
 
-    def ground_state(self, wildcards: Any) -> Parameters:
+    def ground_state(self, wildcards: Wildcards) -> Parameters:
         return {"ground_state": self.rows(wildcards) | {"revision": REVISIONS["modes"]}}
 
     @refusing
-    def elastic(self, wildcards: Any) -> Parameters:
+    def elastic(self, wildcards: Wildcards) -> Parameters:
         potential = self._study.potential(wildcards.potential)
         return {
             "potential": potential.name,
@@ -75,8 +83,10 @@ class Stages:
         } | revision("plates")
 
     @refusing
-    def prediction(self, wildcards: Any) -> Parameters:
-        smallest = min(0.8 * min(moire.twist_angle for moire in self._study.cells), 0.3)
+    def prediction(self, wildcards: Wildcards) -> Parameters:
+        smallest = min(
+            [0.3, *(0.8 * one.moire_angle for one in self._study.cases if not one.suffix)]
+        )
         curves = {"smallest": smallest, "bond_length": self._study.config["relax"]["bond_length"]}
         substrate = load_substrate(wildcards.substrate)
         return self.elastic(wildcards) | {
@@ -86,59 +96,59 @@ class Stages:
             "curves": curves,
         }
 
-    def project(self, wildcards: Any) -> Parameters:
+    def project(self, wildcards: Wildcards) -> Parameters:
         return {"families": self._study.families} | revision("project")
 
-    def project_structure(self, wildcards: Any) -> Parameters:
+    def project_structure(self, wildcards: Wildcards) -> Parameters:
         return self.project(wildcards) | {"entry": self._study.structures.entry(wildcards)}
 
-    def fit(self, wildcards: Any) -> Parameters:
+    def fit(self, wildcards: Wildcards) -> Parameters:
         return {"entry": self._study.experiments.entry(wildcards)} | revision("fits")
 
-    def rows(self, wildcards: Any) -> Parameters:
+    def rows(self, wildcards: Wildcards) -> Parameters:
         return {
             "force_constants": self._study.phonons.rows,
             "reach": self._study.case(wildcards).potential.reach,
         } | revision("force_constants")
 
     @refusing
-    def gamma(self, wildcards: Any) -> Parameters:
+    def gamma(self, wildcards: Wildcards) -> Parameters:
         return {"modes": self._study.phonons.wanted(wildcards)} | revision("modes")
 
-    def bands(self, wildcards: Any) -> Parameters:
+    def bands(self, wildcards: Wildcards) -> Parameters:
         return self.gamma(wildcards) | {"bands": self._study.phonons.bands} | revision("bands")
 
-    def animation(self, wildcards: Any) -> Parameters:
+    def animation(self, wildcards: Wildcards) -> Parameters:
         return {"mode": int(wildcards.number)} | revision("exports")
 
-    def summary(self, wildcards: Any) -> Parameters:
+    def summary(self, wildcards: Wildcards) -> Parameters:
         return {"moireplate_version": __version__} | revision("tables")
 
-    def plate_models(self, wildcards: Any) -> Parameters:
+    def plate_models(self, wildcards: Wildcards) -> Parameters:
         return {"stated": self._study.elastic_constants()} | revision("plates")
 
-    def basis_tables(self, wildcards: Any) -> Parameters:
+    def basis_tables(self, wildcards: Wildcards) -> Parameters:
         return {
-            "cells": [moire.index for moire in self._study.cells],
+            "cells": json.loads(json.dumps(list(map(asdict, self._study.stacks)))),
             "elastic": self._study.elastic_constants(),
             "bond_length": self._study.config["basis"]["bond_length"],
         } | revision("tables")
 
-    def validation(self, wildcards: Any) -> Parameters:
+    def validation(self, wildcards: Wildcards) -> Parameters:
         stated = {name: asdict(load_potential(name).elastic) for name in ("airebo_drip", "hnn")}
         paper = file_digest(Path(moireplate.validation.__file__).with_name("paper.yaml"))
         return {"stated": stated, "paper": paper} | revision("tables")
 
-    def sweep_figure(self, wildcards: Any) -> Parameters:
+    def sweep_figure(self, wildcards: Wildcards) -> Parameters:
         return {"figure": wildcards.figure, "labels": self._study.labels()} | revision("figures")
 
-    def case_figure(self, wildcards: Any) -> Parameters:
+    def case_figure(self, wildcards: Wildcards) -> Parameters:
         return {"label": self._study.label(wildcards)} | revision("figures")
 
-    def band_figure(self, wildcards: Any) -> Parameters:
+    def band_figure(self, wildcards: Wildcards) -> Parameters:
         return {"labels": self._study.band_labels(wildcards)} | revision("figures")
 
-    def structure_figure(self, wildcards: Any) -> Parameters:
+    def structure_figure(self, wildcards: Wildcards) -> Parameters:
         return {"label": self._study.structures.entry(wildcards)["label"]} | revision("figures")
 
 

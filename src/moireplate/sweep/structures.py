@@ -1,12 +1,14 @@
-"""The config's `structures`: bilayers from elsewhere, to project and to start cases from."""
+"""The config's `structures`: stacks from elsewhere, to project and to start cases from."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from moireplate.cell import Moire
+from snakemake.iocontainers import Wildcards
+
 from moireplate.core.errors import MoireplateError
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
-from moireplate.sweep.cases import Case
+from moireplate.sweep.cases import Case, in_folder
 from moireplate.sweep.job import refusing
 from moireplate.sweep.user_files import UserFile, listed_files, named_file
 
@@ -19,57 +21,55 @@ class Structures:
         self._files = listed_files(entries, "structures")
         self.names = list(self._files)
         self.projections = [path(f"structures/{name}/projection.h5") for name in self._files]
+        #: Each file by what follows the + in the folder of a case that starts from it.
+        self.starts = {in_folder(name): file for name, file in self._files.items()}
         #: The cases that start from a structure, and those of them that get phonons.
         self.cases: list[Case] = []
         self.phonon_cases: list[Case] = []
-        self._starts: dict[str, UserFile] = {}
-        starts: dict[str, str] = {}
+        taken: dict[str, str] = {}
         for name, file in self._files.items():
-            if file.options.keys() & {"potential", "substrate"} or file.options.get("phonons"):
-                if starts.setdefault(_in_folder(name).casefold(), name) != name:
-                    raise MoireplateError(
-                        f"The structures {starts[_in_folder(name).casefold()]!r} and {name!r}"
-                        f" would share the folder name {_in_folder(name)!r}.",
-                        "Give each a label that differs in more than _, - and letter case.",
-                    )
-                self.cases.append(_case(name, file))
-                self.phonon_cases += self.cases[-1:] if file.options.get("phonons") else []
-                self._starts[_in_folder(name)] = file
-            elif is_main:
-                _bilayer(file)
+            options = file.options
+            if not (options.keys() & {"potential", "substrate"} or options.get("phonons")):
+                if is_main:
+                    _check(file)
+                continue
+            if (other := taken.setdefault(in_folder(name).casefold(), name)) != name:
+                raise MoireplateError(
+                    f"The structures {other!r} and {name!r} would share the folder name"
+                    f" {in_folder(name)!r}.",
+                    "Give each a label that differs in more than _, - and letter case.",
+                )
+            self.starts[in_folder(name)] = file
+            potential = load_potential(options.get("potential", "airebo_drip"))
+            model = ForceModel(potential, load_substrate(options.get("substrate", "free")))
+            self.cases.append(self.case(in_folder(name), model))
+            self.phonon_cases += self.cases[-1:] if options.get("phonons") else []
+
+    def case(self, origin: str, model: ForceModel) -> Case:
+        from moireplate.api.given import start_from_file  # Slow to import, and often not needed.
+
+        file = self.starts[origin]
+        return Case(model, start_from_file(file.path, frame_of(file), model).stack, origin)
 
     @refusing
-    def _file(self, wildcards: Any) -> UserFile:
-        return named_file(self._files, wildcards.name, "structures")
+    def _file(self, wildcards: Wildcards) -> UserFile:
+        return named_file(self._files, wildcards["name"], "structures")
 
-    def file(self, wildcards: Any) -> str:
+    def file(self, wildcards: Wildcards) -> str:
         return str(self._file(wildcards).path)
 
-    def entry(self, wildcards: Any) -> dict[str, Any]:
+    def entry(self, wildcards: Wildcards) -> dict[str, str | int]:
         file = self._file(wildcards)
-        return {"file": str(file.path), "label": file.label, "frame": file.options.get("frame", -1)}
-
-    def start_of(self, case: Case) -> UserFile:
-        every = {_in_folder(name): one for name, one in self._files.items()}
-        return named_file(every | self._starts, case.origin, "structures")
+        return {"file": str(file.path), "label": file.label, "frame": frame_of(file)}
 
 
-def _in_folder(name: str) -> str:
-    """An underscore would end the angle in a figure's name."""
-    return name.replace("_", "-")
+def frame_of(file: UserFile) -> int:
+    return int(file.options.get("frame", -1))
 
 
-def _bilayer(file: UserFile) -> Any:
-    # Imported here, so that a study without structures starts its jobs sooner.
-    from moireplate.api.bilayer import read_bilayer
+def _check(file: UserFile) -> None:
+    # Slow to import, and often not needed.
+    from moireplate.api.projecting import project_file
+    from moireplate.plates.basis import families_named
 
-    return read_bilayer(file.path, file.options.get("frame", -1))
-
-
-def _case(name: str, file: UserFile) -> Case:
-    from moireplate.api.canonical import canonical_cell
-
-    potential = load_potential(file.options.get("potential", "airebo_drip"))
-    substrate = load_substrate(file.options.get("substrate", "free"))
-    atoms = canonical_cell(_bilayer(file), substrate)
-    return Case(potential, substrate, Moire.of(atoms), _in_folder(name))
+    project_file(file.path, frame_of(file), families_named("T1"))

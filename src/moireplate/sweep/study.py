@@ -1,51 +1,43 @@
 """The sweep that a config describes, as the Snakefile sees it."""
 
 import functools
-import itertools
+import json
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from snakemake.io import ancient
+from snakemake.iocontainers import Wildcards
 
 from moireplate._version import __version__
-from moireplate.cell import Moire, build_cell
-from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked
 from moireplate.forces.characterisation import require_sound
 from moireplate.forces.hnn import source as hnn_source
 from moireplate.forces.lammps.external import is_published_hnn
 from moireplate.forces.lammps.probe import potential_version, probe_build
+from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.plates.basis import select_families
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 from moireplate.sweep import costs
-from moireplate.sweep.cases import Case, case_folder, check_size, series_label, snap_angles
+from moireplate.sweep.cases import Case, Sweep, case_folder, each_named, stack_suffix
 from moireplate.sweep.experiments import Experiments
 from moireplate.sweep.job import console_handler, logging_to, refusing
-from moireplate.sweep.phonon_plan import SMALLEST_DEFAULT_ANGLE, PhononPlan
+from moireplate.sweep.phonon_plan import PhononPlan
 from moireplate.sweep.structures import Structures
 from moireplate.sweep.targets import VALIDATED, VALIDATED_SERIES, figure_names
-
-Value = TypeVar("Value")
 
 #: The keys of `relax` that change no converged result, and so rerun nothing.
 _NO_EFFECT = ("cores", "max_evaluations", "ground_state")
 
 # The rules ask for these again for every job.
 _potential, _substrate = functools.cache(load_potential), functools.cache(load_substrate)
-
-
-def _each(key: str, load: Callable[[str], Value], names: Iterable[str]) -> list[Value]:
-    """The distinct things that `names` name, with the config's key in any error."""
-    try:
-        return list(dict.fromkeys(load(name) for name in names))
-    except MoireplateError as error:
-        raise MoireplateError(f"In the config's {key}: {error.cause}", error.fix) from error
 
 
 class Study:
@@ -70,7 +62,7 @@ class Study:
         }
         self.experiments = Experiments(self.config["experiments"], self.path)
         projection = self.config["projection"]
-        _each(
+        each_named(
             "projection.extra_families",
             lambda n: select_families([n]),
             projection["extra_families"],
@@ -78,13 +70,13 @@ class Study:
         families = select_families(projection["extra_families"], projection["up_to_family"])
         self.families = [family.name for family in families]
         with logging_to(console_handler(level)):
-            self.cases = self._cases_of(self.config)
-            section = self.config["phonons"]
+            self._sweep = Sweep(self.config)
             self.structures = Structures(self.config["structures"], self.path, is_main)
-            with_phonons = self._cases_of(section, "phonons.") + self.structures.phonon_cases
-            self.phonons = PhononPlan(section, with_phonons, self.case)
-        self.cells = list(dict.fromkeys(case.moire for case in self.cases))
-        self.cases += self.structures.cases
+            with_phonons = self._sweep.phonon_cases + self.structures.phonon_cases
+            self.phonons = PhononPlan(self.config["phonons"], with_phonons, self.case)
+        #: The sweep's distinct cells.
+        self.stacks = self._sweep.stacks
+        self.cases = self._sweep.cases + self.structures.cases
         #: The folders, within a case's, of the states whose projection and phonons are wanted.
         self._states = ["", "ground_state/"] if self.config["relax"]["ground_state"] else [""]
         self._by_folder = {case.folder: case for case in self.cases + self.phonons.cases}
@@ -100,32 +92,26 @@ class Study:
         for potential in self.potentials:
             require_sound(potential)
         for substrate in dict.fromkeys(case.substrate for case in self.every_case):
-            substrate.around(build_cell(Moire(1), BOND_LENGTH, substrate.resting_height))
+            substrate.around(Structure.rigid(twisted_bilayer(1), height=substrate.resting_height))
+        for case in self.structures.cases:
+            if case.suffix in self._sweep.wishes:
+                raise MoireplateError(
+                    f"A structure and a stack are both named {case.origin!r}.",
+                    "Give the structure another label.",
+                )
 
     @refusing
-    def validated(self, wildcards: Any) -> list[str]:
+    def validated(self, wildcards: Wildcards) -> list[str]:
         """What the validation reads. Other targets need no whole sweep, so it is checked here."""
-        series = {(case.potential.name, case.substrate.name) for case in self.cases}
+        series = {
+            (case.potential.name, case.substrate.name) for case in self.cases if not case.suffix
+        }
         if not series >= set(VALIDATED_SERIES):
             raise MoireplateError(
                 "The validation needs the paper's whole sweep.",
                 "Use --configfile config/paper.yaml.",
             )
         return [self.path(name) for name in VALIDATED]
-
-    def _cases_of(self, section: Mapping[str, Any], prefix: str = "") -> list[Case]:
-        """Those of the sweep, or of a section whose missing lists are the sweep's."""
-        potentials, substrates = (
-            _each(prefix + key, load, section[key] or self.config[key])
-            for key, load in (("potentials", load_potential), ("substrates", load_substrate))
-        )
-        if (angles := section["twist_angles"]) is None:
-            sweep = dict.fromkeys(case.moire for case in self.cases)
-            cells = [moire for moire in sweep if moire.twist_angle >= SMALLEST_DEFAULT_ANGLE]
-        else:
-            cells = snap_angles(angles, self.config["max_atoms"], prefix + "twist_angles")
-        combinations: Any = itertools.product(potentials, substrates, cells)
-        return [Case(*combination) for combination in combinations]
 
     def _locate_hnn(self, is_main: bool) -> None:
         if self.config["hnn_parameters"]:
@@ -136,7 +122,7 @@ class Study:
             Path(self.hnn_receipt).unlink(missing_ok=True)
 
     @refusing
-    def fetched(self, wildcards: Any) -> list[str]:
+    def fetched(self, wildcards: Wildcards) -> list[str]:
         """What must be fetched before a potential can run. Its date never reruns a job."""
         needs_hnn = is_published_hnn(_potential(wildcards.potential))
         return [ancient(self.hnn_receipt)] if needs_hnn else []
@@ -167,7 +153,7 @@ class Study:
         names = [f"ground_state.{suffix}" for suffix in suffixes or ["h5"]]
         return self.each_case(*names) if self.config["relax"]["ground_state"] else []
 
-    def checks(self, wildcards: Any) -> list[str]:
+    def checks(self, wildcards: Wildcards) -> list[str]:
         """Those of the config's results that tell whether a state is stable."""
         case, is_ground_state = self.case(wildcards), "/" in wildcards.angle
         state = "ground_state/" * is_ground_state
@@ -179,39 +165,58 @@ class Study:
         return self.each_case(*names, of=[case])
 
     @refusing
-    def exportable(self, wildcards: Any) -> str:
+    def exportable(self, wildcards: Wildcards) -> str:
         """The force constants, unless they are sure to be too large for phonopy's format."""
         from moireplate.io.phonopy_files import check_phonopy_size  # Slow to import.
 
-        check_phonopy_size(self.case(wildcards).moire.atom_count)
+        check_phonopy_size(self.case(wildcards).stack.atom_count)
         return self.in_case("force_constants.h5").format(**dict(wildcards.items()))
 
-    def state(self, wildcards: Any) -> str:
+    def state(self, wildcards: Wildcards) -> str:
         """The structure that the results in a folder follow from."""
         name = "ground_state.h5" if "/" in wildcards.angle else "relaxed.h5"
         return self.path(f"{self.case(wildcards).folder}/{name}")
 
     @refusing
-    def start(self, wildcards: Any) -> list[str]:
+    def start(self, wildcards: Wildcards) -> list[str]:
         case = self.case(wildcards)
-        return [str(self.structures.start_of(case).path)] if case.origin else []
+        return [str(self.structures.starts[case.origin].path)] if case.origin else []
 
     def predictions(self) -> list[str]:
-        return [self.path(f"{series}/prediction.h5") for series in self.labels()]
+        """The reduced model's curves, which are those of the default bilayer."""
+        series = dict.fromkeys(_series_of(case) for case in self.cases if not case.suffix)
+        return [self.path(f"{one}/prediction.h5") for one in series]
 
     def each_potential(self, name: str) -> list[str]:
         return [self.path(f"{potential.name}/{name}") for potential in self.potentials]
 
     @refusing
-    def case(self, wildcards: Any) -> Case:
+    def case(self, wildcards: Wildcards) -> Case:
         """Any case can be a target, so one that the config does not list is checked here."""
         folder = case_folder(wildcards)
         if folder not in self._by_folder:
-            case = Case.from_wildcards(wildcards)
-            check_size(case.moire, self.config["max_atoms"], f"The target in {folder}/")
-            require_sound(case.potential)
+            model, last = self.model(wildcards), folder.rpartition("/")[2]
+            if (origin := last.partition("+")[2]) in self.structures.starts:
+                case = self.structures.case(origin, model)
+            else:
+                case = Case(model, self._sweep.stack_of(last))
+            if case.folder != folder:
+                raise MoireplateError(
+                    f"No case has the folder {folder}/.",
+                    f"Folders carry the true angle to four decimals: ask for {case.folder}/.",
+                )
             self._by_folder[folder] = case
         return self._by_folder[folder]
+
+    @refusing
+    def model(self, wildcards: Wildcards) -> ForceModel:
+        return ForceModel(
+            self.potential(wildcards["potential"]), _substrate(wildcards["substrate"])
+        )
+
+    def stack(self, wildcards: Wildcards) -> dict[str, Any]:
+        """As plain data, so that a job unpickles its parameters without importing anything."""
+        return json.loads(json.dumps(asdict(self.case(wildcards).stack)))
 
     def potential(self, name: str) -> Potential:
         """Any potential can be a target's, so one that the config does not list is checked here."""
@@ -220,7 +225,7 @@ class Study:
         return potential
 
     @refusing
-    def chunks(self, wildcards: Any) -> list[str]:
+    def chunks(self, wildcards: Wildcards) -> list[str]:
         case = self.case(wildcards)
         self.phonons.check(case)
         count = self.phonons.chunk_count(case)
@@ -230,32 +235,35 @@ class Study:
         ]
 
     @refusing
-    def label(self, wildcards: Any) -> str:
-        """What a figure calls one potential on one substrate."""
-        return series_label(_potential(wildcards.potential), _substrate(wildcards.substrate))
+    def label(self, wildcards: Wildcards) -> str:
+        """What a figure calls one potential on one substrate, with its stack if not the default."""
+        suffix = self.case(wildcards).suffix if wildcards.get("angle") else wildcards.get("stack")
+        return self._label(self.model(wildcards), suffix or "")
+
+    def _label(self, model: ForceModel, suffix: str) -> str:
+        wish = self._sweep.wishes.get(suffix)
+        stack = [wish.label if wish else suffix[1:]] if suffix else []
+        return ", ".join([*stack, model.potential.label, model.substrate.label])
 
     def labels(self) -> dict[str, str]:
-        """The same for the whole sweep, by "potential/substrate"."""
+        """The same for the whole sweep, by "potential/substrate" and any "+stack"."""
         return {
-            f"{case.potential.name}/{case.substrate.name}": series_label(
-                case.potential, case.substrate
-            )
-            for case in self.cases
+            _series_of(case): self._label(case.model, case.suffix) for case in self._sweep.cases
         }
 
     @refusing
-    def band_labels(self, wildcards: Any) -> dict[str, str]:
-        """The same for one potential, by each substrate that has phonons."""
+    def band_labels(self, wildcards: Wildcards) -> dict[str, str]:
+        """The same for one potential and cell, by each substrate that has phonons."""
+        _, plus, name = wildcards["angle"].partition("/")[0].partition("+")
+        listed = [case.substrate for case in self.phonons.cases if case.suffix == plus + name]
         names = self.config["phonons"]["substrates"] or self.config["substrates"]
-        if "+" in wildcards.angle:
-            own = self.structures.phonon_cases
-            names = [
-                c.substrate.name for c in own if f"+{c.origin}/" in f"{wildcards.angle}/"
-            ] or names
-        potential = _potential(wildcards.potential)
-        return {one.name: series_label(potential, one) for one in map(_substrate, names)}
+        potential = _potential(wildcards["potential"])
+        return {
+            substrate.name: self._label(ForceModel(potential, substrate), plus + name)
+            for substrate in listed or map(_substrate, names)
+        }
 
-    def band_series(self, wildcards: Any) -> list[str]:
+    def band_series(self, wildcards: Wildcards) -> list[str]:
         folders = (
             f"{wildcards.potential}/{name}/{wildcards.angle}"
             for name in self.band_labels(wildcards)
@@ -268,10 +276,11 @@ class Study:
         own = self.config["basis"]["elastic"]
         return constants | ({"config": own} if own else {})
 
-    def series(self, wildcards: Any) -> list[str]:
-        """The projections of one potential and substrate, at each of the sweep's angles."""
-        folder = f"{wildcards.potential}/{wildcards.substrate}"
-        return [self.path(f"{folder}/{moire.label}/projection.h5") for moire in self.cells]
+    def series(self, wildcards: Wildcards) -> list[str]:
+        """The projections of one potential, substrate and stack, at each of the sweep's angles."""
+        folder, suffix = f"{wildcards.potential}/{wildcards.substrate}", wildcards.get("stack", "")
+        labels = (one.label for one in self.stacks if stack_suffix(one.name) == suffix)
+        return [self.path(f"{folder}/{label}{suffix}/projection.h5") for label in labels]
 
     def figures(self) -> list[str]:
         """Every figure of the sweep, as PNG and PDF."""
@@ -281,18 +290,23 @@ class Study:
         stems = [self.path(f"figures/{name}") for name in names]
         return [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
 
-    def cores(self, wildcards: Any) -> int:
+    def cores(self, wildcards: Wildcards) -> int:
         """Of a relaxation. Snakemake lowers it to what --cores allows."""
         return self.config["relax"]["cores"] or costs.cores(self.case(wildcards), self.cases)
 
-    def memory(self, stage: str) -> Callable[[Any, int, int], int]:
+    def memory(self, stage: str) -> Callable[[Wildcards, int, int], int]:
         """A rule's `mem_mb`, from the case's size. It grows with each retry."""
         return lambda wildcards, threads, attempt: (
             costs.estimate(stage, self.case(wildcards), self.config, threads).memory_limit * attempt
         )
 
-    def runtime(self, stage: str) -> Callable[[Any, int, int], int]:
+    def runtime(self, stage: str) -> Callable[[Wildcards, int, int], int]:
         """A rule's `runtime`, likewise."""
         return lambda wildcards, threads, attempt: (
             costs.estimate(stage, self.case(wildcards), self.config, threads).time_limit * attempt
         )
+
+
+def _series_of(case: Case) -> str:
+    stack = "" if not case.suffix else f"+{case.stack.name}"
+    return f"{case.potential.name}/{case.substrate.name}{stack}"

@@ -6,7 +6,7 @@ from moireplate.sweep.cases import Case
 
 #: The figures that show columns of the summary against the twist angle.
 AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_spring", "ratios")
-#: The pattern is drawn at the sweep's angle nearest to this one, in degrees.
+#: Each stack's pattern is drawn at the sweep's angle nearest to this one, in degrees.
 _PATTERN_ANGLE = 1.1
 
 
@@ -30,10 +30,13 @@ def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: boo
     states = ["", "/ground_state"] if ground_states else [""]
     names = ["plate_modes", *AGAINST_ANGLE]
     for case in cases:
-        names += [] if case.origin else [f"{case.potential.name}/{case.substrate.name}/residuals"]
+        series = f"{case.potential.name}/{case.substrate.name}"
+        names += [] if case.origin else [f"{series}/residuals{case.suffix}"]
         names += [f"{case.folder}{state}_maps" for state in states]
-    shown = min((case.moire for case in cases), key=lambda m: abs(m.twist_angle - _PATTERN_ANGLE))
-    names += [f"{case.folder}_pattern" for case in cases if case.moire == shown]
+    for name in dict.fromkeys(case.stack.name for case in cases):
+        alike = [case for case in cases if case.stack.name == name]
+        shown = min(alike, key=lambda case: abs(case.moire_angle - _PATTERN_ANGLE)).stack
+        names += [f"{case.folder}_pattern" for case in alike if case.stack == shown]
     for case, state in itertools.product(phonon_cases, states):
         names += [f"{case.potential.name}/{case.folder.split('/')[2]}{state}_bands"]
         names += [f"{case.folder}{state}_weights", f"{case.folder}{state}_mode_shapes"]

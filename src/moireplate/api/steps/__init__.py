@@ -1,0 +1,1 @@
+"""The workflow's jobs, from files to files. `made_from` is a rule's settings."""
