@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import resource
 import signal
 import sys
 import time
@@ -10,9 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from moireplate.core.errors import MoireplateError
+from moireplate.sweep.forking import hand_over
 
 log = logging.getLogger("moireplate")
 
@@ -20,6 +20,8 @@ Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _PROGRESS_SECONDS = 20.0
+#: In minutes: the time limit of a job that is expected to take about one or less.
+_SHORT = 10
 
 
 class _Labelled(logging.Formatter):
@@ -79,7 +81,11 @@ def job(snakemake: Any) -> Iterator[dict[str, Any]]:
     """
     # Files are whole or absent, so Ctrl-C can end a job at once, even within a long library call.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    # Imported here, since the command shares this module's logging and needs no HDF5 to start.
+    if snakemake.threads == 1 and snakemake.resources.get("runtime", 0) <= _SHORT:
+        hand_over(str(sys.modules["__main__"].__file__), snakemake)
+    # Imported here, since neither the command nor a job that is handed over needs them.
+    from threadpoolctl import threadpool_limits
+
     from moireplate.io.results.hdf5 import with_recipe
     from moireplate.sweep.recipes import recipe_of_job, record_recipe, stored_recipe
 
@@ -110,7 +116,14 @@ def job(snakemake: Any) -> Iterator[dict[str, Any]]:
         except Exception:
             log.exception("This is a fault in moireplate. Please report it, with this log.")
             sys.exit(1)
-        log.info("Wrote %s.", ", ".join(snakemake.output))
+        log.info("Wrote %s, in %.2f s of CPU and %.0f MB.", ", ".join(snakemake.output), *_usage())
+
+
+def _usage() -> tuple[float, float]:
+    """The CPU seconds of this process and its children, and the largest one's memory in MB."""
+    both = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    peak = max(one.ru_maxrss for one in both) * (1 if sys.platform == "darwin" else 1024)
+    return sum(one.ru_utime + one.ru_stime for one in both), peak / 1e6
 
 
 def refusing(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:

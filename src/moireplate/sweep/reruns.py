@@ -13,6 +13,7 @@ from snakemake.jobs import Job, Reason
 from snakemake.workflow import Workflow
 
 from moireplate.sweep.job import refusing
+from moireplate.sweep.local_runs import tune_local_run
 from moireplate.sweep.recipes import recipe_of_job, stored_recipe
 
 _CHANGED = "made from other inputs, settings or code"
@@ -55,9 +56,10 @@ def rerun_by_recipes(workflow: Workflow) -> None:
         if workflow.is_main_process:
             _decide_by_recipes(workflow.dag)
             _keep_what_interrupted_jobs_finished(workflow.dag)
-            _spare_the_scheduler(workflow)
         _allow_inputs_from_the_future(workflow.dag)
         build_dag()
+        if workflow.is_main_process:
+            tune_local_run(workflow)
 
     if build_dag.__name__ != build_dag_with_recipes.__name__:
         workflow._build_dag = build_dag_with_recipes
@@ -116,14 +118,6 @@ def _allow_inputs_from_the_future(dag: DAG) -> None:
             await check_dates(job, outputs)
 
     dag.check_output_mtime = check_dates_of_others
-
-
-def _spare_the_scheduler(workflow: Workflow) -> None:
-    """A limit on the rate of jobs protects a cluster. It costs a local run a timer for each job
-    that has ever ended, each of which wakes the scheduler every second.
-    """
-    if workflow.scheduling_settings and workflow.executor_plugin and workflow.local_exec:
-        workflow.scheduling_settings.max_jobs_per_timespan = None
 
 
 @refusing
