@@ -190,7 +190,9 @@ def test_the_jobs_title_a_case_by_its_folder(tmp_path):
     assert written().axes[0].get_title() == "θ = −7.34°, mirrored"
     drawing.write_maps(str(source), output, "a", folder)
     titles = [title(written())]
-    write_diffraction(source, diffraction_of(LEFT_TRILAYER, projection), ON_HBN)
+    write_diffraction(
+        source, diffraction_of(LEFT_TRILAYER, projection), LEFT_TRILAYER.stack, ON_HBN
+    )
     drawing.write_pattern(str(source), output, "a", folder, [])
     titles.append(title(written()))
     assert all(text.startswith("a, θ = −7.3410°") and "mirrored" in text for text in titles)

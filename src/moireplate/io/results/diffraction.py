@@ -12,6 +12,8 @@ from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.diffraction.records import Fit
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.stacks import stack_datasets
+from moireplate.structure.stack import Stack
 
 _DIFFRACTION = {
     "twist_angle": "degree",
@@ -23,9 +25,11 @@ _DIFFRACTION = {
 }
 
 
-def write_diffraction(path: Path, diffraction: Diffraction, provenance: Provenance) -> None:
+def write_diffraction(
+    path: Path, diffraction: Diffraction, stack: Stack, provenance: Provenance
+) -> None:
     datasets = hdf5.with_units(diffraction, _DIFFRACTION) | {"ratio_names": (RATIO_NAMES, "1")}
-    hdf5.write(path, "diffraction", datasets, provenance)
+    hdf5.write(path, "diffraction", {**datasets, **stack_datasets(stack)}, provenance)
 
 
 def read_diffraction(path: Path) -> tuple[Diffraction, Provenance]:

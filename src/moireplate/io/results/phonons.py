@@ -9,8 +9,9 @@ from moireplate.forces.monolayer import Monolayer
 from moireplate.forces.rows import Blocks
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
-from moireplate.io.results.stacks import structure_datasets, structure_from
+from moireplate.io.results.stacks import stack_datasets, structure_datasets, structure_from
 from moireplate.plates.chain import Springs
+from moireplate.structure.stack import Stack
 from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import GammaModes
 
@@ -77,8 +78,9 @@ def read_stability(path: Path) -> str:
     return str(hdf5.read(path, only=("stability",))["stability"])
 
 
-def write_bands(path: Path, bands: Bands, provenance: Provenance) -> None:
-    hdf5.write(path, "bands", hdf5.with_units(bands, _BANDS | {"stability": "1"}), provenance)
+def write_bands(path: Path, bands: Bands, stack: Stack, provenance: Provenance) -> None:
+    datasets = hdf5.with_units(bands, _BANDS | {"stability": "1"})
+    hdf5.write(path, "bands", {**datasets, **stack_datasets(stack)}, provenance)
 
 
 def read_bands(path: Path) -> tuple[Bands, Provenance]:
@@ -87,8 +89,9 @@ def read_bands(path: Path) -> tuple[Bands, Provenance]:
     return Bands(**contents.pick(_BANDS), stability=stability), contents.provenance
 
 
-def write_springs(path: Path, springs: Springs, provenance: Provenance) -> None:
-    hdf5.write(path, "springs", hdf5.with_units(springs, _SPRINGS | _CHAIN), provenance)
+def write_springs(path: Path, springs: Springs, stack: Stack, provenance: Provenance) -> None:
+    datasets = hdf5.with_units(springs, _SPRINGS | _CHAIN)
+    hdf5.write(path, "springs", {**datasets, **stack_datasets(stack)}, provenance)
 
 
 def read_springs(path: Path) -> tuple[Springs, Provenance]:

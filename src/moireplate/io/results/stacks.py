@@ -5,8 +5,6 @@ from dataclasses import asdict
 
 from moireplate.core.errors import MoireplateError
 from moireplate.io.results.hdf5 import Contents, Datasets
-from moireplate.structure.layer import Layer, as_supercell
-from moireplate.structure.material import Material, Site
 from moireplate.structure.series import nearest_index, twisted_bilayer
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
@@ -45,17 +43,11 @@ def structure_from(contents: Contents) -> Structure:
 
 def _stack_from(contents: Contents) -> Stack:
     columns = contents.pick(("materials", "supercells", "shifts"), "stack/").values()
-    layers = (
-        Layer(_material(text), as_supercell(supercell), int(shift))
+    layers = [
+        {"material": json.loads(text), "supercell": supercell, "shift": int(shift)}
         for text, supercell, shift in zip(*columns, strict=True)
-    )
-    return Stack(tuple(layers), contents["stack/name"])
-
-
-def _material(text: str) -> Material:
-    fields = json.loads(text)
-    sites = (Site(element, (i, j), *rest) for element, (i, j), *rest in fields["sites"])
-    return Material(**fields | {"sites": tuple(sites)})
+    ]
+    return Stack.from_dict({"layers": layers, "name": contents["stack/name"]})
 
 
 def _bilayer_of_format_1(contents: Contents) -> Stack:
