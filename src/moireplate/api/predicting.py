@@ -3,6 +3,7 @@
 import logging
 from typing import Any
 
+from moireplate.api.arguments import sound_model
 from moireplate.core.errors import check_range
 from moireplate.core.schema import as_degrees
 from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
@@ -16,4 +17,5 @@ def predict(
     """The reduced model's coefficients and energies, as `moireplate predict` gives them."""
     angle = as_degrees(twist_angle)
     check_range("The twist angle", angle, *PREDICTED_ANGLES, "°")
-    return predict_state(angle, *_model(potential, substrate)).as_dict()
+    model = sound_model(potential, substrate)
+    return predict_state(angle, model.potential, model.substrate).as_dict()

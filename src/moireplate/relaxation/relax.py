@@ -14,7 +14,7 @@ from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Evaluation
 from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
+from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state, predicted_structure
 from moireplate.plates.reduced.tables import Tables, tables_of
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.phason import Phason
@@ -68,7 +68,7 @@ def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> 
     except MoireplateError as error:
         log.info("%s Starting from the rigid cell.", error.cause)
         return start
-    predicted = state.structure(stack)
+    predicted = predicted_structure(state, stack)
     return symmetrised(predicted, stack_symmetry(stack, predicted.cell, model.substrate.is_free))
 
 

@@ -50,16 +50,17 @@ class PlateState:
             amplitudes[(..., *_place(seeds, family))] = signed
         return cls(twist_angle, bond_length, LAYER_THICKNESS, seeds, amplitudes)
 
-    def structure(self, stack: Stack) -> Structure:
-        """A bilayer of the default series in this state, by one FFT for each site."""
-        structure = Structure.rigid(stack, self.bond_length, self.height)
-        reciprocal = reciprocal_vectors(structure.cell)
-        orders, factors = family_waves(self.seeds, self.amplitudes, reciprocal)
-        resolved = deformation_of(structure).resolves(orders)
-        for layer, atoms, of_layer in zip(stack.layers, stack.members, factors, strict=True):
-            structure.positions[atoms] += layer.wave_sum(orders[resolved], of_layer[resolved])
-        structure.positions[stack.members[TOP], 2] += self.interlayer_distance - LAYER_THICKNESS
-        return structure
+
+def predicted_structure(state: PlateState, stack: Stack) -> Structure:
+    """A bilayer of the default series in this state, by one FFT for each site."""
+    structure = Structure.rigid(stack, state.bond_length, state.height)
+    reciprocal = reciprocal_vectors(structure.cell)
+    orders, factors = family_waves(state.seeds, state.amplitudes, reciprocal)
+    resolved = deformation_of(structure).resolves(orders)
+    for layer, atoms, of_layer in zip(stack.layers, stack.members, factors, strict=True):
+        structure.positions[atoms] += layer.wave_sum(orders[resolved], of_layer[resolved])
+    structure.positions[stack.members[TOP], 2] += state.interlayer_distance - LAYER_THICKNESS
+    return structure
 
 
 def _place(seeds: Integers, family: Family) -> tuple[int, int]:
