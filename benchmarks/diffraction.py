@@ -7,7 +7,6 @@ import tempfile
 
 import numpy as np
 from measure import heading, measure, measure_command, row
-from moireplate.cell import Moire, build_cell
 
 from moireplate.core.constants import BOND_LENGTH
 from moireplate.diffraction.forward import RatioModel
@@ -15,6 +14,8 @@ from moireplate.diffraction.inverse import starting_t1, weighted_fit
 from moireplate.diffraction.peaks import ratio_peaks
 from moireplate.plates.basis import IN_PLANE, layer_signs, mode_sum, select_families
 from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 
 TRUTH = np.array([0.18, -0.001, 0.005, 0.045])
 
@@ -23,11 +24,11 @@ class OverAtoms(RatioModel):
     """The same model by the plain method, with all that can be tabulated tabulated."""
 
     def __init__(self, moire):
-        atoms = build_cell(moire, BOND_LENGTH)
+        atoms = Structure.rigid(moire)
         k, sites = ratio_peaks().wave_vectors(moire.twist_angle, BOND_LENGTH), atoms.positions
-        reciprocal, families = reciprocal_vectors(atoms.cell.array), select_families()[:4]
+        reciprocal, families = reciprocal_vectors(atoms.cell), select_families()[:4]
         fields = np.array([mode_sum(f, np.ones(3), sites, reciprocal)[:, :2] for f in families])
-        signs = layer_signs(families)[atoms.arrays["layer"]]
+        signs = layer_signs(families)[atoms.layers]
         self.rigid, self.along = k @ sites[:, :2].T, (fields @ k.T).T * signs
 
     def amplitudes(self, coefficients):
@@ -36,7 +37,7 @@ class OverAtoms(RatioModel):
 
 
 def fitted(over_atoms):
-    moire = Moire(79)
+    moire = twisted_bilayer(79)
     ratios = RatioModel(moire.twist_angle)(TRUTH)[0]
     model = OverAtoms(moire) if over_atoms else RatioModel(moire.twist_angle)
     start = starting_t1(ratios[5], BOND_LENGTH)

@@ -17,6 +17,7 @@ from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -34,6 +35,11 @@ settings.load_profile("seeded")
 
 def model_of(potential="airebo_drip", substrate="free"):
     return ForceModel(load_potential(potential), load_substrate(substrate))
+
+
+def rigid(index, bond_length=1.42):
+    """Cell `index` of the default series."""
+    return Structure.rigid(twisted_bilayer(index), bond_length)
 
 
 @pytest.fixture(scope="session")

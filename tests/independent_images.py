@@ -1,7 +1,6 @@
 """Detector images by a route that shares nothing with the fit: sums over atoms, drawn by hand."""
 
 import numpy as np
-from moireplate.cell import bond_length_of
 
 
 def turn(degrees):
@@ -17,7 +16,7 @@ def form_factor(k):
 
 def reflections(atoms, tilt=0.0, azimuth=0.0, wavelength=0.0251):
     """k over b, and the intensity, of the moiré's reflections near the first three rings."""
-    b = 4 * np.pi / (3 * bond_length_of(atoms))
+    b = 4 * np.pi / (3 * atoms.bond_length)
     reciprocal = 2 * np.pi * np.linalg.inv(atoms.cell[:2, :2]).T
     spots = [
         r * turn(a + 60 * n)[:, 0] for r, a in ((1, 30), (3**0.5, 0), (2, 30)) for n in range(6)

@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
+from conftest import rigid
 from hypothesis import given
 from hypothesis import strategies as st
-from moireplate.cell import Moire, build_cell
 
 from moireplate.core.errors import MoireplateError
 from moireplate.io.catalogue import load_potential
 from moireplate.plates.basis import directions, families_up_to, paper_vectors, select_families
 from moireplate.plates.basis_tables import mode_table, vector_table
+from moireplate.plates.deformation import deformation_of
 from moireplate.plates.local_fields import grid_points, local_fields
 from moireplate.plates.projection import project
 from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.series import series_length
 
 FREQUENCIES = {
     "airebo_drip": [2162.871, 3823.451, 3746.202, 4325.741, 109.735, 329.204, 438.939, 768.143],
@@ -20,15 +22,15 @@ FREQUENCIES = {
 
 @pytest.mark.parametrize("name", FREQUENCIES)
 def test_plate_frequencies(name):
-    bond_length = 61.7822 / Moire(14).length(1.0)
-    rows = mode_table(Moire(14), load_potential(name).elastic, bond_length)
+    bond_length = 61.7822 / series_length(14, 1.0)
+    rows = mode_table(deformation_of(rigid(14, bond_length)), load_potential(name).elastic)
     expected = np.repeat(FREQUENCIES[name], [3] * 7 + [6])
     assert [row["frequency_GHz"] for row in rows] == pytest.approx(expected, abs=1e-3)
     assert [rows[n]["coefficient"] for n in (0, 11, 12, 26)] == ["A1", "A12", "B1", "B15"]
 
 
 def test_the_table_has_sixty_vectors_with_perpendicular_directions():
-    rows = vector_table(Moire(14), load_potential("airebo_drip").elastic)
+    rows = vector_table(deformation_of(rigid(14)), load_potential("airebo_drip").elastic)
     assert len({(row["m"], row["n"]) for row in rows}) == 60
     for row in rows:
         frame = np.array([[row[f"{kind}_d{c}"] for c in "xyz"] for kind in "LTZ"])
@@ -38,8 +40,8 @@ def test_the_table_has_sixty_vectors_with_perpendicular_directions():
 
 
 def overlaps(index, modes):
-    atoms = build_cell(Moire(index), 1.42)
-    sites = atoms.positions[atoms.arrays["layer"] == 1, :2]
+    atoms = rigid(index)
+    sites = atoms.positions[atoms.layers == 1, :2]
     fields = []
     for kind, order in modes:
         vector = np.array(order) @ reciprocal_vectors(atoms.cell)
@@ -66,15 +68,15 @@ def test_families_are_whole():
 
 
 def displaced(index, families, sine, cosine):
-    atoms = build_cell(Moire(index), 1.41)
-    sites, layers = atoms.positions[:, :2].copy(), atoms.arrays["layer"]
+    atoms = rigid(index, 1.41)
+    sites, layers = atoms.positions[:, :2].copy(), atoms.layers
     for number, family in enumerate(families):
         for member, order in enumerate(family.members):
             vector = np.array(order) @ reciprocal_vectors(atoms.cell)
             phase = sites @ vector
             size = sine[layers, number, member] * np.sin(phase)
             size += cosine[layers, number, member] * np.cos(phase)
-            atoms.positions += np.outer(size, directions(family.polarisation, vector))
+            atoms.positions[:] += np.outer(size, directions(family.polarisation, vector))
     return atoms
 
 
@@ -83,8 +85,8 @@ def test_a_known_displacement_projects_back(seed):
     families = select_families(["L3", "T7"])
     sine, cosine = np.random.default_rng(seed).uniform(-0.02, 0.02, (2, 2, len(families), 3))
     atoms = displaced(5, families, sine, cosine)
-    atoms.positions += [0.3, -0.2, 1.0]
-    atoms.wrap()
+    atoms.positions[:] += [0.3, -0.2, 1.0]
+    atoms.positions[:, :2] = atoms.positions[:, :2] @ np.linalg.inv(atoms.cell) % 1 @ atoms.cell
     projection = project(atoms, families)
     assert projection.sine == pytest.approx(sine, abs=1e-13)
     assert projection.cosine == pytest.approx(cosine, abs=1e-13)
@@ -107,7 +109,7 @@ def test_signs_and_local_fields_of_t1_and_z1():
 
 
 def test_stacking_is_the_shift_between_neighbouring_atoms():
-    atoms = build_cell(Moire(29), 1.42)
+    atoms = rigid(29)
     local = local_fields(project(atoms).deformation)
     bottom, _, top, _ = atoms.positions[:, :2].reshape(4, -1, 2)
     for point in [(10, 30), (32, 40), (50, 70)]:
@@ -118,8 +120,8 @@ def test_stacking_is_the_shift_between_neighbouring_atoms():
 
 
 def test_aliased_families_are_left_out_and_named(caplog):
-    projection = project(build_cell(Moire(2), 1.42))
+    projection = project(rigid(2))
     assert {"Z7a", "Z7b"} <= set(projection.aliased)
     assert np.isnan(projection.by_name()["Z7a_top"])
     assert "Z7a" in caplog.text
-    assert project(build_cell(Moire(3), 1.42)).aliased == []
+    assert project(rigid(3)).aliased == []

@@ -2,8 +2,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from conftest import ROOT
-from moireplate.cell import Moire, build_cell
+from conftest import ROOT, rigid
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.library import find_file
@@ -34,13 +33,16 @@ def own(tmp_path, monkeypatch):
         ({"substrates": ["gold"]}, ["substrates", "Si3N4"]),
         ({"projection": {"extra_families": ["T2"]}}, ["extra_families", "T2"]),
         ({"twist_angles": [0.01]}, ["max_atoms", "2,000,000"]),
+        ({"twist_angles": [0]}, ["twist_angles", "no moiré"]),
+        ({"stacks": ["trilayer"]}, ["stacks", "mirror_trilayer"]),
+        ({"pressures": [1], "substrates": "hBN"}, ["pressures", "no cap", "Si3N4_hBN"]),
         ({"twist_angles": []}, ["twist_angles"]),
         ({"phonons": {"twist_angles": 2.13, "modes": "all"}}, ["dense matrix", "2,600"]),
         ({"structures": [__file__]}, ["test_config.py", "no known format"]),
         ({"experiments": [{"file": str(PATTERN), "mask": "none.tif"}]}, ["mask", "none.tif"]),
         *(
-            ({"twist_angles": [bad]}, ["twist_angles", "above 0 and at most 21.8"])
-            for bad in (0, -1.1, 30, "magic", float("nan"), True, None, "1,1")
+            ({"twist_angles": [bad]}, ["twist_angles", "from -60 to 60"])
+            for bad in (61, -70, "magic", float("nan"), True, None, "1,1")
         ),
     ],
 )
@@ -60,7 +62,7 @@ def test_config_as_people_type_it(angles):
 def test_nested_text_becomes_numbers_and_the_limit_can_be_raised():
     study = Study({"twist_angles": 0.05, "max_atoms": "1e7", "relax": {"bond_length": "1.418"}})
     assert study.config["relax"]["bond_length"] == 1.418
-    assert study.cells[0].atom_count > 2_000_000
+    assert study.stacks[0].atom_count > 2_000_000
 
 
 def test_snapping_is_told_and_a_far_angle_warns(capsys):
@@ -92,7 +94,7 @@ def test_a_users_potential_reads_the_file_beside_it(own):
     shutil.copy(find_file("C.drip", shipped), own / "mine.drip")
     text = (ROOT / "potentials" / "airebo_drip.yaml").read_text()
     (own / "mine.yaml").write_text(text.replace("C.drip", "mine.drip"))
-    atoms = build_cell(Moire(1), 1.4)
+    atoms = rigid(1, 1.4).to_atoms()
     with Sheet(atoms, load_potential("mine")) as mine, Sheet(atoms, shipped) as theirs:
         assert mine.evaluate().energy == theirs.evaluate().energy
     with pytest.raises(MoireplateError, match=r"needs the file mine\.drip"):
@@ -105,7 +107,7 @@ def test_the_validation_of_another_sweep_is_refused_before_any_job():
 
 
 def test_labels_that_would_share_a_folder_are_refused(own):
-    build_cell(Moire(1), 1.42).write("s.extxyz")
+    rigid(1).to_atoms().write("s.extxyz")
     entries = [{"file": "s.extxyz", "label": n, "substrate": "hBN"} for n in ("run_1", "run-1")]
     with pytest.raises(SystemExit, match="'run_1' and 'run-1' would share"):
         Study({"structures": entries})

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from conftest import rigid
 from hypothesis import given
 from hypothesis import strategies as st
-from moireplate.cell import Moire, build_cell
 
 from moireplate.api.fitting import FitOptions, fit_file
 from moireplate.core.errors import MoireplateError
@@ -18,6 +18,7 @@ from moireplate.diffraction.records import FitSettings
 from moireplate.plates.basis import mode_sum, select_families
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.reflections import ring_number, spots_up_to
+from moireplate.structure.series import series_angle
 
 #: At 1.121311°, by an independent sum over atoms.
 RATIOS = {
@@ -44,24 +45,24 @@ TWIST, TRUTH = 1.121311, (0.1, 0.002, 0.005, 0.008)
 
 
 def displaced(index, coefficients):
-    atoms = build_cell(Moire(index), 1.42)
-    sites, top = atoms.positions.copy(), atoms.arrays["layer"][:, None] == 1
+    atoms = rigid(index)
+    sites, top = atoms.positions.copy(), atoms.layers[:, None] == 1
     for family, value, sign in zip(select_families(), coefficients, (-1, 1, -1, -1), strict=False):
-        field = mode_sum(family, np.full(3, value), sites, reciprocal_vectors(atoms.cell.array))
-        atoms.positions += np.where(top, 1, sign) * field
+        field = mode_sum(family, np.full(3, value), sites, reciprocal_vectors(atoms.cell))
+        atoms.positions[:] += np.where(top, 1, sign) * field
     return atoms
 
 
 @pytest.mark.parametrize("coefficients", RATIOS, ids=str)
 def test_ratios_against_independent_values_and_the_sum_over_atoms(coefficients):
-    ratios = RatioModel(Moire(29).twist_angle)(np.array(coefficients))[0]
+    ratios = RatioModel(series_angle(29))(np.array(coefficients))[0]
     assert ratios == pytest.approx(RATIOS[coefficients], rel=1e-6)
     assert ratios == pytest.approx(atomic_ratios(displaced(29, coefficients)), rel=1e-9)
 
 
 def test_every_peak_against_the_sum_over_atoms():
     atoms, peaks = displaced(14, TRUTH), Peaks.joined(peaks_around(s, 4) for s in spots_up_to(7))
-    model = PlateScattering(Moire(14).twist_angle, peaks)
+    model = PlateScattering(series_angle(14), peaks)
     sums = np.abs(np.exp(1j * model.k @ atoms.positions[:, :2].T).sum(axis=1) / len(atoms) * 4) ** 2
     structure = np.where(ring_number(peaks.spots) % 3, 1, 4)
     assert structure * model.intensities(np.array(TRUTH)) == pytest.approx(sums, abs=1e-6)

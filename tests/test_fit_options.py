@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from moireplate import specimens
+from moireplate.api import fitting
 from moireplate.api.fitting import FitOptions, check_file, fit_source
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.simulation import Exposure, simulate
@@ -139,7 +139,7 @@ def test_a_mask_hides_what_would_spoil_the_fit(command, pattern):
 
 
 def test_a_batch_outlives_a_fit_that_breaks_down(command, table, pattern, monkeypatch):
-    monkeypatch.setattr(specimens, "fit_picture", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    monkeypatch.setattr(fitting, "fit_picture", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     tifffile.imwrite("a.tif", pattern)
     printed, errors = command("fit a.tif gone.tif ratios.csv --energy 80 -o all.csv", code=1)
     assert ["error" in row for row in printed["results"]] == [True, True, False]

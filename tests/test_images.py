@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from independent_images import draw, reflections, rigid_layer, together
-from moireplate.cell import Moire
 
 from moireplate.api.fitting import FitOptions, fit_image
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.picture import Picture
 from moireplate.diffraction.detector.simulation import Exposure, simulate
 from moireplate.plates.projection import project
+from moireplate.structure.series import series_angle
 
 
 def fit(pixels, **options):
@@ -17,7 +17,7 @@ def fit(pixels, **options):
 @pytest.fixture(scope="module")
 def bilayer(relaxed):
     """The reflections of a relaxed cell at 2°, and its T1."""
-    atoms = relaxed("airebo_drip", "hBN", 16).atoms
+    atoms = relaxed("airebo_drip", "hBN", 16).structure
     return reflections(atoms), pytest.approx(project(atoms).by_name()["T1_top"], rel=0.05)
 
 
@@ -31,9 +31,9 @@ def bilayer(relaxed):
     ],
 )
 def test_images_of_relaxed_atoms(relaxed, potential, substrate, index, size, tilt, profile):
-    atoms = relaxed(potential, substrate, index).atoms
+    atoms = relaxed(potential, substrate, index).structure
     found = fit(draw(*reflections(atoms, tilt, 10 * index), tilt, size, 1.1, profile, height=1e5))
-    assert found.twist_angle == pytest.approx(Moire(index).twist_angle, abs=0.02)
+    assert found.twist_angle == pytest.approx(series_angle(index), abs=0.02)
     assert found.estimate.values[0] == pytest.approx(project(atoms).by_name()["T1_top"], rel=0.05)
     assert found.details["tilt_deg"] == pytest.approx(tilt, abs=0.7)
     assert found.details["ellipticity"] == pytest.approx(0.01, abs=2e-4)
@@ -61,7 +61,7 @@ def test_brighter_hbn_does_not_mislead(bilayer, angles):
         (q, 8 * intensities.max() * i / i.max()) for q, i in (rigid_layer(a, 0.982) for a in angles)
     ]
     found = fit(draw(*together((k, intensities), *caps), 1, 1024, height=4e5))
-    assert found.twist_angle == pytest.approx(Moire(16).twist_angle, abs=0.02)
+    assert found.twist_angle == pytest.approx(series_angle(16), abs=0.02)
     assert (found.estimate.values[0], found.details["other_lattices"]) == (t1, len(angles))
 
 

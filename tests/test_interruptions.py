@@ -11,12 +11,10 @@ import time
 
 import h5py
 import pytest
-from conftest import ROOT, Workflow
-from moireplate.cell import Moire, build_cell
+from conftest import ROOT, Workflow, model_of, rigid
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.hnn import source
-from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.io.results.checkpoints import CheckpointFile
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_force_constants
@@ -25,6 +23,7 @@ from moireplate.plates.projection import project
 from moireplate.relaxation.parallel import relax_on
 from moireplate.relaxation.records import Checkpoint, RelaxSettings
 from moireplate.relaxation.relax import starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 SMALL = "results/airebo_drip/hBN/13.1736"
 
@@ -63,38 +62,37 @@ def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
     log = (case / "logs/relax.log").read_text()
     assert "Resuming from the checkpoint" in log and f"on {cores} MPI rank" in log
     resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed("airebo_drip", "hBN", 29)
-    assert project(resumed.atoms).coefficients == pytest.approx(
-        project(whole.atoms).coefficients, abs=1e-6
+    assert project(resumed.structure).coefficients == pytest.approx(
+        project(whole.structure).coefficients, abs=1e-6
     )
     assert resumed.force_evaluations <= whole.force_evaluations + 5
     assert not (case / "checkpoint.h5").exists()
 
 
 def test_two_threads_give_the_coefficients_of_one(relaxed):
-    model = load_potential("hnn"), load_substrate("free")
-    two = relax_on(2, starting_cell(Moire(14), *model), *model, RelaxSettings())
+    model = model_of("hnn")
+    two = relax_on(2, starting_cell(twisted_bilayer(14), model), model, RelaxSettings())
     one = relaxed("hnn", "free", 14)
-    assert project(two.atoms).coefficients == pytest.approx(
-        project(one.atoms).coefficients, abs=1e-6
+    assert project(two.structure).coefficients == pytest.approx(
+        project(one.structure).coefficients, abs=1e-6
     )
 
 
 def test_an_error_on_the_ranks_reaches_the_caller():
-    model = load_potential("airebo_drip"), load_substrate("free")
+    model = model_of()
     with pytest.raises(MoireplateError, match="did not converge"):
-        relax_on(2, starting_cell(Moire(5), *model), *model, RelaxSettings(max_evaluations=3))
+        relax_on(
+            2, starting_cell(twisted_bilayer(5), model), model, RelaxSettings(max_evaluations=3)
+        )
 
 
 def test_only_a_sound_checkpoint_of_the_same_inputs_is_resumed(tmp_path, relaxed):
     state, path = relaxed("airebo_drip", "hBN", 2), tmp_path / "checkpoint.h5"
-    own = CheckpointFile.of(path, state.atoms, Provenance({"tolerance": 1}))
-    own.save(Checkpoint(state.atoms, 7, state.history))
+    own = CheckpointFile.of(path, state.structure, Provenance({"tolerance": 1}))
+    own.save(Checkpoint(state.structure, 7, state.history))
     assert own.load().force_evaluations == 7
-    assert CheckpointFile.of(path, state.atoms, Provenance({"tolerance": 2})).load() is None
-    assert (
-        CheckpointFile.of(path, build_cell(Moire(2), 1.4), Provenance({"tolerance": 1})).load()
-        is None
-    )
+    assert CheckpointFile.of(path, state.structure, Provenance({"tolerance": 2})).load() is None
+    assert CheckpointFile.of(path, rigid(2, 1.4), Provenance({"tolerance": 1})).load() is None
     path.write_bytes(path.read_bytes()[:999])
     assert own.load() is None
 

@@ -10,6 +10,7 @@ from independent_states import STATES
 
 from moireplate.diffraction.forward import atomic_ratios
 from moireplate.forces.lammps.library import package_folder, wheel_file
+from moireplate.io.results.structures import read_relaxation
 
 EXAMPLES = ROOT / "config" / "examples"
 CONFIG = {
@@ -95,7 +96,7 @@ def test_every_hdf5_file_has_a_version_units_and_provenance(done):
     assert len(files) > 8
     for path in files:
         with h5py.File(path) as file:
-            assert file.attrs["format_version"] == 1
+            assert file.attrs["format_version"] == 2
             assert {"parameters", "moireplate_version", "lammps_version"} <= set(file.attrs)
             names = []
             file.visit(names.append)
@@ -136,8 +137,8 @@ def test_diffraction_results_and_fits(done):
     with h5py.File(done.folder / CASE / "diffraction.h5") as file:
         # The first ratio also feels the shift between the sublattices, which no plate mode has.
         assert file["ratios"][1:] == pytest.approx(file["atomic_ratios"][1:], rel=0.03)
-        atoms = ase.io.read(done.folder / CASE / "relaxed.extxyz")
-        assert file["atomic_ratios"][()] == pytest.approx(atomic_ratios(atoms))
+        structure = read_relaxation(done.folder / CASE / "relaxed.h5")[0].structure
+        assert file["atomic_ratios"][()] == pytest.approx(atomic_ratios(structure))
     rows = list(csv.DictReader((done.results / "tables/fits.csv").read_text().splitlines()))
     assert [float(row["T1"]) for row in rows] == pytest.approx([0.08, 0.045, 0.03], rel=0.05)
     with h5py.File(done.results / "figures/in_plane.h5") as file:

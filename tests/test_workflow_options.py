@@ -13,7 +13,7 @@ import moireplate
 @pytest.fixture(scope="module")
 def done(shared_workflow, relaxed):
     (shared_workflow.folder / "their file").write_text(
-        FORMS["mirrored"](relaxed("airebo_drip", "free", 3).atoms)
+        FORMS["mirrored"](relaxed("airebo_drip", "free", 3).structure.to_atoms())
     )
     theirs = {"file": "their file", "label": "A_B", "potential": "hnn", "substrate": "Si3N4_hBN"}
     shared_workflow.configure(
@@ -69,7 +69,7 @@ def test_a_listed_structure_is_projected_shown_and_relaxed(done, relaxed):
     ]
     own = relaxed("hnn", "Si3N4_hBN", 3)
     assert float(started["energy_per_atom_eV"]) == pytest.approx(
-        own.energy / len(own.atoms), abs=1e-9
+        own.energy / len(own.structure), abs=1e-9
     )
     assert np.isfinite(
         moireplate.load(done.results / "hnn/Si3N4_hBN/9.4300+A-B/relaxed.h5")["cap_height"]

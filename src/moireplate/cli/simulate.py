@@ -5,14 +5,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from moireplate.api.simulating import simulate_pattern
 from moireplate.cli.common import Outcome, number
-from moireplate.core.errors import check_range
-from moireplate.diffraction.detector.simulation import Exposure, simulate
-from moireplate.diffraction.forward import RatioModel
-from moireplate.diffraction.inverse import check_twist
-from moireplate.io.images.writing import write_image
+from moireplate.diffraction.detector.simulation import Exposure
 from moireplate.plates.basis import IN_PLANE
 
 log = logging.getLogger(__name__)
@@ -49,21 +44,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Outcome:
     exposure = Exposure(**{name: getattr(arguments, name) for name in (*_OPTIONS, "centre")})
     named = {name: getattr(arguments, name) for name in IN_PLANE}
-    check_twist(arguments.twist)
-    for name, value in named.items():
-        check_range(name, value, -0.5, 0.5, " Å")
-    coefficients = np.array(list(named.values()))
-    ratios = RatioModel(arguments.twist)(coefficients)[0].tolist()
+    ratios = simulate_pattern(arguments.twist, named, exposure, arguments.output)
     values = {"twist_deg": arguments.twist, **named, "ratios": ratios}
     lines = ["ratios: " + " ".join(f"{ratio:.7g}" for ratio in ratios)]
     if arguments.output:
-        description = {"simulated": True, **values, "beam_energy_keV": exposure.energy}
-        write_image(
-            arguments.output, simulate(arguments.twist, coefficients, exposure), description
-        )
         lines.append(f"Wrote {arguments.output}.")
     elif exposure != Exposure():
         log.warning("The image's options have no effect without -o: no image is drawn.")
-    if exposure.tilt:
-        log.warning("The ratios are those of the untilted specimen.")
     return Outcome(values | {"file": arguments.output and str(arguments.output)}, "\n".join(lines))

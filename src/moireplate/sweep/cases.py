@@ -11,7 +11,7 @@ from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
 from moireplate.io.catalogue import load_potential, load_stack, load_substrate, under_pressure
-from moireplate.structure.commensurate import stack_for
+from moireplate.structure.commensurate import angle_for, stack_for
 from moireplate.structure.stack import Stack
 from moireplate.structure.wish import StackWish
 
@@ -166,9 +166,7 @@ class Sweep:
             ) from None
         wish = self.wishes.get(plus + name) or load_stack(name or DEFAULT_STACK)
         subject = f"The target in {folder}/"
-        return stack_for(
-            wish, angle if wish.follows_angle else None, self._config["max_atoms"], subject
-        )
+        return stack_for(wish, angle_for(wish, angle), self._config["max_atoms"], subject)
 
 
 def _by_suffix(wishes: list[StackWish]) -> dict[str, StackWish]:
