@@ -95,11 +95,7 @@ def deformation_of(structure: Structure, interface: int | None = None) -> Deform
     # A slide of one layer over the other moves the AA centre, across the slide and much further.
     centre = aa_centre(lattices[pair], hollows[pair])
 
-    _, mean_angle = stretch_and_angle(np.linalg.solve(HEXAGONAL, lattices[pair].mean(axis=0)))
-    frame = rotation(mean_angle)[:2, :2]
-    if stack.handedness == "left":
-        frame, lattices = frame @ _MIRROR, _AFTER_MIRROR @ lattices
-    lattices = lattices @ frame
+    frame, lattices = plate_frame(lattices, lower, stack.handedness)
     return Deformation(
         cell=moire_between(lattices[pair]),
         sites=(structure.sites()[:, :2] + slides[layers, :2] - centre) @ frame,
@@ -111,6 +107,16 @@ def deformation_of(structure: Structure, interface: int | None = None) -> Deform
         interface=lower,
         frame=frame,
     )
+
+
+def plate_frame(lattices: Floats, lower: int, handedness: str) -> tuple[Floats, Floats]:
+    """The frame (2, 2) of the moiré above a layer, and the `lattices` (layer, 2, 2) in it."""
+    mean = lattices[lower : lower + 2].mean(axis=0)
+    _, mean_angle = stretch_and_angle(np.linalg.solve(HEXAGONAL, mean))
+    frame = rotation(mean_angle)[:2, :2]
+    if handedness == "left":
+        frame, lattices = frame @ _MIRROR, _AFTER_MIRROR @ lattices
+    return frame, lattices @ frame
 
 
 def moire_between(lattices: Floats) -> Floats:
