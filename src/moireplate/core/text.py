@@ -52,12 +52,16 @@ class _TextLoader(yaml.BaseLoader):
 
 def read_yaml(path: Path) -> Any:
     """None if the file holds nothing but blanks and comments."""
+    return parse_yaml(read_text(path), str(path))
+
+
+def parse_yaml(text: str, source: str) -> Any:
     try:
-        return yaml.load(read_text(path).expandtabs(4), _TextLoader)
+        return yaml.load(text.expandtabs(4), _TextLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""
         raise MoireplateError(
-            f"{path} is not valid YAML{line}: {getattr(error, 'problem', 'it is not text')}.",
+            f"{source} is not valid YAML{line}: {getattr(error, 'problem', 'it is not text')}.",
             "Mend that line. Text that starts with * or holds a colon needs quotes.",
         ) from error
