@@ -1,21 +1,91 @@
 """A relaxed state from the reduced model."""
 
 import logging
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from moireplate.api.arguments import sound_model
-from moireplate.core.errors import check_range
+from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
+from moireplate.io.catalogue import load_stack, under_pressure
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import Prediction, ReducedModel
+from moireplate.structure.commensurate import stack_for
+from moireplate.structure.stack import Stack
+from moireplate.structure.wish import StackWish
 
 log = logging.getLogger(__name__)
 
+StackEntry = str | os.PathLike[str] | Mapping[str, object]
+#: Enough for the largest moiré that the model takes.
+_MOST_ATOMS = 6_000_000
+
+
+@dataclass(frozen=True)
+class Predicted:
+    prediction: Prediction
+    wish: StackWish
+    #: The commensurate cell that stands for the wish, if one was asked for.
+    cell: Stack | None
+
+    def as_dict(self) -> dict[str, Any]:
+        moire = self.prediction.moire
+        return self.prediction.as_dict() | {
+            "stack": self.wish.name,
+            "heterostrain": moire.heterostrain,
+            "handedness": moire.handedness,
+            "pressure_GPa": self.prediction.substrate.pressure,
+        }
+
 
 def predict(
-    twist_angle: float, potential: str = "airebo_drip", substrate: str = "free"
+    twist_angle: float | None = None,
+    potential: str = "airebo_drip",
+    substrate: str = "free",
+    *,
+    stack: StackEntry = "graphene",
+    pressure: float | None = None,
 ) -> dict[str, Any]:
-    """The reduced model's coefficients and energies, as `moireplate predict` gives them."""
-    angle = as_degrees(twist_angle)
-    check_range("The twist angle", angle, *PREDICTED_ANGLES, "°")
+    """The reduced model's coefficients and energies, as `moireplate predict` gives them.
+
+    `stack` is a bilayer's name, YAML file or keys, and `pressure` is on the substrate's cap, in
+    GPa. The twist and the strain are taken as they are, commensurate or not.
+    """
+    return predicted(twist_angle, potential, substrate, stack, pressure).as_dict()
+
+
+def predicted(
+    twist_angle: float | None,
+    potential: str,
+    substrate: str,
+    stack: StackEntry,
+    pressure: float | None,
+    commensurate: bool = False,
+) -> Predicted:
+    """At the wish itself, or else at the true twist and strain of its nearest cell."""
+    wish = load_stack(stack)
+    angle = None if twist_angle is None else as_degrees(twist_angle)
+    if angle is not None:
+        check_range("The twist angle", angle, -60, 60, "°")
+        if not wish.follows_angle:
+            log.warning("The stack %s fixes its own twist, so %g° is not used.", wish.name, angle)
+    moire = Moire.between(wish.lattices(angle))
+    moire.require_predictable()
+    cell = _nearest_cell(wish, angle) if commensurate else None
     model = sound_model(potential, substrate)
-    return predict_state(angle, model.potential, model.substrate).as_dict()
+    walls = model.substrate if pressure is None else under_pressure(model.substrate, pressure)
+    prediction = ReducedModel(model.potential, walls).predict(Moire.of(cell) if cell else moire)
+    return Predicted(prediction, wish, cell)
+
+
+def _nearest_cell(wish: StackWish, angle: float | None) -> Stack:
+    try:
+        return stack_for(wish, angle, _MOST_ATOMS, "the prediction")
+    except MoireplateError as error:
+        advice = "raise max_atoms if the machine has the memory"
+        raise MoireplateError(
+            error.cause.replace("max_atoms", "the limit on atoms"),
+            error.fix.replace(advice, "predict without a file of atoms"),
+        ) from error

@@ -1,57 +1,88 @@
 """moireplate predict"""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
-from moireplate.cell import Moire
+from moireplate.api.predicting import Predicted, StackEntry, predicted
 from moireplate.cli.common import (
     Outcome,
     add_export_arguments,
+    as_typed,
     coefficient_lines,
     number,
     protect_inputs,
 )
-from moireplate.core.errors import MoireplateError, check_range
-from moireplate.forces.characterisation import require_sound
-from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.core.errors import MoireplateError
+from moireplate.core.text import parse_yaml
 from moireplate.io.structures.exports import export_structure, format_of
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state
-from moireplate.sweep.cases import series_label
+from moireplate.plates.reduced.prediction import predicted_structure
+from moireplate.structure.commensurate import described
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--twist", type=number, required=True, help="in degrees, from 0.05 to 5")
+    add("--twist", type=number, help="in degrees, from 0.05 to 5, or negative for the left hand")
     add("--potential", default="airebo_drip", help="(default: airebo_drip)")
     add("--substrate", default="free", help="(default: free)")
+    add("--pressure", type=as_typed, help="on the substrate's cap, in GPa")
+    add("--stack", help="a bilayer's name, its YAML file, or its keys in { } (default: graphene)")
+    add("--strain", type=as_typed, help="uniaxial, of the top layer, as in 0.003 or 0.3%%")
+    add("--strain-angle", type=number, help="in degrees from that layer's a1 (default: 0)")
+    add("--biaxial-strain", type=as_typed, help="of the top layer, alike in all directions")
     add_export_arguments(parser, required=False)
 
 
+def _stack(arguments: Namespace) -> StackEntry:
+    keys = ("strain", "strain_angle", "biaxial_strain")
+    strains = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    if strains and arguments.stack is not None:
+        raise MoireplateError(
+            f"There are both --stack and --{next(iter(strains)).replace('_', '-')}.",
+            "Give the strain in the stack, or leave the stack out.",
+        )
+    if strains:
+        bottom, top = ({"material": "graphene", "twist": twist} for twist in (-0.5, 0.5))
+        return {"name": "strained", "layers": [bottom, top | strains]}
+    if arguments.stack is None:
+        return "graphene"
+    if arguments.stack.lstrip().startswith("{"):
+        return parse_yaml(as_typed(arguments.stack), "--stack")
+    return str(arguments.stack)
+
+
+def _title(found: Predicted) -> str:
+    prediction, wish = found.prediction, found.wish
+    words = [f"{prediction.potential.label}, {prediction.substrate.label}"]
+    words += [wish.label] * (not wish.is_default)
+    words.append(f"twist = {prediction.moire.twist_angle:.6f}°")
+    if prediction.moire.heterostrain:
+        words.append(
+            "heterostrain = {:+.3%} and {:+.3%}".format(*prediction.moire.principal_strains)
+        )
+    return ", ".join(words)
+
+
 def run(arguments: Namespace) -> Outcome:
-    twist, output = arguments.twist, arguments.output
-    check_range("The twist angle", twist, *PREDICTED_ANGLES, "°")
+    output, stack = arguments.output, _stack(arguments)
     if output is None and (arguments.format or arguments.rectangular):
         raise MoireplateError(
             "--format and --rectangular are for a file of atoms, and none is named.", "Add -o FILE."
         )
     if output:
-        protect_inputs(output, [])
+        protect_inputs(output, [Path(stack)] if isinstance(stack, str) else [])
         format_of(output, arguments.format)
-        twist = (moire := Moire.nearest(twist)).twist_angle
-    potential, substrate = load_potential(arguments.potential), load_substrate(arguments.substrate)
-    require_sound(potential)
-    prediction = predict_state(twist, potential, substrate)
-    values = prediction.as_dict()
+    names = arguments.potential, arguments.substrate
+    found = predicted(arguments.twist, *names, stack, arguments.pressure, commensurate=bool(output))
+    values = found.as_dict()
     largest = sorted(values["energy_by_mode_eV"].items(), key=lambda item: -item[1])[:6]
     lines = [
-        f"{series_label(potential, substrate)}, twist = {twist:.6f}°,"
-        f" {values['families']} families",
+        f"{_title(found)}, {values['families']} families",
         *coefficient_lines(values),
         f"energy = {values['energy_per_atom_eV']:.7f} eV per atom",
         "elastic energy (µeV per atom): " + ", ".join(f"{n} {1e6 * e:.3g}" for n, e in largest),
     ]
-    if output:
-        export_structure(
-            output, prediction.state.atoms(moire), arguments.format, arguments.rectangular
-        )
-        lines.append(f"Wrote {output}: the commensurate cell nearest to {arguments.twist:g}°.")
+    if found.cell:
+        structure = predicted_structure(found.prediction.state, found.cell)
+        export_structure(output, structure.to_atoms(), arguments.format, arguments.rectangular)
+        lines.append(f"Wrote {output}: the nearest commensurate cell, of {described(found.cell)}.")
     return Outcome(values, "\n".join(lines))

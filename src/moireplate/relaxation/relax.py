@@ -14,7 +14,8 @@ from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Evaluation
 from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, predict_state, predicted_structure
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import ReducedModel, predicted_structure
 from moireplate.plates.reduced.tables import Tables, tables_of
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.phason import Phason
@@ -28,7 +29,6 @@ from moireplate.relaxation.records import (
     RelaxSettings,
 )
 from moireplate.structure.geometry import stretch_and_angle, turned
-from moireplate.structure.series import index_in_series
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import stack_symmetry, symmetrised
@@ -56,15 +56,16 @@ def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> 
     stack = start.stack
     if (
         settings.method != "preconditioned"
-        or index_in_series(stack) is None
-        or not PREDICTED_ANGLES[0] < stack.twist_angle < _WARM_BELOW
+        or len(stack.layers) != 2
+        or not _has_large_moire(stack)
         or np.abs(deformation_of(start).displacements).max() > 1e-9
     ):
         return start
     try:
-        state = predict_state(
-            stack.twist_angle, model.potential, model.substrate, settings.bond_length
-        ).state
+        moire = Moire.of(stack)
+        moire.require_predictable()
+        reduced = ReducedModel(model.potential, model.substrate, settings.bond_length)
+        state = reduced.predict(moire).state
     except MoireplateError as error:
         log.info("%s Starting from the rigid cell.", error.cause)
         return start

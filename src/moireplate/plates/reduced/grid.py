@@ -1,94 +1,102 @@
-"""Fields of six-fold symmetry, between their families' coefficients and a grid over the cell."""
+"""Fields over a moiré, between the amplitudes of their waves and their values on a grid.
 
-from typing import Any
+A wave's complex amplitude A stands for Re(A exp(iG·r)) along z, and for Im(A exp(iG·r)) in the
+plane. So its real part is the plate basis's coefficient, and −G has the conjugate.
+"""
 
 import numpy as np
 from scipy import fft
 
 from moireplate.core.constants import Complexes, Floats, Integers
-from moireplate.plates.basis import directions
+from moireplate.structure.geometry import (
+    SIXTH_TURN,
+    obtuse_basis,
+    orders_within,
+    reciprocal_vectors,
+)
 
-_SIXTH = np.array([[0, 1], [-1, 1]])
-
-
-def _turned(orders: Integers, sixth: Integers = _SIXTH) -> Integers:
-    """(6, ..., 2): the images under turns of 60°."""
-    return np.array([orders @ np.linalg.matrix_power(sixth, n) for n in range(6)])
-
-
-def seeds_within(radius: float) -> Integers:
-    """(families, 2): one order (m, n) of each family with |G| ≤ radius |G(1,0)|, shortest first."""
-    m, n = np.indices((int(radius) + 1,) * 2).reshape(2, -1)
-    number = m * m + m * n + n * n
-    kept = (n > 0) & (number <= radius**2)
-    return np.column_stack([m, n])[kept][np.argsort(number[kept], kind="stable")]
+#: Points along a cell vector, per period of the shortest wave, and at least.
+_SAMPLING, _LEAST_POINTS = 3.4, 24
+#: A turn by 60°, on a point's fractions of a hexagonal moiré's cell vectors.
+_SIXTH_OF_POINTS = np.array([[1, 1], [-1, 0]])
 
 
-def family_waves(
-    seeds: Integers, amplitudes: Floats, reciprocal: Floats
-) -> tuple[Integers, Complexes]:
-    """All orders (waves, 2), and the factors (..., waves, 3) of exp(iG·r) in the displacement.
+def _images(vectors: Integers, count: int, sixth: Integers = SIXTH_TURN) -> Integers:
+    """(count, ..., 2): under turns by 360°/count."""
+    return np.array([vectors @ np.linalg.matrix_power(sixth, n) for n in range(0, 6, 6 // count)])
 
-    `amplitudes` are (..., T L or Z, families).
+
+def waves_within(wave_number: float, family_number: int, cell: Floats) -> Integers:
+    """(waves, 2): one order of each pair ±G, up to a length in 1/Å or up to a family's number."""
+    m, n = square = np.indices((2 * family_number + 1,) * 2).reshape(2, -1) - family_number
+    in_families = square.T[m * m + m * n + n * n <= family_number]
+    basis = obtuse_basis(cell)
+    by_length = np.rint(orders_within(wave_number, basis @ cell) @ np.linalg.inv(basis).T)
+    m, n = np.unique(np.concatenate([in_families, by_length.astype(np.int64)]), axis=0).T
+    return np.column_stack([m, n])[(n > 0) | ((n == 0) & (m > 0))]
+
+
+class Grid:
+    """For fields with an axis of this `fold`: 6, 3, 2, or 1 for no symmetry at all.
+
+    A mode is one real unknown: a part of the amplitude that waves related by symmetry share. The
+    half turn forbids the imaginary parts. Values are kept at one point of each orbit, which has a
+    share `weights` of the cell.
     """
-    orders = _turned(seeds).reshape(-1, 2)
-    parts = np.array(
-        [
-            f * directions(kind, orders @ reciprocal)
-            for kind, f in zip("TLZ", (-0.5j, -0.5j, 0.5), strict=True)
-        ]
-    )
-    return orders, np.einsum("...pw,pwc->...wc", np.tile(amplitudes, 6), parts)
 
+    def __init__(self, orders: Integers, cell: Floats, fold: int) -> None:
+        is_hexagonal = fold % 3 == 0
+        seeds = orders[(orders[:, 0] >= 0) & (orders[:, 1] > 0)] if is_hexagonal else orders
+        images = _images(seeds, 6 if is_hexagonal else 2)
+        #: How many pairs ±G a mode moves.
+        self.multiplicity = len(images) // 2
+        #: (image, real or imaginary part). Every other image is the opposite of a wave.
+        self._parts = np.array([[1, 1j], [1, -1j]] * self.multiplicity)[:, : 1 + fold % 2]
+        #: (waves, 2), in the order of `amplitudes`.
+        self.orders = images[::2].reshape(-1, 2)
 
-class SymmetricGrid:
-    """Values are kept at one point of each orbit, which has a share `weights` of the cell."""
+        waves = images @ reciprocal_vectors(cell) @ [1, 1j]
+        #: (mode,), in 1/Å.
+        self.wave_numbers = np.tile(np.abs(waves[0]), self._parts.shape[1])
+        #: By rank, (image, seed): the factor of exp(iG·r), for an L or Z wave of amplitude 1.
+        along = waves / np.abs(waves)
+        self._factors = np.full(waves.shape, 0.5), along / 2j, waves * along / 2
 
-    def __init__(self, seeds: Integers, reciprocal: Floats) -> None:
-        self._size = size = fft.next_fast_len(
-            max(int(3.4 * seeds.sum(axis=1).max()), 24), real=True
+        # On its shortest vectors, an elongated cell needs the fewest points.
+        basis = np.eye(2, dtype=np.int64) if is_hexagonal else obtuse_basis(cell)
+        bins = images @ basis.T
+        rows, columns = self._shape = tuple(
+            fft.next_fast_len(max(int(_SAMPLING * most), _LEAST_POINTS), real=True)
+            for most in np.abs(bins).max(axis=(0, 1))
         )
-        orders = _turned(seeds)
-        self._bins = tuple(np.moveaxis(orders % size, -1, 0))
-        waves = orders @ reciprocal @ [1, 1j]
-        self._wavenumbers, self._along = np.abs(waves), waves / np.abs(waves)
-        points = np.indices((size, size)).reshape(2, -1).T
-        keys = _turned(points, np.array([[1, 1], [-1, 0]])) % size @ [size, 1]
-        self._kept, self._copies, counts = np.unique(
-            keys.min(axis=0), return_inverse=True, return_counts=True
-        )
-        #: What turns the vector at an orbit's kept point into that at each point.
-        self._turns = np.exp(-1j * np.pi / 3 * keys.argmin(axis=0))
-        self.weights = counts / size**2
+        self._bins = bins % self._shape @ [columns, 1]
+        points = np.indices(self._shape).reshape(2, -1).T
+        keys = _images(points, fold, _SIXTH_OF_POINTS) % self._shape @ [columns, 1]
+        self._kept, counts = np.unique(keys.min(axis=0), return_counts=True)
+        self.weights = counts / (rows * columns)
         #: (points, 2), in units of the cell vectors.
-        self.fractions = points[self._kept] / size
+        self.fractions = points[self._kept] / self._shape @ basis
 
-    def _synthesis(self, factors: Complexes) -> Complexes:
-        spectrum = np.zeros((self._size, self._size), dtype=complex)
-        spectrum[self._bins] = factors
+    def amplitudes(self, modes: Floats) -> Complexes:
+        """(..., wave), from (..., mode)."""
+        by_part = modes.reshape(*modes.shape[:-1], self._parts.shape[1], -1)
+        return (self._parts[::2] @ by_part).reshape(*modes.shape[:-1], -1)
+
+    def field(self, modes: Floats | Complexes, rank: int) -> Complexes:
+        """(points,), where two real fields travel as one complex one.
+
+        Rank 0 is a scalar, such as z. For `modes` L + iT, rank 1 is ux + i uy, and rank 2 is its
+        shear, εxx − εyy + 2i εxy.
+        """
+        spectrum = np.zeros(self._shape, dtype=complex)
+        by_wave = self._parts @ modes.reshape(self._parts.shape[1], -1)
+        spectrum.ravel()[self._bins] = by_wave * self._factors[rank]
         return fft.ifft2(spectrum, norm="forward", overwrite_x=True).ravel()[self._kept]
 
-    def _analysis(self, values: Complexes) -> Complexes:
-        spectrum = fft.fft2(values.reshape(self._size, -1), norm="forward", overwrite_x=True)
-        return spectrum[self._bins[0][0], self._bins[1][0]]
-
-    def scalar(self, amplitudes: Any) -> Complexes:
-        """Σ B cos(G·r). Two real fields travel as one complex one."""
-        return self._synthesis(amplitudes / 2)
-
-    def scalar_slopes(self, values: Any) -> Complexes:
-        """The mean of `values` times each family's field."""
-        return 3 * self._analysis(values[self._copies])
-
-    def _factors(self, rank: int) -> Any:
-        return self._along / 2j if rank == 1 else self._wavenumbers * self._along**2 / 2
-
-    def tensor(self, transverse: Floats, longitudinal: Floats, rank: int) -> Complexes:
-        """Of u = Σ A d sin(G·r). Rank 1 is ux + i uy, and rank 2 its shear, εxx − εyy + 2i εxy."""
-        return self._synthesis((longitudinal + 1j * transverse) * self._factors(rank))
-
-    def tensor_slopes(self, values: Complexes, rank: int) -> Floats:
-        """(T or L, family): the mean inner product of `values` with each family's tensor."""
-        spectrum = self._analysis(values[self._copies] * self._turns**rank)
-        both = 6 * spectrum * self._factors(rank)[0].conj()
-        return np.array([both.imag, both.real])
+    def slopes(self, values: Floats | Complexes, rank: int) -> Complexes:
+        """(mode,): an energy's slopes in the `modes` of `field`, from those at the points."""
+        # The sum over a mode's waves stands in for the other points of each orbit.
+        weighted = np.zeros(self._shape, dtype=complex)
+        weighted.ravel()[self._kept] = self.weights * values
+        spectrum = fft.fft2(weighted, overwrite_x=True).ravel()[self._bins]
+        return (self._parts.conj().T @ (spectrum * self._factors[rank].conj())).ravel()

@@ -1,0 +1,137 @@
+"""The moiré of two layers at any twist and strain, which need not be commensurate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moireplate.core.constants import BOND_LENGTH, Floats
+from moireplate.core.errors import MoireplateError, twist_hint
+from moireplate.plates.deformation import moire_between, plate_frame
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    SIXTH_TURN,
+    area_of,
+    stretch_and_angle,
+)
+from moireplate.structure.material import GRAPHENE
+from moireplate.structure.stack import Stack
+from moireplate.structure.wish import MOST_STRAIN, bilayer_wish
+
+#: In degrees from 0° or 60°. With strain, the smaller bounds the moiré's area instead.
+PREDICTED_ANGLES = (0.05, 5.0)
+#: How much more a moiré may be stretched in one direction than across it.
+MOST_ELONGATION = 10.0
+#: Strains and shares below this are rounding.
+_ROUNDING = 1e-10
+_AT_REST = GRAPHENE.lattice_constant * HEXAGONAL
+
+
+@dataclass(frozen=True, eq=False)
+class Moire:
+    """Its twist, strain and hand mean what a `Stack`'s do."""
+
+    #: (layer, 2, 2): what takes each layer from rest into the frame of the plate basis, in a box
+    #: in which the layers share their strain.
+    deformations: Floats
+    twist_angle: float
+    #: The larger by size, and then the other.
+    principal_strains: tuple[float, float]
+
+    @classmethod
+    def between(cls, lattices: Floats) -> "Moire":
+        """From each layer's a1 and a2, (layer, 2, 2) in Å."""
+        if len(lattices) != 2:
+            raise MoireplateError(
+                f"The stack has {len(lattices)} layers, and the reduced model is one of two.",
+                "Relax this stack in the workflow instead.",
+            )
+        lower, upper = np.linalg.solve(_AT_REST, lattices)
+        stretch, angle = stretch_and_angle(upper @ np.linalg.inv(lower))
+        twist = round(math.degrees(angle), 12) + 0.0
+        strains = np.linalg.eigvalsh((stretch - np.eye(2)).round(12) + 0.0)
+        larger, other = strains[np.argsort(-np.abs(strains))].tolist()
+
+        aligned = np.linalg.matrix_power(SIXTH_TURN, -round(twist / 60) % 6) @ lattices[1]
+        pair = np.array([lattices[0], aligned])
+        to_rest = np.linalg.solve(pair, _AT_REST[None])
+        shared = np.linalg.cholesky((to_rest @ to_rest.swapaxes(1, 2)).mean(axis=0))
+        _, pair = plate_frame(pair @ shared, 0, _hand(twist))
+        return cls(np.linalg.solve(_AT_REST, pair), twist, (larger, other))
+
+    @classmethod
+    def of(cls, stack: Stack) -> "Moire":
+        cell = stack.rigid_cell()
+        return cls.between(np.array([layer.lattice(cell) for layer in stack.layers]))
+
+    @classmethod
+    def twisted(cls, twist_angle: float) -> "Moire":
+        """Without strain."""
+        return cls.between(bilayer_wish().lattices(twist_angle))
+
+    @property
+    def heterostrain(self) -> float:
+        return self.principal_strains[0]
+
+    @property
+    def handedness(self) -> str:
+        return _hand(self.twist_angle)
+
+    @property
+    def fold(self) -> int:
+        """Of the axis through AA. A shear of one layer against the other leaves the half turn."""
+        return 6 if np.ptp(self.principal_strains) < _ROUNDING else 2
+
+    @property
+    def strain(self) -> Floats:
+        """(2, 2): the top layer's uniform strain. The bottom layer has its negative."""
+        bottom, top = self.deformations.swapaxes(1, 2) @ self.deformations
+        return (top - bottom) / 4
+
+    @property
+    def atom_count(self) -> int:
+        """In one moiré, to the nearest whole number."""
+        unit_cells = area_of(self.cell()) / np.abs(np.linalg.det(_AT_REST @ self.deformations))
+        return round(float(len(GRAPHENE.sites) * unit_cells.sum()))
+
+    def cell(self, bond_length: float = BOND_LENGTH) -> Floats:
+        """(2, 2), in Å. Its reciprocal vectors are G(1,0) and G(0,1)."""
+        return moire_between(_AT_REST @ self.deformations) * bond_length / BOND_LENGTH
+
+    def require_predictable(self) -> None:
+        """Refuses a moiré past the limits of the reduced model."""
+        least, most = PREDICTED_ANGLES
+        twist, angle = self.twist_angle, abs(_moire_angle(self.twist_angle))
+        if angle > most or (angle < least and not self.heterostrain):
+            raise MoireplateError(
+                f"The twist angle is {twist:g}°.",
+                f"Give one from {least:g} to {most:g}° away from 0° or 60°.{twist_hint(twist)}",
+            )
+        asked = f"A twist of {twist:g}° with {self.heterostrain:+.3%} of heterostrain"
+        if abs(self.heterostrain) > MOST_STRAIN + _ROUNDING:
+            raise MoireplateError(
+                f"{asked} is past the limit of {MOST_STRAIN:.0%}.", "Lower the strain."
+            )
+        # The layers' mismatch across the moiré's narrowest direction, and along its longest.
+        across, along = np.linalg.svd(np.subtract(*np.linalg.inv(self.deformations)))[1]
+        if across > MOST_ELONGATION * along:
+            times = f"{across / along:.1f} times" if along > 1e-4 * across else "without end"
+            raise MoireplateError(
+                f"{asked} gives a nearly one-dimensional moiré: it is stretched {times}, and the"
+                f" reduced model's limit is {MOST_ELONGATION:g} times.",
+                "Give a larger twist or a smaller strain.",
+            )
+        if math.sqrt(across * along) < 2 * math.sin(math.radians(least) / 2) - _ROUNDING:
+            raise MoireplateError(
+                f"{asked} gives a moiré of {self.atom_count:,} atoms, and the reduced model's"
+                f" limit is that of {least:g}° without strain.",
+                "Give a larger twist.",
+            )
+
+
+def _moire_angle(twist_angle: float) -> float:
+    return round(twist_angle - 60 * round(twist_angle / 60), 12)
+
+
+def _hand(twist_angle: float) -> str:
+    return "left" if _moire_angle(twist_angle) < -1e-9 else "right"
