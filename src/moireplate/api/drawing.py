@@ -6,15 +6,28 @@ A job imports the readers and figures that it needs, since the imports take long
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from moireplate.figures.render import render
 from moireplate.io.results.figures import read_figure_data, write_figure_data
 from moireplate.io.results.hdf5 import Datasets, Provenance
 
+if TYPE_CHECKING:
+    from moireplate.plates.projection import Projection
+
 
 def draw_figure(data: str, outputs: Iterable[str]) -> None:
     """One figure from its data alone, in the format of each output's suffix."""
     render(*read_figure_data(Path(data)), map(Path, outputs))
+
+
+def draw_maps(projection: "Projection", label: str, output: Path) -> None:
+    """A projection's local fields, straight to a picture."""
+    from moireplate.figures import maps
+    from moireplate.plates.local_fields import local_fields
+
+    main, others = projection.deformation, [other.deformation for other in projection.others]
+    render("maps", maps.data(local_fields(main), main, label, others), [output])
 
 
 def write_plate_modes(output: str) -> None:

@@ -1,6 +1,8 @@
-"""The structure that a caller gives to `relax` or `phonons`: what is kept, refused or changed."""
+"""What `relax`, `phonons` or the workflow gets, and what of it is kept, refused or changed."""
 
-from dataclasses import dataclass
+import logging
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,18 +10,35 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from scipy.optimize import brentq
 
-from moireplate.api.bilayer import bilayer_of
-from moireplate.api.canonical import TAKEN_AS_PERIODIC, canonical_form
-from moireplate.cell import Moire, area_of, bond_length_of, build_cell, carbon_sheets
-from moireplate.core.constants import BOTTOM, TOP, Floats, Integers
+from moireplate.api.arguments import sound_model
+from moireplate.api.loading import load
+from moireplate.api.taking import (
+    TAKEN_AS_PERIODIC,
+    Taken,
+    atoms_or_path,
+    masses_of,
+    naming,
+    own_structure,
+    standard_form,
+    with_masses,
+    without_shear,
+)
+from moireplate.core.constants import Integers
 from moireplate.core.errors import MoireplateError
+from moireplate.forces.model import ForceModel
 from moireplate.forces.walls import Substrate
-from moireplate.io.structures.reading import read_structure
-from moireplate.io.structures.species import require_carbon, stated_masses
+from moireplate.io.structures.reading import is_result, read_structure
+from moireplate.io.structures.species import replaced_masses, require_carbon, stated_masses
 from moireplate.io.structures.text import Raw, raw_of
-from moireplate.structure.geometry import nearest_image
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure
+from moireplate.structure.wish import MOST_STRAIN
 
-#: Per-atom arrays that a moiré cell has of its own, and those that moving the atoms outdates.
+log = logging.getLogger(__name__)
+
+AtomsOrPath = Atoms | str | os.PathLike[str]
+
+#: Per-atom arrays that a stack has of its own, and those that moving the atoms outdates.
 _OWN, _OUTDATED = {"numbers", "positions", "layer", "masses"}, {"momenta", "forces", "energies"}
 #: In Å. Images along z that are closer than this would be felt.
 _ENOUGH_VACUUM = 10.0
@@ -28,60 +47,118 @@ _MOVED = "The atoms are put in the order and the frame of moireplate's own cells
 
 @dataclass(frozen=True)
 class Given:
-    #: In the order and the frame of `build_cell`, with the caller's masses and other arrays.
-    atoms: Atoms
+    structure: Structure
+    #: The caller's masses and other arrays, in the structure's order.
+    arrays: dict[str, np.ndarray]
     #: A sentence for each thing that is not as the caller gave it.
     changes: list[str]
 
+    def atoms(self, state: Structure) -> Atoms:
+        """A state of the structure, with those arrays."""
+        atoms = state.to_atoms()
+        atoms.arrays |= {name: values.copy() for name, values in self.arrays.items()}
+        return atoms
 
-def take(structure: Atoms | Path, substrate: Substrate, leeway: float) -> Given:
-    """On the substrate, if its height is more than `leeway` Å from where it would rest."""
-    if isinstance(structure, Atoms):
-        given = _from_atoms(structure, substrate)
-    else:
-        try:
-            given = _from_geometry(read_structure(structure), substrate)[0]
-        except MoireplateError as error:
-            named = "" if str(structure) in error.cause else f"{structure}: "
-            raise MoireplateError(named + error.cause, error.fix) from error
-    if not substrate.is_free and abs(shift := _shift_to_rest(given.atoms, substrate)) > leeway:
-        given.atoms.positions[:, 2] += shift
-        if _MOVED not in given.changes:
-            given.changes.append(
-                f"The sheet is moved by {shift:+.3g} Å along z, to rest on {substrate.name},"
-                " whose surface is z = 0."
+
+def reported(changes: list[str]) -> dict[str, str]:
+    """Warns of each change, and gives the entry of `info` that records them."""
+    for change in changes:
+        log.warning("%s", change)
+    return {"changes": " ".join(changes)} if changes else {}
+
+
+def start_from_file(path: Path, frame: int, model: ForceModel) -> Structure:
+    """What a case of the workflow starts from. It warns of whatever differs from the file."""
+    raw = read_structure(path, frame)
+    with naming(path):
+        taken = standard_form(raw, model.substrate)
+        _require_bearable(taken.structure.stack)
+        of_masses = replaced_masses(stated_masses(raw))
+    isotope = with_masses(taken, masses_of(raw)) if of_masses else None
+    start, of_shear = without_shear(isotope or taken.structure)
+    reported(of_shear + taken.changes + ([] if isotope else of_masses))
+    return start
+
+
+def with_model(
+    given: object, potential: str | None, substrate: str | None
+) -> tuple[Atoms | Path, ForceModel]:
+    """The structure, and the model named, or else the one that it was built or relaxed with."""
+    source = atoms_or_path(given)
+    if isinstance(source, Path) and is_result(source):
+        source = load(source).atoms or source
+    info = {}
+    if isinstance(source, Atoms):
+        info = source.info
+        if not (potential or isinstance(source.calc, SinglePointCalculator | None)):
+            raise MoireplateError(
+                f"The atoms have a calculator, {type(source.calc).__name__}, and moireplate"
+                " takes its forces only from its own potentials.",
+                "Name a potential in the call, or set atoms.calc = None.",
             )
-    return given
+    return source, sound_model(
+        potential or info.get("potential", "airebo_drip"),
+        substrate or info.get("substrate", "free"),
+    )
 
 
-def _shift_to_rest(atoms: Atoms, substrate: Substrate) -> float:
+def take(source: Atoms | Path, substrate: Substrate, leeway: float) -> Given:
+    """On the substrate, if its height is more than `leeway` Å from where it would rest."""
+    if isinstance(source, Atoms):
+        given = _from_atoms(source, substrate)
+    else:
+        raw = read_structure(source)
+        with naming(source):
+            given = _weighed(_moved(raw, substrate), raw)
+    structure = given.structure
+    _require_bearable(structure.stack)
+    if substrate.is_free or abs(shift := _shift_to_rest(structure, substrate)) <= leeway:
+        return given
+    if _MOVED not in given.changes:
+        given.changes.append(
+            f"The sheet is moved by {shift:+.3g} Å along z, to rest on {substrate.name},"
+            " whose surface is z = 0."
+        )
+    return replace(given, structure=structure.at(structure.positions + np.array([0, 0, shift])))
+
+
+def _require_bearable(stack: Stack) -> None:
+    if (strain := abs(stack.heterostrain)) > MOST_STRAIN:
+        raise MoireplateError(
+            f"A layer is strained by {strain:.2%} against its neighbour, and the limit is"
+            f" {MOST_STRAIN:.0%}.",
+            "Give layers with less heterostrain. `project` takes any.",
+        )
+
+
+def _shift_to_rest(structure: Structure, substrate: Substrate) -> float:
     """The rigid shift along z at which the walls' forces on the sheet cancel."""
-    lowest, area = float(atoms.positions[:, 2].min()), area_of(atoms)
+    lowest, area = float(structure.positions[:, 2].min()), structure.area
 
     def pull(height: float) -> float:
-        heights = atoms.positions[:, 2] - lowest + height
+        heights = structure.positions[:, 2] - lowest + height
         return float(substrate.with_cap_over(heights, area).slope(heights).sum())
 
     return float(brentq(pull, 0.1, 1.01 * substrate.resting_height, xtol=1e-13)) - lowest
 
 
-def _from_geometry(
-    raw: Raw, substrate: Substrate, masses: Floats | None = None
-) -> tuple[Given, Integers]:
-    """With each atom's new place. `masses` (N,) are needed if the atoms' masses differ."""
-    require_carbon(raw)
-    bilayer = bilayer_of(raw)
-    atoms, places, changes = canonical_form(bilayer, substrate)
-    if len(distinct := stated_masses(raw)) == 1:
-        atoms.set_masses(np.full(len(atoms), distinct[0]))
-    elif masses is not None and bilayer.moires == 1:
-        atoms.arrays["masses"][places] = masses
-    else:
+def _moved(raw: Raw, substrate: Substrate) -> Taken:
+    taken = standard_form(raw, substrate)
+    return taken._replace(changes=[_MOVED, *taken.changes])
+
+
+def _weighed(taken: Taken, raw: Raw) -> Given:
+    """Masses that go by site become the stack's own. Others only follow their atoms."""
+    masses = masses_of(raw)
+    if isotope := with_masses(taken, masses):
+        return Given(isotope, {"masses": isotope.masses}, taken.changes)
+    if masses is None or len(masses) != len(taken.structure):
+        distinct = stated_masses(raw)
         raise MoireplateError(
             f"The atoms have several masses, from {distinct[0]:g} to {distinct[-1]:g} u.",
             "Give them all one mass, or give relax one moiré cell as an ase.Atoms.",
         )
-    return Given(atoms, [_MOVED, *changes]), places
+    return Given(taken.structure, {"masses": masses[np.argsort(taken.places)]}, taken.changes)
 
 
 def _from_atoms(source: Atoms, substrate: Substrate) -> Given:
@@ -91,37 +168,17 @@ def _from_atoms(source: Atoms, substrate: Substrate) -> Given:
             " moves every atom.",
             "Remove it with atoms.set_constraint().",
         )
-    raw = raw_of(source)
-    if (layers := _own_layers(source)) is None:
-        given, places = _from_geometry(raw, substrate, source.get_masses())
-    else:
-        require_carbon(raw)
-        given = Given(carbon_sheets(source.positions, source.cell.array, layers), [])
-        places, distinct = np.arange(len(source)), stated_masses(raw)
-        same = np.full(len(source), distinct[0])
-        given.atoms.set_masses(same if len(distinct) == 1 else source.get_masses())
-    stated = source.arrays.get("layer")
-    if stated is not None and not np.array_equal(stated, given.atoms.arrays["layer"][places]):
-        given.changes.append("The array 'layer' is set from the geometry: 0 below, and 1 above.")
-    _carry_arrays(source, given, places)
-    given.changes.extend(_boundary_changes(source, layers is not None))
+    raw, own = raw_of(source), own_structure(source)
+    require_carbon(raw)
+    taken = Taken(own, np.arange(len(own)), []) if own else _moved(raw, substrate)
+    given, stated = _weighed(taken, raw), source.arrays.get("layer")
+    if stated is not None and not np.array_equal(stated, given.structure.layers[taken.places]):
+        given.changes.append("The array 'layer' is set from the geometry, from 0 at the bottom.")
+    _carry_arrays(source, given, taken.places)
+    given.changes.extend(_boundary_changes(source, own is not None))
     if source.calc is not None and not isinstance(source.calc, SinglePointCalculator):
         given.changes.append("The atoms' calculator is not used: the potential gives the forces.")
     return given
-
-
-def _own_layers(atoms: Atoms) -> Integers | None:
-    """Each atom's layer, if `atoms` are in the order and the frame that `build_cell` gives."""
-    moire = Moire.nearest_in_size(len(atoms))
-    if moire.atom_count != len(atoms) or not 1.2 < bond_length_of(atoms) < 1.6:
-        return None
-    rigid = build_cell(moire, bond_length_of(atoms))
-    layers, heights = rigid.arrays["layer"], atoms.positions[:, 2]
-    moved = nearest_image(atoms.positions - rigid.positions, rigid.cell.array)[:, :2]
-    in_place = np.allclose(atoms.cell[:2], rigid.cell[:2]) and np.abs(moved).max() < 1.2
-    upright = 2 < heights[layers == TOP].mean() - heights[layers == BOTTOM].mean() < np.inf
-    wrapped = atoms.pbc[2] and np.ptp(heights) > abs(atoms.cell[2, 2]) / 2
-    return layers if in_place and upright and not wrapped else None
 
 
 def _carry_arrays(source: Atoms, given: Given, places: Integers) -> None:
@@ -130,10 +187,10 @@ def _carry_arrays(source: Atoms, given: Given, places: Integers) -> None:
     for name in sorted(source.arrays.keys() - _OWN):
         values = source.arrays[name]
         turned = values.ndim > 1 and _MOVED in given.changes
-        if name in _OUTDATED or turned or len(source) != len(given.atoms):
+        if name in _OUTDATED or turned or len(source) != len(given.structure):
             dropped.append(repr(name))
         else:
-            given.atoms.new_array(name, values[np.argsort(places)])
+            given.arrays[name] = values[np.argsort(places)]
     if dropped:
         given.changes.append(f"These arrays are left out: {', '.join(dropped)}.")
 

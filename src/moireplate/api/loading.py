@@ -1,12 +1,9 @@
 """Opening a result."""
 
-import logging
 import os
 
 from moireplate.api.arguments import path_of
 from moireplate.io.results.any_result import Result, read_result
-
-log = logging.getLogger(__name__)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -14,4 +11,6 @@ def load(path: str | os.PathLike[str]) -> Result:
     result = read_result(path_of(path, "a file's path"))
     if result.atoms is not None:
         result.atoms.info = {key: result.provenance[key] for key in ("potential", "substrate")}
+        if "stack/name" in result:
+            result.atoms.info["stack"] = result["stack/name"]
     return result

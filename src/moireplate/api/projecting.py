@@ -1,25 +1,102 @@
-"""A structure on the plate basis."""
+"""Any structure on the plate basis."""
 
 import logging
-from typing import Any
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from ase import Atoms
 
-from moireplate.api.bilayer import bilayer_of, read_bilayer
+from moireplate.api.taking import atoms_or_path, naming, own_structure, recognised
 from moireplate.core.schema import checked_as
-from moireplate.io.structures.text import raw_of
-from moireplate.plates.basis import select_families
-from moireplate.plates.projection import project_deformation, projection_columns
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.projections import write_projection
+from moireplate.io.structures.reading import read_structure
+from moireplate.io.structures.species import other_elements
+from moireplate.io.structures.text import Raw, raw_of
+from moireplate.plates import projection as on_basis
+from moireplate.plates.basis import Family, select_families
+from moireplate.plates.local_fields import local_fields
+from moireplate.structure.structure import Structure
 
 log = logging.getLogger(__name__)
 
+#: A moiré whose sides differ by more than this share gets a word.
+_SKEWED = 0.05
 
-def project(structure: Structure, up_to_family: int = 0) -> dict[str, Any]:
-    """The plate coefficients of any relaxed bilayer, or of a file's, as `moireplate project` gives
-    them.
-    """
+
+class Projected(NamedTuple):
+    structure: Structure
+    projection: on_basis.Projection
+
+    @property
+    def columns(self) -> dict[str, float | str]:
+        """What the structure is. The twist is its size at the lowest moiré, beside its hand."""
+        stack, deformation = self.structure.stack, self.projection.deformation
+        return {
+            "twist_deg": deformation.twist_angle,
+            "handedness": stack.handedness,
+            "atoms": stack.atom_count,
+            "moire_cells": stack.main_interface.moire_count,
+            "bond_length_A": deformation.bond_length,
+            "interlayer_distance_A": deformation.interlayer_distance,
+            "stack": stack.name,
+            "layers": len(stack.layers),
+            "heterostrain": stack.heterostrain,
+        }
+
+    @property
+    def values(self) -> dict[str, float | str]:
+        """Those columns, the coefficients, and each interface's twist and strain."""
+        stack, values = self.structure.stack, self.columns
+        values |= on_basis.projection_columns(self.projection)
+        if not stack.is_plain_bilayer:
+            for number, interface in enumerate(stack.interfaces, start=1):
+                larger, other = interface.principal_strains
+                values[f"twist{number}_deg"] = interface.moire_angle
+                values[f"strain{number}_larger"], values[f"strain{number}_other"] = larger, other
+        return values
+
+
+def project(
+    structure: Atoms | str | os.PathLike[str], up_to_family: int = 0
+) -> dict[str, float | str]:
+    """The plate coefficients of any stack, or of a file's, as `moireplate project` gives them."""
     up_to = checked_as("projection.up_to_family", up_to_family, "up_to_family")
-    given = _structure(structure)
-    bilayer = bilayer_of(raw_of(given)) if isinstance(given, Atoms) else read_bilayer(given)
-    found = project_deformation(bilayer.deformation, select_families(up_to=up_to))
-    return bilayer.columns() | projection_columns(found)
+    given, families = atoms_or_path(structure), select_families(up_to=up_to)
+    if isinstance(given, Path):
+        return project_file(given, -1, families).values
+    # The name in `info` may be that of the atoms that these were made from.
+    own = own_structure(given) if "stack" in given.info else None
+    return _projected(raw_of(given)._replace(stack_name=own and own.stack.name), families).values
+
+
+def project_file(path: Path, frame: int, families: Sequence[Family]) -> Projected:
+    """`frame` counts from 1, or back from −1."""
+    raw = read_structure(path, frame)
+    with naming(path):
+        return _projected(raw, families)
+
+
+def _projected(raw: Raw, families: Sequence[Family]) -> Projected:
+    structure = recognised(raw).structure
+    if others := other_elements(raw):
+        log.warning(
+            "The structure holds %s. For the plate basis, every atom is taken as carbon.",
+            ", ".join(others),
+        )
+    projection = on_basis.project(structure, families)
+    cell = projection.deformation.cell
+    sides = np.linalg.norm([*cell, cell.sum(axis=0)], axis=1)
+    if (skew := np.ptp(sides)) > _SKEWED * sides[0]:
+        log.warning("The moiré's sides differ by %.1f Å, so a family's modes are not alike.", skew)
+    return Projected(structure, projection)
+
+
+def write_projected(found: Projected, source: Path, output: Path) -> None:
+    """As a case's projection.h5."""
+    stack, local = found.structure.stack, local_fields(found.projection.deformation)
+    provenance = Provenance({"file": str(source), "handedness": stack.handedness})
+    write_projection(output, found.projection, local, stack, provenance)

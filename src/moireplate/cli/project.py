@@ -3,17 +3,11 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from moireplate.api.bilayer import read_bilayer
+from moireplate.api.projecting import Projected, project_file, write_projected
 from moireplate.cli.common import Outcome, as_typed, coefficient_lines, protect_inputs
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked_as
-from moireplate.figures.fields import map_data
-from moireplate.io.results.figures import as_tree
-from moireplate.io.results.hdf5 import Provenance
-from moireplate.io.results.projections import write_projection
 from moireplate.plates.basis import select_families
-from moireplate.plates.local_fields import local_fields
-from moireplate.plates.projection import project_deformation, projection_columns
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,30 +37,33 @@ def run(arguments: Namespace) -> Outcome:
         protect_inputs(output, [arguments.structure])
     if arguments.maps and arguments.maps.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise MoireplateError(f"{arguments.maps} names no format.", "End it in .png, .pdf or .svg.")
-    bilayer = read_bilayer(arguments.structure, arguments.frame)
-    projection = project_deformation(
-        bilayer.deformation, select_families(up_to=arguments.up_to_family)
-    )
-    values = bilayer.columns() | projection_columns(projection)
-    if arguments.output or arguments.maps:
-        local = local_fields(bilayer.deformation)
+    families = select_families(up_to=arguments.up_to_family)
+    found = project_file(arguments.structure, arguments.frame, families)
     if arguments.output:
-        provenance = Provenance(
-            {"file": str(arguments.structure), "handedness": bilayer.handedness}
-        )
-        write_projection(arguments.output, projection, local, provenance)
+        write_projected(found, arguments.structure, arguments.output)
     if arguments.maps:
-        from moireplate.drawing.render import render  # Matplotlib is slow to import.
+        from moireplate.api.drawing import draw_maps  # Matplotlib is slow to import.
 
-        datasets = map_data(local, bilayer.deformation) | {
-            "label": (as_typed(arguments.structure.name), "1")
-        }
-        render("maps", as_tree(datasets), [arguments.maps])
-    mirrored = ", and so mirrored in the plane" * (bilayer.handedness == "left")
+        draw_maps(found.projection, as_typed(arguments.structure.name), arguments.maps)
+    values, stack = found.values, found.structure.stack
+    mirrored = ", and so mirrored in the plane" * (stack.handedness == "left")
     lines = [
-        f"twist = {values['twist_deg']:.6f}°, {bilayer.handedness}-handed{mirrored}",
-        f"{values['atoms']} atoms, moiré cells: {bilayer.moires}",
+        f"twist = {values['twist_deg']:.6f}°, {stack.handedness}-handed{mirrored}",
+        f"{values['atoms']} atoms, moiré cells: {values['moire_cells']}",
+        *([] if stack.is_plain_bilayer else _interface_lines(found)),
         *coefficient_lines(values),
         f"residual_max = {values['residual_max']:.4f}",
     ]
     return Outcome(values, "\n".join(lines))
+
+
+def _interface_lines(found: Projected) -> list[str]:
+    lines, gaps = [], found.projection.deformation.gaps
+    for number, interface in enumerate(found.structure.stack.interfaces, start=1):
+        larger, other = interface.principal_strains
+        strain = f", heterostrain = {larger:+.4%} and {other:+.4%}" if larger else ""
+        lines.append(
+            f"layer {number + 1} on {number}: twist = {interface.moire_angle:+.6f}°,"
+            f" gap = {gaps[number - 1]:.5f} Å{strain}"
+        )
+    return lines

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
-from moireplate.cell import carbon_sheets
-from moireplate.core.constants import CARBON_MASS
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import whole_file
-from moireplate.io.results.structures import write_extxyz
-from moireplate.structure.geometry import rotation
+from moireplate.io.structures.extxyz import write_extxyz
+from moireplate.io.structures.species import CARBON_MASS
+from moireplate.structure.geometry import obtuse_basis, rotation
+from moireplate.structure.structure import sheet_atoms
 
 EXPORT_FORMATS = ("lammps", "poscar", "extxyz")
 _NAMES = {
@@ -23,6 +23,8 @@ _NAMES = {
 }
 #: Above and below the atoms, in Å, for codes that are periodic along z.
 _VACUUM = 12.0
+#: In Å: a tilt this close to none, or to half the box, is that but for rounding.
+_SAME_TILT = 1e-6
 
 
 def format_of(path: Path, given: str | None) -> str:
@@ -39,39 +41,58 @@ def format_of(path: Path, given: str | None) -> str:
 def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     """Turned so that the first cell vector lies along x, and wrapped into a cell with vacuum.
 
-    The rectangular cell holds two moirés.
+    A hexagonal cell is doubled to make it rectangular.
     """
-    turn = rotation(math.atan2(atoms.cell[0, 1], atoms.cell[0, 0]))
-    positions, layers = atoms.positions @ turn, atoms.arrays["layer"]
-    cell = np.tril(atoms.cell[:2, :2] @ turn[:2, :2])
-    if rectangular:
-        positions = np.concatenate([positions, positions + np.append(cell[1], 0)])
-        cell, layers = np.diag(np.diag(cell) * [1, 2]), np.tile(layers, 2)
-    else:
+    plane = obtuse_basis(atoms.cell[:2, :2]) @ atoms.cell[:2, :2]
+    turn = rotation(math.atan2(plane[0, 1], plane[0, 0]))
+    positions, layers, elements = atoms.positions @ turn, atoms.arrays["layer"], atoms.numbers
+    cell = np.tril(plane @ turn[:2, :2])
+    if abs(cell[1, 0]) > cell[0, 0] / 2 + _SAME_TILT:
+        cell[1] -= round(cell[1, 0] / cell[0, 0]) * cell[0]
+    if not rectangular:
         # LAMMPS has refused a tilt that rounding puts beyond half the box.
-        cell[1, 0] *= 1 - 1e-15
+        cell[1, 0] = np.clip(cell[1, 0], -cell[0, 0] / 2, cell[0, 0] / 2) * (1 - 1e-15)
+    elif abs(cell[1, 0]) < _SAME_TILT:
+        cell[1, 0] = 0.0
+    elif abs(abs(cell[1, 0]) - cell[0, 0] / 2) < _SAME_TILT:
+        positions = np.concatenate([positions, positions + np.append(cell[1], 0)])
+        layers, elements = np.tile(layers, 2), np.tile(elements, 2)
+        cell = np.diag(np.diag(cell) * [1, 2])
+    else:
+        raise MoireplateError(
+            "The cell is oblique, as strain makes it, so two of it form no rectangle.",
+            "Leave out --rectangular.",
+        )
     # An atom exactly on a face can be lost on reading, so the origin is just inside.
     positions[:, :2] = (positions[:, :2] @ np.linalg.inv(cell) + 1e-9) % 1 @ cell
     positions[:, 2] += _VACUUM - positions[:, 2].min()
-    exported = carbon_sheets(positions, cell, layers)
+    exported = sheet_atoms(positions, cell, layers, elements)
     exported.cell[2, 2] = positions[:, 2].max() + _VACUUM
     return exported[np.argsort(layers, kind="stable")]
 
 
 def export_structure(
     path: Path, atoms: Atoms, kind: str | None = None, rectangular: bool = False
-) -> None:
+) -> int:
+    """`atoms` have the array "layer". Returns how many atoms the file has."""
     kind, atoms = format_of(path, kind), for_export(atoms, rectangular)
     if kind == "extxyz":
         write_extxyz(path, [atoms])
-        return
+        return len(atoms)
     lines = _lammps_data(atoms) if kind == "lammps" else _poscar(atoms)
     with whole_file(path) as partial, partial.open("w", encoding="ascii") as file:
         file.writelines(f"{line}\n" for line in lines)
+    return len(atoms)
+
+
+def _title(atoms: Atoms) -> str:
+    count = atoms.arrays["layer"].max() + 1
+    what = "Twisted bilayer graphene" if count == 2 else f"{count} layers of graphene"
+    return f"{what} from moireplate."
 
 
 def _lammps_data(atoms: Atoms) -> Iterator[str]:
-    yield "Twisted bilayer graphene from moireplate. Molecule 1 is the bottom layer.\n"
+    yield f"{_title(atoms)} Molecule 1 is the bottom layer.\n"
     yield f"{len(atoms)} atoms\n1 atom types\n"
     yield from (f"0 {float(atoms.cell[n, n])!r} {axis}lo {axis}hi" for n, axis in enumerate("xyz"))
     if tilt := float(atoms.cell[1, 0]):
@@ -83,7 +104,7 @@ def _lammps_data(atoms: Atoms) -> Iterator[str]:
 
 
 def _poscar(atoms: Atoms) -> Iterator[str]:
-    yield "Twisted bilayer graphene from moireplate. The bottom layer comes first.\n1.0"
+    yield f"{_title(atoms)} The bottom layer comes first.\n1.0"
     yield from (" ".join(map(repr, row)) for row in atoms.cell.array.tolist())
     yield f"C\n{len(atoms)}\nCartesian"
     yield from (f"{x:.12f} {y:.12f} {z:.12f}" for x, y, z in atoms.positions.tolist())

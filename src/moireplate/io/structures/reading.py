@@ -13,8 +13,10 @@ from pathlib import Path
 from moireplate.core.errors import MoireplateError
 from moireplate.core.text import decode, read_bytes
 from moireplate.io.results import hdf5
+from moireplate.io.results.stacks import structure_from
 from moireplate.io.structures import ase_files, crystal_files, lammps_files
-from moireplate.io.structures.text import Raw, chosen_frame
+from moireplate.io.structures.text import Raw, chosen_frame, raw_of
+from moireplate.structure.structure import Structure
 
 _PACKED: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
@@ -23,14 +25,26 @@ _PACKED: dict[bytes, Callable[[bytes], bytes]] = {
 }
 
 
+def is_result(path: Path) -> bool:
+    """Whether the file is HDF5, as moireplate's results are."""
+    return read_bytes(path, 4) == b"\x89HDF"
+
+
+def read_stored(path: Path) -> Structure:
+    """That in a result of any kind."""
+    contents = hdf5.read(path)
+    if "positions" not in contents.values:
+        raise MoireplateError(f"{path} holds no structure.", "Give a case's relaxed.h5.")
+    return structure_from(contents)
+
+
 def read_structure(path: Path, frame: int = -1) -> Raw:
     """`frame` counts from 1, or back from −1, which is the last."""
     data = _unpacked(path)
-    if read_bytes(path, 4) == b"\x89HDF":
-        contents = hdf5.read(path)
-        if "positions" not in contents.values:
-            raise MoireplateError(f"{path} holds no structure.", "Give a case's relaxed.h5.")
-        return chosen_frame([Raw(contents["positions"], contents["cell"])], frame)
+    if is_result(path):
+        stored = read_stored(path)
+        own = raw_of(stored.to_atoms())._replace(stack_name=stored.stack.name)
+        return chosen_frame([own], frame)
     failures = []
     for name, read in _readers(path, data):
         try:

@@ -5,14 +5,20 @@ import re
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
-from moireplate.core.constants import CARBON_MASS, Floats
+from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.io.structures.text import Raw
+from moireplate.structure.material import GRAPHENE
+
+#: In u, of natural carbon.
+CARBON_MASS = GRAPHENE.sites[0].mass
 
 #: In u. Types with no name and a mass below it have a stand-in mass, such as 1.
 _LIGHTEST = 10.0
 #: In u. A mass this close to an element's own names that element.
 _SAME_MASS = 0.02
+#: In u: how tables of carbon's mass differ.
+_AS_TABULATED = 2e-3
 
 
 def _named(raw: Raw) -> set[str]:
@@ -41,7 +47,7 @@ def require_carbon(raw: Raw) -> None:
         raise MoireplateError(
             f"The structure holds {', '.join(others)}, and moireplate builds, relaxes and exports"
             " only carbon.",
-            "Give two graphene layers. hBN can be their substrate, and `project` takes any atoms.",
+            "Give layers of graphene. hBN can be their substrate, and `project` takes any atoms.",
         )
 
 
@@ -54,3 +60,11 @@ def stated_masses(raw: Raw) -> Floats:
     if not _named(raw) and raw.masses.max() < _LIGHTEST:
         return np.array([CARBON_MASS])
     return np.unique(raw.masses)
+
+
+def replaced_masses(masses: Floats) -> list[str]:
+    """The sentence for giving natural carbon's mass to atoms with these, unless they have it."""
+    if np.abs(masses - CARBON_MASS).max() <= _AS_TABULATED:
+        return []
+    listed = ", ".join(f"{mass:g}" for mass in np.unique(masses)[:4])
+    return [f"Every atom gets a mass of {CARBON_MASS} u, in place of {listed}."]

@@ -25,6 +25,10 @@ class Raw(NamedTuple):
     pbc: tuple[bool, bool, bool] | None = None
     #: The distinct masses that the file states, in u.
     masses: Floats | None = None
+    #: (N,): each atom's, if the file tells.
+    atom_masses: Floats | None = None
+    #: What moireplate's own results call the stack.
+    stack_name: str | None = None
 
 
 def raw_of(atoms: Atoms) -> Raw:
@@ -36,6 +40,7 @@ def raw_of(atoms: Atoms) -> Raw:
         sorted(atoms.symbols.species()),
         (a, b, c) if a or b or c else None,
         np.unique(atoms.get_masses()) if atoms.has("masses") else None,
+        atoms.get_masses() if atoms.has("masses") else None,
     )
 
 

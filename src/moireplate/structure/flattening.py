@@ -1,0 +1,130 @@
+"""A periodic sheet, from any box and orientation into the xy plane, and in one piece along z."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+from ase.geometry import complete_cell, minkowski_reduce
+from scipy.spatial import KDTree
+
+from moireplate.core.constants import Floats
+from moireplate.core.errors import MoireplateError
+
+log = logging.getLogger(__name__)
+
+Boundaries = tuple[bool, bool, bool]
+
+#: Widths in Å of a slab with no atoms in it. Along a sheet, none is wider than the first. Between
+#: layers in contact it lies between the second and the third. Past the fourth it is surely vacuum.
+_WITHIN_A_SHEET, _CLOSEST_CONTACT, _WIDEST_CONTACT, _VACUUM = 1.5, 2.4, 4.0, 6.0
+MOST_LAYERS = 10
+WHOLE_LAYERS = (
+    f"Give 2 to {MOST_LAYERS} whole graphene layers, periodic in the plane, with lengths in Å."
+)
+
+
+class Flat(NamedTuple):
+    #: (N, 3), and the two shortest cell vectors (2, 2), in Å.
+    positions: Floats
+    cell: Floats
+    #: (3, 3): a vector v of the given atoms is v @ frame here.
+    frame: Floats
+
+
+def lay_flat(positions: Floats, cell: Floats, pbc: Boundaries | None = None) -> Flat:
+    """From positions (N, 3) and cell vectors (3, 3), in Å.
+
+    The sheet is never turned over: what was higher stays higher. `pbc` says which cell vectors are
+    periodic, if that is known.
+    """
+    if not (np.isfinite(positions).all() and np.isfinite(cell).all() and len(positions)):
+        raise MoireplateError(
+            "The structure is empty, or has a coordinate that is not a number.", WHOLE_LAYERS
+        )
+    lengths = np.linalg.norm(cell, axis=1)
+    if np.linalg.matrix_rank(cell, tol=1e-3) < 2:
+        raise MoireplateError("The structure has no cell.", "Give a file with its cell vectors.")
+    if pbc is not None and not all(pbc):
+        across = _open_direction(positions, cell, pbc)
+    elif (lengths > 1e-3).all() and abs(np.linalg.det(cell)) > 1e-3:
+        across, positions = _unwrapped(positions, cell, surely_periodic=pbc is not None)
+    else:
+        across = int(lengths.argmin())
+    plane = np.delete(cell, across, axis=0)
+    normal = np.cross(*plane)
+    normal /= np.linalg.norm(normal)
+    normal *= np.sign(normal[2] if abs(normal[2]) > 0.999 else normal @ cell[across]) or 1.0
+    along = plane[0] / np.linalg.norm(plane[0])
+    axes = np.array([along, np.cross(normal, along), normal])
+    flat = minkowski_reduce(
+        np.diag([0, 0, 1.0]) + np.pad((plane @ axes.T)[:, :2], (0, 1)), (True, True, False)
+    )[0]
+    return Flat(positions @ axes.T, np.asarray(flat)[:2, :2], axes.T)
+
+
+def _widest_gaps(positions: Floats, cell: Floats) -> tuple[Floats, Floats]:
+    """Along each cell vector, the widest slab with no atoms: its width in Å, and the fractional
+    coordinate of its middle.
+    """
+    inverse = np.linalg.inv(cell)
+    ordered = np.sort(positions @ inverse % 1, axis=0)
+    gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1)
+    widest = gaps.argmax(axis=0), np.arange(3)
+    return gaps[widest] / np.linalg.norm(inverse, axis=0), ordered[widest] + gaps[widest] / 2
+
+
+def _open_direction(positions: Floats, cell: Floats, pbc: Boundaries) -> int:
+    """The one cell vector that is not periodic, which must lead out of the sheet."""
+    across = pbc.index(False)
+    plane = cell * np.array(pbc)[:, None]
+    if (
+        np.linalg.matrix_rank(plane, tol=1e-3) < 2
+        or np.delete(_widest_gaps(positions, complete_cell(plane))[0], across).max()
+        > _WIDEST_CONTACT
+    ):
+        names = " and ".join(name for name, flag in zip("abc", pbc, strict=True) if not flag)
+        raise MoireplateError(
+            f"The structure is not periodic in its plane: its boundaries along {names} are open.",
+            "Give a sheet that is periodic along both of its directions, as by `boundary p p f`"
+            ' or pbc="T T F".',
+        )
+    return across
+
+
+def _unwrapped(positions: Floats, cell: Floats, surely_periodic: bool) -> tuple[int, Floats]:
+    """The cell vector that leads out of the sheet, and the atoms on one side of the vacuum.
+
+    The widest gap need not be the vacuum: in a box with a thin margin it lies between two layers.
+    """
+    widths, middles = _widest_gaps(positions, cell)
+    across = int(widths.argmax()) if widths.max() > _WITHIN_A_SHEET else 2
+    dual = np.linalg.inv(cell)[:, across]
+    fractions = positions @ dual
+    widest, margin = widths[across], (1 - np.ptp(fractions)) / np.linalg.norm(dual)
+    wrapped = positions - np.outer(np.floor(fractions - middles[across]), cell[across])
+    if widest < 1.01 * margin:
+        wraps, in_doubt = False, _CLOSEST_CONTACT < margin < _WIDEST_CONTACT
+    elif widest > _VACUUM:
+        wraps, in_doubt = True, False
+    elif margin < _CLOSEST_CONTACT:
+        plane = np.delete(cell, across, axis=0)
+        wraps, in_doubt = not _is_whole(positions, plane) and _is_whole(wrapped, plane), False
+    else:
+        wraps, in_doubt = surely_periodic or widest > _WIDEST_CONTACT, True
+    if in_doubt:
+        log.warning(
+            "The cell leaves only %.2f Å between the layers and their periodic images, so it is"
+            " ambiguous which is on top. They are taken %s. To settle it, add vacuum or mark that"
+            " direction as not periodic.",
+            widest if wraps else margin,
+            "as wrapping through the cell's face" if wraps else "as they are listed",
+        )
+    return across, wrapped if wraps else positions
+
+
+def _is_whole(positions: Floats, plane: Floats) -> bool:
+    """Whether every atom has three bonds or more, as in any sheet that the box does not cut."""
+    home = positions - np.floor(positions @ np.linalg.pinv(plane)) @ plane
+    shifts = (np.indices((3, 3)).reshape(2, -1).T - 1) @ plane
+    distances = KDTree((home + shifts[:, None]).reshape(-1, 3)).query(home, k=4)[0]
+    return bool(distances[:, 3].max() < 1.3 * np.median(distances[:, 1]))

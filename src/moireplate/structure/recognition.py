@@ -1,0 +1,173 @@
+"""The stack in any periodic atoms, whatever their order, origin, orientation and cell vectors.
+
+The bonds give the layers, and each one's perfect lattice. The cell over that lattice is the layer's
+integer supercell, from which twist and heterostrain follow exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.bonds import Sheet, find_layers
+from moireplate.structure.flattening import WHOLE_LAYERS, Boundaries, lay_flat
+from moireplate.structure.geometry import (
+    SIXTH_TURN,
+    in_space,
+    obtuse_basis,
+    rotation,
+    stretch_and_angle,
+)
+from moireplate.structure.layer import Layer, as_supercell
+from moireplate.structure.material import GRAPHENE, Material
+from moireplate.structure.registry import Crystal, Registry, as_crystal, registry_of
+from moireplate.structure.series import nearest_index, twisted_bilayer
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure
+
+#: The mirror y → −y, and what makes a lattice's a2 counterclockwise from its a1 again after it.
+_REFLECTION, _AFTER_REFLECTION = np.diag([1.0, -1.0]), np.array([[1, 0], [1, -1]])
+#: In Å: two layers' versions of a cell vector agree within this, or differ by far more.
+_SAME_VECTOR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Recognition:
+    """A structure, and the way back to the atoms that it was found in."""
+
+    structure: Structure
+    #: (given atoms,): where each is in the structure.
+    places: Integers
+    #: (3, 3): a vector v of the given atoms is v @ frame in the structure.
+    frame: Floats
+
+    def as_given(self, vectors: Floats) -> Floats:
+        """A vector for each of the structure's atoms (N, 3), in the given order and frame."""
+        return vectors[self.places] @ self.frame.T
+
+
+def recognise(
+    positions: Floats,
+    cell: Floats,
+    pbc: Boundaries | None = None,
+    materials: Sequence[Material] = (GRAPHENE,),
+    elements: np.ndarray | None = None,
+) -> Recognition:
+    """From positions (N, 3) and cell vectors (3, 3), in Å. The atoms are only turned and moved.
+
+    Each layer is the first of `materials` that fits its geometry, and `elements` (N,) if given.
+    """
+    flat = lay_flat(positions, cell, pbc)
+    readings = _readings(find_layers(flat.positions, flat.cell), materials, elements)
+    plane = flat.cell if np.linalg.det(flat.cell) > 0 else flat.cell[::-1]
+    plane = obtuse_basis(plane) @ plane
+    crystals = [of_layer[0] for of_layer in readings]
+    found = _assembled(crystals, registry_of(crystals), plane)
+    if found.structure.stack.main_interface.moire_count == 1:
+        found = _in_series(found.structure.stack, readings) or found
+    return replace(found, frame=flat.frame @ found.frame)
+
+
+def in_series_cell(found: Recognition) -> Recognition:
+    """A mirror image or a supercell of a bilayer of the default series, as that bilayer.
+
+    Its moirés are averaged, so several atoms may share a place. Other stacks stay as they are.
+    """
+    structure, stack = found.structure, found.structure.stack
+    is_left = stack.handedness == "left"
+    if not stack.is_plain_bilayer or (not is_left and stack.main_interface.moire_count == 1):
+        return found
+    mirror = _REFLECTION if is_left else np.eye(2)
+    offsets, sites = structure.offsets(), structure.sites()
+    sheets = []
+    for layer, atoms, mean in zip(
+        stack.layers, stack.members, stack.layer_means(offsets), strict=True
+    ):
+        lattice = layer.lattice(structure.cell) @ mirror
+        sheets.append(
+            Sheet(
+                members=np.arange(atoms.start, atoms.stop),
+                lattice=_AFTER_REFLECTION @ lattice if is_left else lattice,
+                sites=(sites[atoms] + mean)[:, :2] @ mirror,
+                displacements=(sites[atoms] * [0, 0, 1] + offsets[atoms] - mean) @ in_space(mirror),
+                height=mean[2],
+            )
+        )
+    materials = [layer.material for layer in stack.layers]
+    folded = _in_series(stack, _readings(sheets, materials, stack.per_atom("element")))
+    if folded is None:
+        return found
+    frame = found.frame @ in_space(mirror) @ folded.frame
+    return Recognition(folded.structure, folded.places[found.places], frame)
+
+
+def _readings(
+    sheets: Sequence[Sheet], materials: Sequence[Material], elements: np.ndarray | None
+) -> list[list[Crystal]]:
+    """For each layer, the crystals that it is, with a1 nearest to the one below or opposite.
+
+    Graphene is both. Which of them a material of two elements is tells a twist from one 60° on.
+    """
+    readings, below = [], sheets[0].lattice
+    for number, sheet in enumerate(sheets, start=1):
+        _, angle = stretch_and_angle(np.linalg.solve(sheet.lattice, below))
+        sixths = round(angle / (math.pi / 3)) % 6
+        below = np.linalg.matrix_power(SIXTH_TURN, sixths) @ sheet.lattice
+        own = None if elements is None else elements[sheet.members]
+        tried = (as_crystal(sheet, side * below, one, own) for one in materials for side in (1, -1))
+        if not (crystals := [crystal for crystal in tried if crystal]):
+            names = " or ".join(material.name for material in materials)
+            raise MoireplateError(f"Layer {number} is not {names}.", WHOLE_LAYERS)
+        readings.append([one for one in crystals if one.material == crystals[0].material])
+    return readings
+
+
+def _in_series(stack: Stack, readings: list[list[Crystal]]) -> Recognition | None:
+    """As the default series' bilayer at the stack's angle, if the crystals have its lattices."""
+    if not stack.is_plain_bilayer:
+        return None
+    series = twisted_bilayer(nearest_index(abs(stack.main_interface.moire_angle)))
+    options = []
+    for pair in ((lower, upper) for lower in readings[0] for upper in readings[1]):
+        cells = [layer.matrix @ one.lattice for layer, one in zip(series.layers, pair, strict=True)]
+        if np.abs(cells[0] - cells[1]).max() < _SAME_VECTOR:
+            options.append((pair, registry_of(pair, allowed=[0]), cells[0]))
+    if not options:
+        return None
+    # The series has an atom of each layer at the origin. Where none coincide, as for a twist about
+    # a hexagon's centre, the top layer keeps a slide.
+    return _assembled(*min(options, key=lambda option: float(np.linalg.norm(option[1].slides))))
+
+
+def _assembled(crystals: Sequence[Crystal], registry: Registry, cell: Floats) -> Recognition:
+    """In the stack's order and frame. Atoms that `cell` makes images are averaged."""
+    stack = _named(
+        tuple(
+            Layer(one.material, as_supercell(np.rint(cell @ np.linalg.inv(one.lattice))), shift)
+            for one, shift in zip(crystals, registry.shifts.tolist(), strict=True)
+        )
+    )
+    places = np.empty(sum(len(one.sheet.members) for one in crystals), dtype=np.int64)
+    offsets = np.zeros((stack.atom_count, 3))
+    for number, (crystal, layer) in enumerate(zip(crystals, stack.layers, strict=True)):
+        sheet, atoms = crystal.sheet, stack.members[number]
+        unit_cells = layer.cell_numbers(crystal.unit_cells + registry.corners[number])
+        places[sheet.members] = atoms.start + crystal.site_numbers * layer.unit_cells + unit_cells
+        copies = len(sheet.members) // layer.atom_count
+        np.add.at(offsets, places[sheet.members], sheet.displacements / copies)
+        offsets[atoms] += [*registry.slides[number], sheet.height]
+    offsets[:, :2] += stack.fractions() @ cell
+    _, angle = stretch_and_angle(np.linalg.solve(stack.rigid_cell(), cell))
+    frame = rotation(angle)
+    return Recognition(Structure(stack, offsets @ frame, cell @ frame[:2, :2]), places, frame)
+
+
+def _named(layers: tuple[Layer, ...]) -> Stack:
+    """As "graphene", "graphene_strained" or "graphene_3_layers"."""
+    stack = Stack(layers)
+    words = [*dict.fromkeys(layer.material.name for layer in layers)]
+    words += [f"{len(layers)}_layers"] * (len(layers) > 2) + ["strained"] * bool(stack.heterostrain)
+    return replace(stack, name="_".join(words))
