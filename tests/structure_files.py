@@ -3,6 +3,7 @@
 import gzip
 import io
 
+import ase.build
 import ase.io
 import numpy as np
 from ase.build import make_supercell
@@ -92,3 +93,18 @@ FORMS = {
         changed(a, np.eye(3), (7.1, -2.3, -a.positions[:, 2].min() - 0.003)), "{n} 1 " + XYZ
     ),
 }
+
+
+def graphene_layers(*supercells, gap=3.4):
+    """Flat layers on one cell, each from its matrix over a1 and a2. The first is at rest."""
+    primitive = ase.build.graphene(a=2.46, vacuum=10 + len(supercells) * gap / 2)
+    first, second, up = primitive.cell
+    primitive.set_cell([first, first + second, up])
+    layers = [make_supercell(primitive, np.diag([0, 0, 1]) + np.pad(m, (0, 1))) for m in supercells]
+    whole = ase.Atoms(cell=layers[0].cell, pbc=True)
+    for number, layer in enumerate(layers):
+        layer.set_cell(whole.cell, scale_atoms=True)
+        layer.positions[:, 2] = 2 + gap * number
+        layer.new_array("layer", np.full(len(layer), number))
+        whole += layer
+    return whole

@@ -132,6 +132,7 @@ def edited(edit):
         (lambda atoms: deformed(atoms, 1, 1, -1), "left-handed"),
         (lambda atoms: deformed(atoms, 1.003, 1.003, 1), "box relaxed by -0.3%"),
         (lambda atoms: deformed(atoms, 1.0002, 1, 1), "strain of 0.02% is removed"),
+        (lambda atoms: deformed(atoms, 1.003, 1 / 1.003, 1), "strain of 0.6% is removed"),
         (lambda atoms: atoms.repeat((2, 1, 1)), "2 moirés are averaged"),
         (edited(lambda atoms: atoms.arrays["layer"].fill(0)), "'layer' is set from the geometry"),
         (edited(lambda atoms: atoms.center(vacuum=20, axis=2)), "to rest on hBN"),
@@ -151,9 +152,15 @@ def test_a_change_is_logged_and_recorded(atoms, state, change, words, caplog):
     assert given == before
 
 
-def test_a_uniaxial_strain_is_refused(atoms):
-    with pytest.raises(MoireplateError, match=r"strained, by 0\.3%"):
-        moireplate.relax(deformed(atoms, 1.003, 1, 1))
+def test_a_layer_of_another_isotope_keeps_its_masses(atoms, phonons):
+    atoms.set_masses(np.where(atoms.arrays["layer"], 13.003, 12.011))
+    mixed = moireplate.phonons(atoms[::-1])
+    layers = mixed.atoms.arrays["layer"]
+    assert mixed.atoms.get_masses().tolist() == np.where(layers, 13.003, 12.011).tolist()
+    own, natural = (one.dynamical_matrix([0, 0]).diagonal() for one in (mixed, phonons))
+    for layer, ratio in enumerate((1, 12.011 / 13.003)):
+        rows = np.repeat(layers == layer, 3)
+        assert own[rows].sum() / natural[rows].sum() == pytest.approx(ratio, rel=1e-5)
 
 
 @pytest.mark.parametrize("substrate", ["hBN", "Si3N4_hBN"])
@@ -224,14 +231,13 @@ def test_numbers_come_as_text_or_from_numpy(atoms):
 REFUSED = {
     "build((3, 5))": "twist_angle the value",
     "build(True)": "twist_angle the value True",
-    "build(None)": "twist_angle no value",
+    "build(None)": "needs a twist angle",
     "build(float('nan'))": "twist_angle the value 'nan'",
-    "build(59)": "59° is 1°",
-    "build(-1.1)": "mirror image of 1.1°",
-    "build(0.001)": "Choose a larger angle",
+    "build(60)": "no moiré",
+    "build(0.001)": "Choose 0.0812°",
     "build(6, ['hnn'])": "potential the value",
     "build(6, substrate=None)": "substrate no value",
-    "predict(59)": "59° is 1°",
+    "predict(20)": "5°",
     "predict(True)": "not a number",
     "predict([1.1])": "not a number",
     "predict(float('nan'))": "not a number",

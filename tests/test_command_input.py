@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import ase.io
+import numpy as np
 import pytest
 
 import moireplate
@@ -21,7 +22,12 @@ def write(atoms, *factors):
 def test_export_refuses_or_reports_what_it_cannot_keep(command):
     line, cell = "export in.extxyz -o out.data", moireplate.build(21.8)
     write(cell.copy(), 1.02, 1, 1)
-    assert "strained, by 2%" in command(line, code=1)[1]
+    assert "changes" not in command(line)[0]
+    exported = ase.io.read("out.data", format="lammps-data", atom_style="molecular")
+    sides = [*exported.cell[:2], exported.cell[:2].sum(axis=0)]
+    wanted = [*cell.cell[:2], cell.cell[:2].sum(axis=0)] * np.array([1.02, 1, 1])
+    assert sorted(map(np.linalg.norm, sides)) == pytest.approx(sorted(map(np.linalg.norm, wanted)))
+    assert "oblique" in command(f"{line} --rectangular", code=1)[1]
     write(nitride := cell.copy())
     assert "changes" not in command(line)[0]
     nitride.symbols = "B7N7B7N7"
@@ -47,9 +53,8 @@ def test_export_keeps_an_equal_stretch(command):
         ("predict --twist 1 --rectangular", "Add -o"),
         ("predict --twist 1 --format poscar", "Add -o"),
         ("predict --twist 1 -o .", "is a folder"),
-        ("predict --twist -1.1", "mirror image of 1.1°"),
+        ("predict --twist 20", "5°"),
         ("export --twist 59 --T1 0 -o a.data", "59° is 1°"),
-        ("plan --config twist_angles=59", "59° is 1°"),
         ("project a.data --up-to-family 1001", "from 0 to 1000"),
         ("project a.data -o a.png --maps a.png", "both name"),
     ],

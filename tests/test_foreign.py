@@ -3,38 +3,38 @@ import json
 import ase.io
 import numpy as np
 import pytest
-from moireplate.cell import Moire, build_monolayer
+from conftest import model_of
 from structure_files import FORMS, by_ase, changed, supercell
 
 import moireplate
-from moireplate.api.bilayer import find_bilayer
-from moireplate.api.canonical import canonical_cell
+from moireplate.api.given import start_from_file
 from moireplate.forces.lammps.library import start
 from moireplate.forces.walls import FREE
-from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.structures import write_rigid
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.projection import project
-from moireplate.plates.reduced.prediction import predict_state
+from moireplate.plates.reduced.prediction import predict_state, predicted_structure
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.geometry import reciprocal_vectors, rotation
+from moireplate.structure.series import nearest_index, twisted_bilayer
+from moireplate.structure.structure import untwisted
 
 
-def same(found, atoms, tolerance=1e-4):
-    expected = project(atoms).by_name()
+def same(found, structure, tolerance=1e-4):
+    expected = project(structure).by_name()
     return {key: found[key] for key in expected} == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.fixture
 def state(relaxed):
     """On a substrate, so that turning the sheet over would show."""
-    return relaxed("airebo_drip", "hBN", 7).atoms
+    return relaxed("airebo_drip", "hBN", 7).structure
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_coefficients_of_our_own_file(state, form, tmp_path, command):
-    content = FORMS[form](state)
+    content = FORMS[form](state.to_atoms())
     (tmp_path / "x.cif").write_bytes(content if isinstance(content, bytes) else content.encode())
     found, _ = command("project x.cif")
     assert same(found, state)
@@ -43,38 +43,38 @@ def test_every_form_gives_the_coefficients_of_our_own_file(state, form, tmp_path
 
 
 def test_a_twist_about_a_hexagons_centre(state):
-    model = load_potential("airebo_drip"), load_substrate("hBN")
-    rigid = starting_cell(Moire(7), *model)
-    hollows = np.array([Moire(7).layer_rotation(layer) @ [0, 1.397, 0] for layer in (0, 1)])
-    rigid.positions -= hollows[rigid.arrays["layer"]]
+    cell = starting_cell(state.stack, model_of("airebo_drip", "hBN"))
+    hollows = np.array([[2 / 3, 2 / 3] @ layer.lattice(cell.cell) for layer in cell.stack.layers])
+    rigid = cell.to_atoms()
+    rigid.positions[:, :2] -= hollows[cell.layers]
     shuffled = changed(rigid[::-1], rotation(1.0))
-    other = moireplate.relax(shuffled, "airebo_drip", "hBN")
-    assert same(moireplate.project(other), state)
-    assert same(project(other).by_name(), state)
+    assert same(moireplate.project(moireplate.relax(shuffled, "airebo_drip", "hBN")), state)
 
 
 def test_strong_relaxation_in_a_buckled_sheet():
-    moire = Moire.nearest(0.3)
-    atoms = predict_state(moire.twist_angle, load_potential("airebo_drip"), FREE).state.atoms(moire)
-    assert np.linalg.norm(deformation_of(atoms).displacements, axis=1).max() > 0.4
-    atoms.positions[:, 2] += 5 * np.cos(
-        atoms.positions[:, :2] @ reciprocal_vectors(atoms.cell.array)[0]
-    )
-    assert same(moireplate.project(changed(atoms[::-1], rotation(2.0), (40, 9, 0))), atoms, 1e-8)
+    stack = twisted_bilayer(nearest_index(0.3))
+    state = predict_state(stack.twist_angle, model_of().potential, FREE).state
+    sheet = predicted_structure(state, stack)
+    assert np.linalg.norm(deformation_of(sheet).displacements, axis=1).max() > 0.4
+    sheet.positions[:, 2] += 5 * np.cos(sheet.positions[:, :2] @ reciprocal_vectors(sheet.cell)[0])
+    foreign = changed(sheet.to_atoms()[::-1], rotation(2.0), (40, 9, 0))
+    assert same(moireplate.project(foreign), sheet, 1e-8)
 
 
+@pytest.mark.parametrize("hand", [1, -1])
 @pytest.mark.parametrize("matrix", [[[1, 0], [0, 1]], [[1, 0], [1, 2]]], ids=str)
-def test_a_foreign_state_becomes_our_own_cell(state, matrix):
-    foreign = changed(
-        supercell(state, matrix)[::-1], np.diag([1, -1, 1]) @ rotation(0.4), (5, 6, 7)
-    )
-    own = canonical_cell(find_bilayer(foreign.positions, foreign.cell.array), load_substrate("hBN"))
+def test_a_foreign_state_becomes_our_own_cell(state, matrix, hand, tmp_path):
+    turn = np.diag([1, hand, 1]) @ rotation(0.4)
+    foreign = changed(supercell(state.to_atoms(), matrix)[::-1], turn, (5, 6, 7))
+    (tmp_path / "POSCAR").write_text(by_ase(foreign, "vasp"))
+    own = start_from_file(tmp_path / "POSCAR", -1, model_of("airebo_drip", "hBN"))
+    assert own.stack == twisted_bilayer(7)
     moved = own.positions - state.positions
     assert moved - moved.mean(axis=0) == pytest.approx(0, abs=1e-9)
 
 
 def _stacked(count):
-    layer = build_monolayer(6, 1.42)
+    layer = untwisted(6, 1.42).to_atoms()
     return sum((changed(layer, np.eye(3), (0, 1.42 * n, 3.4 * n)) for n in range(1, count)), layer)
 
 
@@ -82,7 +82,7 @@ SPOILT = {
     "coincide": lambda atoms: by_ase(atoms + atoms[:1], "extxyz"),
     "vacancy": lambda atoms: by_ase(atoms[1:], "extxyz"),
     "one layer": lambda atoms: by_ase(_stacked(1), "extxyz"),
-    "3 layers": lambda atoms: by_ase(_stacked(3), "extxyz"),
+    "11 layers": lambda atoms: by_ase(_stacked(11), "extxyz"),
     "no twist": lambda atoms: by_ase(_stacked(2), "extxyz"),
     "no cell": lambda atoms: by_ase(atoms, "xyz"),
     "graphene's bond": lambda atoms: by_ase(changed(atoms, np.eye(3) / 10), "vasp"),
@@ -93,7 +93,7 @@ SPOILT = {
 
 @pytest.mark.parametrize("cause", SPOILT)
 def test_refusals_name_the_cause(state, cause, tmp_path, command):
-    (tmp_path / "file").write_text(SPOILT[cause](state))
+    (tmp_path / "file").write_text(SPOILT[cause](state.to_atoms()))
     assert cause in command("project file", code=1)[1]
 
 

@@ -16,7 +16,9 @@ from moireplate.core.errors import MoireplateError
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.structures import write_rigid
 from moireplate.io.structures.reading import read_structure
-from moireplate.structure.bonds import lay_flat
+from moireplate.structure.flattening import lay_flat
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.structure import Structure
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +41,7 @@ def read(tmp_path):
 
 def assert_same(raw, atoms):
     """The same atoms in any order and periodic image, with the same ones on top."""
-    found, plane = lay_flat(raw.positions, raw.cell, raw.pbc)
+    found, plane, _ = lay_flat(raw.positions, raw.cell, raw.pbc)
     assert abs(np.linalg.det(plane)) == pytest.approx(atoms.cell.area(2), rel=1e-4)
     assert len(found) == len(atoms)
     found[:, 2] += atoms.positions[:, 2].mean() - found[:, 2].mean()
@@ -205,7 +207,7 @@ def test_frames(form, atoms, read, tmp_path):
 
 
 def test_hdf5(atoms, tmp_path):
-    write_rigid(tmp_path / "own.h5", moireplate.build(13.2), Provenance())
+    write_rigid(tmp_path / "own.h5", Structure.rigid(twisted_bilayer(2)), Provenance())
     with pytest.raises(MoireplateError, match="no frame 2"):
         read_structure(tmp_path / "own.h5", 2)
     h5py.File(tmp_path / "other.h5", "w").close()

@@ -16,7 +16,7 @@ from moireplate.forces.walls import FREE
 from moireplate.io.structures.reading import is_result, read_stored, read_structure
 from moireplate.io.structures.species import replaced_masses, stated_masses
 from moireplate.plates.basis import IN_PLANE
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, PlateState
+from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, PlateState, predicted_structure
 from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer
 from moireplate.structure.structure import Structure
 
@@ -39,7 +39,7 @@ def from_coefficients(given: Mapping[str, Any]) -> Structure:
     if given.get("reliable") is False:
         log.warning("These coefficients come from a fit that is not reliable.")
     state = PlateState.from_fit(given["twist_deg"], top, bond)
-    return state.structure(twisted_bilayer(nearest_index(given["twist_deg"])))
+    return predicted_structure(state, twisted_bilayer(nearest_index(given["twist_deg"])))
 
 
 def from_file(path: Path) -> tuple[Structure, list[str]]:

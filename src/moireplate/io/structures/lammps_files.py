@@ -44,10 +44,12 @@ _UNITS = {
 def _converted(raw: Raw, units: str) -> Raw:
     if units not in _UNITS:
         log.warning("LAMMPS's units %s fix no length, so lengths are taken as Å.", units)
-        return raw._replace(masses=None)
+        return raw._replace(masses=None, atom_masses=None)
     length, mass = _UNITS[units]
-    masses = None if raw.masses is None else raw.masses * mass
-    return raw._replace(positions=raw.positions * length, cell=raw.cell * length, masses=masses)
+    masses, each = (None if one is None else one * mass for one in (raw.masses, raw.atom_masses))
+    return raw._replace(
+        positions=raw.positions * length, cell=raw.cell * length, masses=masses, atom_masses=each
+    )
 
 
 def is_data(lines: Sequence[str]) -> bool:
@@ -84,8 +86,9 @@ def read_data(lines: Sequence[str], frame: int) -> Raw:
         raise ValueError(f"it announces {len(rows)} atoms, and lists {len(body)}")
     style = [*lines[start].partition("#")[2].split(), ""][0].removesuffix("/kk")
     first = _column_of_x(style, rows)
-    species, masses = _types(lines, {row[_column_of_type(style, first, rows)] for row in rows})
-    raw = Raw(columns(rows, range(first, first + 3)), cell, species, None, masses)
+    of_type = _column_of_type(style, first, rows)
+    species, masses, each = _types(lines, [row[of_type] for row in rows])
+    raw = Raw(columns(rows, range(first, first + 3)), cell, species, None, masses, each)
     units = re.search(r"\bunits = (\w+)", lines[0])
     return chosen_frame([_converted(raw, units[1] if units else "metal")], frame)
 
@@ -114,18 +117,23 @@ def _column_of_type(style: str, first: int, rows: Sequence[Sequence[str]]) -> in
     return 1 if first == 2 or is_charge else 2
 
 
-def _types(lines: Sequence[str], used: set[str]) -> tuple[list[str], Floats | None]:
-    """The names and masses of the types that atoms have. An element in a comment is a name."""
+def _types(lines: Sequence[str], kinds: list[str]) -> tuple[list[str], Floats | None, Floats | None]:
+    """From each atom's type: the names, the distinct masses, and each atom's, as `Raw` has them.
+
+    An element in a comment is a name.
+    """
     labels = {row[0]: row[1] for row in map(str.split, _section(lines, "Atom Type Labels")[1])}
-    used = {labels.get(kind, kind) for kind in used}
-    species, masses = {kind for kind in used if not kind.isdigit()}, []
+    used = {labels.get(kind, kind) for kind in kinds}
+    species, masses = {kind for kind in used if not kind.isdigit()}, {}
     for line in _section(lines, "Masses")[1]:
         entry, _, comment = line.partition("#")
         kind, mass = entry.split()[:2]
         if labels.get(kind, kind) in used:
-            masses.append(float(mass))
+            masses[labels.get(kind, kind)] = float(mass)
             species |= {comment.strip()} & set(atomic_numbers)
-    return sorted(species), np.unique(masses) if masses else None
+    each = [masses[labels.get(kind, kind)] for kind in kinds] if used == masses.keys() else None
+    distinct = np.unique(list(masses.values())) if masses else None
+    return sorted(species), distinct, None if each is None else np.array(each)
 
 
 def is_dump(lines: Sequence[str]) -> bool:
@@ -154,12 +162,14 @@ def read_dump(lines: Sequence[str], frame: int) -> Raw:
     positions = columns(rows, [names.index(axis + kind) for axis in "xyz"])
     named = [names.index(name) for name in ("element", "typelabel") if name in names]
     flags = [word == "pp" for word in lines[box].split() if re.fullmatch("[pfsm]{2}", word)]
+    masses = columns(rows, [names.index("mass")])[:, 0] if "mass" in names else None
     raw = Raw(
         positions @ cell if "s" in kind else positions,
         cell,
         sorted({row[named[0]] for row in rows}) if named else (),
         (flags[0], flags[1], flags[2]) if flags else None,
-        np.unique(columns(rows, [names.index("mass")])) if "mass" in names else None,
+        None if masses is None else np.unique(masses),
+        masses,
     )
     return _converted(raw, next((lines[n + 1].strip() for n in item("UNITS")), "metal"))
 
