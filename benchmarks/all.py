@@ -9,8 +9,10 @@ import hnn
 import phonons
 import relaxation
 import stacks
+import strained_prediction
 import structures
 
 if __name__ == "__main__":
-    for benchmark in (hnn, relaxation, stacks, phonons, growth, diffraction, structures):
+    of_atoms = hnn, relaxation, stacks, phonons, growth
+    for benchmark in (*of_atoms, diffraction, structures, strained_prediction):
         benchmark.main()

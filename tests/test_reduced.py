@@ -1,23 +1,58 @@
+import json
 from dataclasses import replace
 
+import ase.io
 import numpy as np
 import pytest
+import yaml
+from conftest import model_of
 from independent_states import STATES
-from moireplate.cell import Moire
 
 import moireplate
+from moireplate.cli.main import main
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.monolayer import monolayer_of
-from moireplate.forces.walls import FREE
-from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.catalogue import load_potential, load_stack, load_substrate
+from moireplate.plates.projection import project
+from moireplate.plates.reduced import minimum
 from moireplate.plates.reduced.energy import ReducedEnergy
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import PlateState, ReducedModel, predicted_structure
 from moireplate.plates.reduced.tables import tables_of
-from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.relaxation.parallel import relax_on
+from moireplate.relaxation.records import RelaxSettings
+from moireplate.relaxation.relax import relax_cell, starting_cell, warm_start
+from moireplate.structure.commensurate import stack_for
+from moireplate.structure.series import series_angle, twisted_bilayer
+
+GRAPHENE = {"material": "graphene"}
+
+
+def bilayer(twist_tolerance=None, **top):
+    tolerance = {"twist_tolerance": twist_tolerance} if twist_tolerance else {}
+    return {"layers": [GRAPHENE | {"twist": -0.5}, GRAPHENE | {"twist": 0.5} | top]} | tolerance
+
+
+def cell_of(angle, **top):
+    return stack_for(load_stack(bilayer(**top)), angle, 100_000, "the test")
+
+
+def moire_of(angle, **top):
+    return Moire.between(load_stack(bilayer(**top)).lattices(angle))
+
+
+def coefficients(found):
+    return {key: value for key, value in found.items() if key.endswith(("_top", "_bottom"))}
+
+
+@pytest.fixture(scope="module")
+def on_hbn():
+    return ReducedModel(load_potential("airebo_drip"), load_substrate("hBN"))
 
 
 @pytest.mark.parametrize("case", STATES, ids=str)
 def test_against_atomistic_states(case):
-    found = moireplate.predict(Moire(case[2]).twist_angle, *case[:2])
+    found = moireplate.predict(series_angle(case[2]), *case[:2])
     (energy, _, gap, *_), top, _ = STATES[case]
     assert found["T1_top"] == pytest.approx(1e-7 * top[0], rel=0.05)
     assert found["Z1_top"] == pytest.approx(1e-7 * top[4], rel=0.1, abs=0.002)
@@ -47,9 +82,11 @@ def test_the_energy_of_each_family_is_that_of_two_plates():
 
 
 @pytest.mark.parametrize("potential", ["airebo_drip", "hnn"])
-def test_the_gradient_against_finite_differences(potential):
+@pytest.mark.parametrize("fold", [6, 3, 2, 1])
+def test_the_gradient_against_finite_differences(potential, fold):
+    moire = moire_of(1.0, **{"strain" if fold < 3 else "biaxial_strain": 0.007})
     walls = replace(load_substrate("Si3N4_hBN"), pressure=0.2)
-    energy = ReducedEnergy(tables_of(load_potential(potential)), walls, 1.0, 3.4, None)
+    energy = ReducedEnergy(tables_of(load_potential(potential)), walls, moire, 3.4, None, fold)
     noise = np.random.default_rng(0).normal(size=(2, len(energy.start))) / np.sqrt(
         energy.curvatures
     )
@@ -67,7 +104,171 @@ def test_the_smallest_angle_has_nearly_rigid_domains():
 
 
 def test_the_warm_start_ends_where_the_rigid_one_does(relaxed):
-    model = load_potential("hnn"), FREE
-    cold, warm = relax_cell(starting_cell(Moire(29), *model), *model), relaxed("hnn", "free", 29)
+    model = model_of("hnn", "free")
+    cold = relax_cell(starting_cell(twisted_bilayer(29), model), model)
+    warm = relaxed("hnn", "free", 29)
     assert warm.history[0].energy < cold.history[0].energy - 1
-    assert warm.atoms.positions == pytest.approx(cold.atoms.positions, abs=1e-6)
+    assert warm.structure.positions == pytest.approx(cold.structure.positions, abs=1e-6)
+
+
+@pytest.mark.parametrize(("angle", "top"), [(-1.25, {"strain": 0.007}), (58.75, {"shift": 1})])
+def test_any_large_bilayer_starts_warm(angle, top):
+    model = model_of("hnn", "free")
+    rigid = starting_cell(cell_of(angle, **top), model)
+    warm = warm_start(rigid, model, RelaxSettings())
+    # Against flat layers at the same gap.
+    waves = warm.offsets() - warm.stack.layer_means(warm.offsets())[warm.layers]
+    with model.sheet(warm) as sheet:
+        energies = [sheet.evaluate(warm.positions - n * waves).energy for n in (0, 1)]
+    assert energies[0] < energies[1] - 1
+
+
+def test_a_trilayer_starts_rigid():
+    model = model_of()
+    rigid = starting_cell(stack_for(load_stack("mirror_trilayer"), 1.2, 100_000, "the test"), model)
+    assert warm_start(rigid, model, RelaxSettings()) is rigid
+
+
+@pytest.mark.parametrize("strain", [pytest.param(0.003, marks=pytest.mark.slow), 0.007])
+def test_heterostrain_against_atoms(strain, on_hbn):
+    stack, model = cell_of(2.0, strain=strain, strain_angle=20), model_of("airebo_drip", "hBN")
+    relaxation = relax_on(1, starting_cell(stack, model), model, RelaxSettings())
+    atoms = project(relaxation.structure)
+    prediction = on_hbn.predict(Moire.of(stack))
+    found = prediction.columns()
+    for key in ("T1_top", "T1_bottom"):
+        assert found[key] == pytest.approx(atoms.by_name()[key], rel=0.05)
+    assert found["energy_per_atom_eV"] == pytest.approx(
+        relaxation.energy / stack.atom_count, abs=5e-5
+    )
+    # Strain hardly moves the mean of T1. It splits the three modes, by more than the tolerance.
+    modes = project(predicted_structure(prediction.state, stack)).sine[:, 0]
+    assert modes == pytest.approx(atoms.sine[:, 0], rel=0.05)
+    assert atoms.spread[1, 0] > 0.15 * found["T1_top"]
+
+
+def test_pressure_against_atoms(relaxed):
+    atoms = project(relaxed("airebo_drip", "Si3N4_hBN@2GPa", 7).structure)
+    found = moireplate.predict(series_angle(7), substrate="Si3N4_hBN", pressure=2)
+    assert (found["substrate"], found["pressure_GPa"]) == ("Si3N4_hBN@2GPa", 2)
+    assert found["T1_top"] == pytest.approx(atoms.by_name()["T1_top"], rel=0.05)
+    assert found["interlayer_distance_A"] == pytest.approx(atoms.deformation.gaps[0], abs=0.003)
+
+
+@pytest.mark.parametrize(
+    "top", [{}, {"biaxial_strain": -0.01}, {"strain": 0.007, "strain_angle": 20}], ids=str
+)
+def test_symmetry_against_none(top, on_hbn):
+    moire = moire_of(0.7, **top)
+    fast, plain = on_hbn.predict(moire), on_hbn.predict(moire, fold=1)
+    assert moire.fold == (2 if "strain" in top else 6)
+    # Each search stops within about 1e-5 Å of the minimum.
+    assert coefficients(fast.columns()) == pytest.approx(coefficients(plain.columns()), abs=2e-5)
+    assert fast.energies == pytest.approx(plain.energies, abs=1e-7)
+    by_mode = [one.as_dict()["energy_by_mode_eV"] for one in (fast, plain)]
+    assert by_mode[0] == pytest.approx(by_mode[1], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("angle", "top"),
+    [
+        (-3, {}),
+        (57, {"shift": 1}),
+        (4.7, {"twist_tolerance": 0.05}),  # Several moirés in the cell.
+        (3, {"strain": 0.01, "strain_angle": 20}),
+        (-3, {"strain": -0.01, "strain_angle": 70, "shift": -1}),
+        (0, {"biaxial_strain": 0.025}),
+    ],
+)
+def test_a_state_projects_back_from_its_atoms(angle, top, on_hbn):
+    stack = cell_of(angle, **top)
+    moire = Moire.of(stack)
+    assert moire.handedness == stack.handedness
+    assert [moire.twist_angle, moire.heterostrain] == pytest.approx(
+        [stack.twist_angle, stack.heterostrain], abs=1e-10
+    )
+    assert moire.atom_count == round(stack.atom_count / stack.main_interface.moire_count)
+    prediction = on_hbn.predict(moire)
+    found = project(predicted_structure(prediction.state, stack))
+    assert found.by_name() == pytest.approx(coefficients(prediction.columns()), abs=1e-10)
+    assert found.deformation.cell == pytest.approx(moire.cell(prediction.state.bond_length))
+    assert found.deformation.gaps == pytest.approx([prediction.state.interlayer_distance])
+
+
+def test_a_fit_projects_back_from_its_atoms():
+    top = {"T1": 0.03, "L1": 0.002, "T3": -0.001, "T4": 0.004}
+    state = PlateState.from_fit(series_angle(9), list(top.values()), 1.42)
+    found = project(predicted_structure(state, twisted_bilayer(9))).by_name()
+    assert {name: found[f"{name}_top"] for name in top} == pytest.approx(top)
+    assert [found["T1_bottom"], found["L1_bottom"]] == pytest.approx([-0.03, 0.002])
+
+
+def test_a_mirror_image_has_the_same_coefficients():
+    right, left = (
+        moireplate.predict(hand * 1.234, stack=bilayer(strain="0.5%", strain_angle=hand * 20))
+        for hand in (1, -1)
+    )
+    assert coefficients(left) == pytest.approx(coefficients(right), abs=1e-6)
+    assert [left[key] for key in ("twist_deg", "handedness", "stack")] == [-1.234, "left", "custom"]
+    assert left["heterostrain"] == pytest.approx(0.005, abs=1e-12)
+    assert moireplate.predict(59)["T1_top"] == pytest.approx(moireplate.predict(1)["T1_top"])
+
+
+@pytest.mark.parametrize(
+    ("angle", "options", "words"),
+    [
+        (1.5, {"stack": "mirror_trilayer"}, "has 3 layers"),
+        (0.2, {"stack": bilayer(strain=0.007)}, "one-dimensional.*limit is 10 times"),
+        (0, {"stack": bilayer(biaxial_strain=1e-4)}, r"that of 0\.05°"),
+        (2, {"stack": bilayer(strain=0.02, biaxial_strain=0.02)}, "limit of 3%"),
+        (0, {}, r"from 0\.05 to 5"),
+        (-6, {"stack": bilayer(strain=0.003)}, r"from 0\.05 to 5"),
+        (None, {}, "needs a twist angle"),
+        (2, {"pressure": 1}, "no cap"),
+        (2, {"substrate": "Si3N4_hBN", "pressure": 10}, "edge of the reduced model's table"),
+    ],
+)
+def test_what_the_model_cannot_serve_is_refused(angle, options, words):
+    with pytest.raises(MoireplateError, match=words):
+        moireplate.predict(angle, **options)
+
+
+def test_an_unfinished_search_is_no_result(on_hbn, monkeypatch):
+    monkeypatch.setattr(minimum, "_MOST_STEPS", 3)
+    with pytest.raises(MoireplateError, match="no minimum"):
+        on_hbn.predict(moire_of(0.5, strain=0.003))
+
+
+def test_the_command_takes_a_strain_in_three_ways(command, tmp_path, capsys):
+    keys = bilayer(strain="0.3%", strain_angle=20)
+    (tmp_path / "strained.yaml").write_text(yaml.safe_dump(keys))
+    expected = moireplate.predict(2, stack=keys | {"name": "strained"})
+    assert command("predict --twist 2 --strain 0.3% --strain-angle 20")[0] == expected
+    assert command("predict --twist 2 --stack strained.yaml")[0] == expected
+    assert main(["predict", "--twist", "2", "--json", "--stack", json.dumps(keys)]) == 0
+    assert json.loads(capsys.readouterr().out) == expected | {"stack": "custom"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--strain 0.3", "0.3%"),
+        ("--strain-angle 20", "no strain"),
+        ("--strain 0.003 --stack graphene", "both --stack and --strain"),
+        ("--stack {layers:[", "not valid YAML"),
+        ("--stack a.yaml -o a.yaml --format poscar", "is an input"),
+    ],
+)
+def test_bad_flags_are_refused(command, flags, words):
+    assert words in command(f"predict --twist 2 {flags}", code=1)[1]
+
+
+def test_the_file_of_atoms_is_the_nearest_cell(command, capsys):
+    line, stack = "predict --twist 3 --strain -1% -o a.extxyz", cell_of(3, strain=-0.01)
+    found, _ = command(line)
+    assert len(ase.io.read("a.extxyz")) == stack.atom_count
+    assert [found["twist_deg"], found["heterostrain"]] == pytest.approx(
+        [stack.twist_angle, stack.heterostrain], abs=1e-10
+    )
+    assert main(line.split()) == 0
+    assert f"{stack.label}°, with {stack.heterostrain:+.3%}" in capsys.readouterr().out

@@ -1,5 +1,6 @@
 """moireplate predict"""
 
+import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from moireplate.structure.commensurate import described
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    # Or "--strain -0.3%" would be read as two flags.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("--twist", type=number, help="in degrees, from 0.05 to 5, or negative for the left hand")
     add("--potential", default="airebo_drip", help="(default: airebo_drip)")

@@ -53,6 +53,8 @@ class ReducedEnergy:
         mean_square = grid.multiplicity / 2
         self.stiffness = mean_square * self._area * np.array(by_kind)
         self._box_stiffness = 4 * self._area * (rigidities[0, 0] - rigidities[0, 1])
+        #: (layer, 1): of the atoms.
+        self._shares = moire.atoms_by_layer[:, None] / moire.atoms_by_layer.sum()
         (xx, xy), (_, yy) = moire.strain
         self._uniform_shear = xx - yy + 2j * xy
         stretch, shear = rigidities[1]
@@ -148,8 +150,8 @@ class ReducedEnergy:
         height.
         """
         heights = np.array([middle - gaps / 2, middle + gaps / 2]).clip(min=0.5)
-        weights = np.tile(self.grid.weights / 2, (2, 1))
+        weights = self._shares * self.grid.weights
         walls = self._substrate.with_cap_over(heights, self._area / 2, weights)
         energy = (weights * walls.energy(heights)).sum() + walls.work(self._area / 2)
-        on_bottom, on_top = walls.slope(heights) / 2
+        on_bottom, on_top = self._shares * walls.slope(heights)
         return float(energy), on_bottom, on_top

@@ -89,10 +89,14 @@ class Moire:
         return (top - bottom) / 4
 
     @property
+    def atoms_by_layer(self) -> Floats:
+        """(layer,): in one moiré. A stretched layer has fewer."""
+        unit_cells = area_of(self.cell()) / np.linalg.det(_AT_REST @ self.deformations)
+        return len(GRAPHENE.sites) * unit_cells
+
+    @property
     def atom_count(self) -> int:
-        """In one moiré, to the nearest whole number."""
-        unit_cells = area_of(self.cell()) / np.abs(np.linalg.det(_AT_REST @ self.deformations))
-        return round(float(len(GRAPHENE.sites) * unit_cells.sum()))
+        return round(float(self.atoms_by_layer.sum()))
 
     def cell(self, bond_length: float = BOND_LENGTH) -> Floats:
         """(2, 2), in Å. Its reciprocal vectors are G(1,0) and G(0,1)."""

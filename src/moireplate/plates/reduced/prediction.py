@@ -75,8 +75,9 @@ def predicted_structure(state: PlateState, stack: Stack) -> Structure:
     seen = deformation_of(structure)
     resolved = seen.resolves(state.orders)
     wave_vectors = state.orders[resolved] @ reciprocal_vectors(seen.cell)
-    unit_waves = [-1j * directions("T", wave_vectors), -1j * directions("L", wave_vectors)]
-    unit_waves.append(directions("Z", wave_vectors))
+    # In the plane a wave is a sine, and along z a cosine.
+    phases = {"T": -1j, "L": -1j, "Z": 1}
+    unit_waves = [phase * directions(kind, wave_vectors) for kind, phase in phases.items()]
     factors = np.einsum("lpw,pwc->lwc", state.amplitudes[..., resolved], np.array(unit_waves))
     # From the frame of the plate basis back to the structure's own origin, axes and cell.
     origin = seen.sites[0] - structure.positions[0, :2] @ seen.frame
