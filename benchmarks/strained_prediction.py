@@ -12,6 +12,8 @@ from measure import heading, model_of, relax_stack, row
 import moireplate
 from moireplate.io.catalogue import load_stack
 from moireplate.plates.projection import project
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import ReducedModel, predicted_structure
 from moireplate.relaxation.relax import relax_cell, starting_cell
 from moireplate.structure.commensurate import stack_for
 
@@ -25,23 +27,31 @@ def strained_cell(angle, strain):
     return stack_for(wish, angle, 100_000, "the benchmark")
 
 
+def worst_mode(stack, model, atoms):
+    """The largest error of a single T1 mode in either layer, as a share of the atoms'."""
+    state = ReducedModel(model.potential, model.substrate).predict(Moire.of(stack)).state
+    return abs(project(predicted_structure(state, stack)).sine[:, 0] / atoms.sine[:, 0] - 1).max()
+
+
 def compare(potential):
     columns = "Twist (°)", "Strain (%)", "Atoms", "T1 of atoms (Å)", "T1 predicted (Å)", "Error (%)"
-    heading(f"{potential} on hBN", *columns, "Evaluations", "From rigid")
+    heading(f"{potential} on hBN", *columns, "Worst mode (%)", "Evaluations", "From rigid")
+    model = model_of(potential, "hBN")
     for case in CASES:
         stack = strained_cell(*case)
         result = relax_stack(potential, "hBN", stack)
-        atoms = project(result.structure).by_name()
+        projection = project(result.structure)
+        atoms = projection.by_name()
         # The supercells give the prediction the cell's true twist and strain.
         layers = [{"material": "graphene", "supercell": one.matrix} for one in stack.layers]
         found = moireplate.predict(None, potential, "hBN", stack={"layers": layers})
         error = max((found[key] / atoms[key] - 1 for key in ("T1_top", "T1_bottom")), key=abs)
         counts = [result.force_evaluations, ""]
         if case[0] < 1.3:
-            model = model_of(potential, "hBN")
             counts[1] = relax_cell(starting_cell(stack, model), model).force_evaluations
         values = f"{atoms['T1_top']:.5f}", f"{found['T1_top']:.5f}", 100 * error
-        row(stack.label, 100 * stack.heterostrain, stack.atom_count, *values, *counts)
+        mode = 100 * worst_mode(stack, model, projection)
+        row(stack.label, 100 * stack.heterostrain, stack.atom_count, *values, mode, *counts)
         if not abs(error) <= LIMIT:
             yield f"{potential} at {stack.label}°: T1 is off by {error:.1%}."
 

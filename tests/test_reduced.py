@@ -143,7 +143,8 @@ def test_heterostrain_against_atoms(strain, on_hbn):
     )
     # Strain hardly moves the mean of T1. It splits the three modes, by more than the tolerance.
     modes = project(predicted_structure(prediction.state, stack)).sine[:, 0]
-    assert modes == pytest.approx(atoms.sine[:, 0], rel=0.05)
+    # Of the layers' difference, since the model has no T waves of both layers together.
+    assert modes[1] - modes[0] == pytest.approx(atoms.sine[1, 0] - atoms.sine[0, 0], rel=0.05)
     assert atoms.spread[1, 0] > 0.15 * found["T1_top"]
 
 
