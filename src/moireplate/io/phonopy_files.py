@@ -10,6 +10,7 @@ from moireplate.core.files import whole_file
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.stacks import stack_datasets
 from moireplate.structure.geometry import in_space, obtuse_basis
 
 _LARGEST_BYTES = 1e9
@@ -43,6 +44,7 @@ def write_phonopy(
     datasets = {
         "force_constants": (dense, "eV/Å²"),
         "p2s_map": (np.arange(count) * repeats**2, "1"),
+        **stack_datasets(structure.stack),
     }
     hdf5.write(constants_file, "phonopy", datasets, provenance)
     lattice = in_space(structure.cell, _HEIGHT)

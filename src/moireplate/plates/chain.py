@@ -24,10 +24,6 @@ class Springs:
     interfaces: tuple[float, ...]
     walls: tuple[float, ...]
 
-    @classmethod
-    def of_bilayer(cls, k_int: float, k1: float, k2: float) -> "Springs":
-        return cls((k_int,), (k2, k1))
-
     @property
     def k_int(self) -> float:
         return sum(self.interfaces) / len(self.interfaces)
@@ -50,12 +46,18 @@ def plate_chain(
     elastic: ElasticConstants,
     springs: Springs,
     wavenumber: float,
-    mass_per_area: float = PLATE_MASS,
+    mass_per_area: float | Floats = PLATE_MASS,
 ) -> tuple[Floats, Floats]:
-    """The bending frequencies (branch,), ascending, and unit vectors (branch, layer), top first."""
-    bending = elastic.bending_rigidity * wavenumber**4 * np.eye(len(springs.walls))
-    values, vectors = np.linalg.eigh((bending + springs.matrix())[::-1, ::-1])
-    return to_frequency(values / mass_per_area), (vectors * np.sign(vectors[0])).T
+    """The bending frequencies (branch,), ascending, and unit vectors (branch, layer), top first.
+
+    The mass, in amu/Å², is each layer's from the bottom up, or one for all. The vectors are
+    displacements times its root.
+    """
+    layers = len(springs.walls)
+    stiffness = elastic.bending_rigidity * wavenumber**4 * np.eye(layers) + springs.matrix()
+    roots = np.sqrt(np.broadcast_to(mass_per_area, layers))
+    values, vectors = np.linalg.eigh((stiffness / np.outer(roots, roots))[::-1, ::-1])
+    return to_frequency(values), (vectors * np.copysign(1.0, vectors[0])).T
 
 
 def springs_of(structure: Structure, model: ForceModel) -> Springs:

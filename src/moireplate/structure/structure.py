@@ -85,7 +85,7 @@ class Structure:
 
     def in_cell(self, cell: Floats) -> "Structure":
         """Stretched or turned in the plane, along with its cell."""
-        deformation = in_space(np.linalg.solve(self.cell, cell))
+        deformation = in_space(np.linalg.solve(self.cell, cell).astype(float))
         return replace(self, positions=self.positions @ deformation, cell=cell)
 
     def to_atoms(self) -> Atoms:

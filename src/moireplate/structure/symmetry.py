@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def stack_symmetry(stack: Stack, cell: Floats, may_turn_over: bool) -> Symmetry:
     """That of the rigid stack in this cell, with or without what reverses the order of layers."""
     rotations, images = [], []
     for on_cell, turns_over, image in _operations(stack.layers):
-        in_plane = np.linalg.solve(cell, on_cell @ cell)
+        in_plane = np.linalg.solve(cell, on_cell @ cell).astype(float)
         # A cell that is strained as a whole loses some operations.
         is_rigid = np.abs(in_plane @ in_plane.T - np.eye(2)).max() * np.abs(cell).max() < _TOLERANCE
         if is_rigid and (may_turn_over or not turns_over):
@@ -91,6 +92,15 @@ def symmetrised(structure: Structure, symmetry: Symmetry) -> Structure:
     return structure.at(structure.sites() + (centre + symmetry.average(offsets - centre)))
 
 
+class _Move(NamedTuple):
+    """What an operation does to one layer. `point` takes its a1 and a2 to the target's."""
+
+    source: Layer
+    target: Layer
+    point: Integers
+    turns_over: bool
+
+
 @lru_cache(maxsize=2)
 def _operations(layers: tuple[Layer, ...]) -> list[tuple[Integers, bool, Integers]]:
     """Each one's matrix on the cell vectors, whether it turns the stack over, and its images."""
@@ -105,8 +115,12 @@ def _operations(layers: tuple[Layer, ...]) -> list[tuple[Integers, bool, Integer
         )
         if on_cell is None:
             continue
-        for shift in _translations(pairs, on_cell, turns_over):
-            parts = [_images(*pair, on_cell, shift, turns_over) for pair in pairs]
+        points = [one for pair in pairs if (one := _on_lattice(*pair, on_cell)) is not None]
+        if len(points) < len(pairs):
+            continue
+        moves = [_Move(*pair, point, turns_over) for pair, point in zip(pairs, points, strict=True)]
+        for shift in _translations(moves, on_cell):
+            parts = [_images(move, shift) for move in moves]
             image = np.concatenate(
                 [starts[n] + part for n, part in zip(places, parts, strict=True)]
             )
@@ -121,7 +135,11 @@ def _exact_quotient(numerator: Integers, denominator: int) -> Integers | None:
 def _on_lattice(source: Layer, target: Layer, on_cell: Integers) -> Integers | None:
     """The operation from one layer's lattice vectors to the other's, if it is a rigid one."""
     point = _exact_quotient(adjugate(source.matrix) @ on_cell @ target.matrix, source.unit_cells)
-    return point if any(np.array_equal(point, one) for one in _POINT_GROUP) else None
+    return (
+        point
+        if point is not None and any(np.array_equal(point, one) for one in _POINT_GROUP)
+        else None
+    )
 
 
 def _matches(source: Layer, target: Layer, moved: Integers, turns_over: bool) -> Flags:
@@ -142,17 +160,12 @@ def _matches(source: Layer, target: Layer, moved: Integers, turns_over: bool) ->
     return alike & ((moved[..., None, :] - target.thirds) % 3 == 0).all(axis=-1)
 
 
-def _translations(
-    pairs: list[tuple[Layer, Layer]], on_cell: Integers, turns_over: bool
-) -> Iterator[Floats]:
+def _translations(moves: list[_Move], on_cell: Integers) -> Iterator[Floats]:
     """Those, in units of the cell vectors, that take every layer onto its target after the turn."""
-    points = [_on_lattice(*pair, on_cell) for pair in pairs]
-    if any(point is None for point in points):
-        return
     # The first atom can go to any atom of its target.
-    source, target = pairs[0]
+    source, target, *_ = moves[0]
     shifts = target.fractions() - source.fractions()[0] @ on_cell
-    for (source, target), point in zip(pairs, points, strict=True):
+    for source, target, point, turns_over in moves:
         thirds = 3 * shifts @ target.matrix
         # A fraction that is not whole is off by at least one part in the number of unit cells.
         is_whole = (np.abs(thirds - np.rint(thirds)) < 1e-9).all(axis=1)
@@ -163,12 +176,11 @@ def _translations(
     yield from shifts
 
 
-def _images(
-    source: Layer, target: Layer, on_cell: Integers, shift: Floats, turns_over: bool
-) -> Integers:
+def _images(move: _Move, shift: Floats) -> Integers:
     """(atoms of the source,): the target's atom that each one becomes."""
+    source, target, point, turns_over = move
     thirds = np.rint(3 * shift @ target.matrix).astype(np.int64)
-    moved = source.lattice_points() @ _on_lattice(source, target, on_cell) + thirds
+    moved = source.lattice_points() @ point + thirds
     sites = _matches(source, target, moved[:, 0], turns_over).argmax(axis=1)
     unit_cells = target.cell_numbers((moved - target.thirds[sites, None]) // 3)
     return (sites[:, None] * target.unit_cells + unit_cells).ravel()

@@ -31,7 +31,7 @@ def validation_claims(results: Path) -> dict[str, list[Claim]]:
 
 def _findings(results: Path) -> Findings:
     rows = list(csv.DictReader(read_text(results / "summary.csv").splitlines()))
-    series = {(row["potential"], row["substrate"]) for row in rows}
+    series = {(row["potential"], row["substrate"]) for row in rows if statics.is_of_the_paper(row)}
     if not series >= set(itertools.product(statics.POTENTIALS, statics.SUBSTRATES)):
         raise MoireplateError(
             "The validation needs the paper's whole sweep.", "Use --configfile config/paper.yaml."

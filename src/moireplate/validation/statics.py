@@ -8,6 +8,7 @@ import numpy as np
 from moireplate.core.constants import BOND_LENGTH, Floats
 from moireplate.forces.monolayer import Monolayer
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE, paper_vectors
+from moireplate.structure.material import GRAPHENE
 from moireplate.structure.series import series_length
 from moireplate.validation.claims import Finding, Findings
 
@@ -17,17 +18,23 @@ _SMALLEST, _LARGEST = 0.41, 3.49
 _PM = 100
 
 
+def is_of_the_paper(row: Mapping[str, str]) -> bool:
+    """Whether a row of summary.csv is the default bilayer, from a rigid start, without pressure."""
+    is_default = (row.get("stack") or GRAPHENE.name) == GRAPHENE.name
+    return is_default and not row.get("structure") and not float(row.get("pressure_GPa") or 0)
+
+
 class Sweep:
     """Columns of summary.csv as arrays (potential, substrate, angle), smallest angle first.
 
-    Whatever is missing or not finite is NaN.
+    Only the paper's kind of row counts. Whatever is missing or not finite is NaN.
     """
 
     def __init__(self, rows: Iterable[Mapping[str, str]]) -> None:
         self._rows = {
             (row["potential"], row["substrate"], float(row["twist_deg"])): row
             for row in rows
-            if not row.get("structure") and _SMALLEST < float(row["twist_deg"]) < _LARGEST
+            if is_of_the_paper(row) and _SMALLEST < float(row["twist_deg"]) < _LARGEST
         }
         self.angles = np.unique([angle for *_, angle in self._rows])
 

@@ -79,7 +79,7 @@ def _pushed(structure: Structure, mode: Floats, model: ForceModel) -> Structure:
     """
     whole = model.symmetry_of(structure)
     pairs = zip(whole.rotations, whole.images, strict=True)
-    kept = [np.linalg.norm(mode[image] @ turn - mode) < _KEPT for turn, image in pairs]
+    kept = [bool(np.linalg.norm(mode[image] @ turn - mode) < _KEPT) for turn, image in pairs]
     mode = whole.subset(kept).average(mode) / np.sqrt(structure.masses)[:, None]
     mode /= np.linalg.norm(mode, axis=1).max()
     with model.sheet(structure) as sheet:

@@ -56,7 +56,7 @@ class _MeanLayer:
 
         def summed(values: Floats) -> Floats:
             sums = [np.bincount(keys, column, np.prod(shape)) for column in values.T]
-            return np.stack(sums, axis=-1).reshape(*shape, -1)
+            return np.stack(sums, axis=-1, dtype=float).reshape(*shape, -1)
 
         weighted = own.mass_weighted(structure).reshape(-1, 9)
         #: By the two sites and the step between their unit cells: the mean block, and its vector.

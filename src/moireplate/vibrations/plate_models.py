@@ -6,10 +6,11 @@ import numpy as np
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.elastic import ElasticConstants
+from moireplate.plates.basis import select_families
 from moireplate.plates.chain import Springs, plate_chain
 from moireplate.plates.deformation import deformation_of
+from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.structure import Structure
-from moireplate.vibrations.waves import unit_wavenumber
 
 #: Each group's family number, and the count of its modes in the lower branch.
 GROUPS = {
@@ -17,6 +18,7 @@ GROUPS = {
     **{"Z1": (1, 6), "Z3": (3, 6), "Z4": (4, 6), "Z7": (7, 12)},
     **{"T1": (1, 6), "L1": (1, 6), "T3": (3, 6), "T4": (4, 6)},
 }
+_NO_GROUP = "atomistic modes left out: only an unstrained bilayer's are known by their degeneracy"
 
 
 def model_rows(
@@ -26,16 +28,20 @@ def model_rows(
     modes: tuple[Floats, Sequence[str]] | None,
 ) -> list[dict[str, object]]:
     """A row for each set of constants and each group. `modes` are Γ's frequencies and names."""
-    mass = structure.masses.sum() / len(structure.stack.layers) / structure.area
-    unit = unit_wavenumber(deformation_of(structure).cell)
+    stack = structure.stack
+    densities = np.array([layer.atom_count for layer in stack.layers]) / structure.area
+    masses = densities * stack.layer_means(structure.masses)
+    # Strain gives a family's three waves three lengths, and the plate takes their rms.
+    first_waves = select_families()[0].orders @ reciprocal_vectors(deformation_of(structure).cell)
+    unit = np.sqrt((first_waves**2).sum(axis=1).mean())
     rows = []
     for source, elastic in constants.items():
         for group, (number, size) in GROUPS.items():
             wavenumber = unit * np.sqrt(number)
             row: dict[str, object] = {"constants": source, **vars(elastic), "family": group}
-            row["single_plate_GHz"] = elastic.frequency(group[0], wavenumber, mass)
+            row["single_plate_GHz"] = elastic.frequency(group[0], wavenumber, masses.mean())
             if group[0] == "Z":
-                frequencies, vectors = plate_chain(elastic, springs, wavenumber, mass)
+                frequencies, vectors = plate_chain(elastic, springs, wavenumber, masses)
                 middle = {f"branch{n + 1}": n for n in range(1, len(frequencies) - 1)}
                 for branch, n in ({"lower": 0, "upper": -1} | middle).items():
                     row |= {
@@ -43,7 +49,11 @@ def model_rows(
                         f"{branch}_top": vectors[n, 0],
                         f"{branch}_bottom": vectors[n, -1],
                     }
-            rows.append(row | (_atomistic(group, size, *modes) if modes else {}))
+            if modes and (group[0] == "Z" or stack.is_plain_bilayer):
+                row |= _atomistic(group, size, *modes)
+            elif modes:
+                row["note"] = _NO_GROUP
+            rows.append(row)
     return rows
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from moireplate.core.constants import GHZ, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
+from moireplate.structure.geometry import zone_vectors
 from moireplate.structure.material import GRAPHENE
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
-from moireplate.vibrations.waves import MARGINS, reach_for, unit_wavenumber
+from moireplate.vibrations.waves import MARGINS, reach_for
 from moireplate.vibrations.zone import DEFAULT_PATH
 
 log = logging.getLogger(__name__)
@@ -89,8 +90,9 @@ class ModeRange:
 
 
 def _first_shear_wave(stack: Stack, model: ForceModel) -> float:
-    """Its frequency in GHz, as the plate has it."""
-    wavenumber = unit_wavenumber(stack.rigid_cell(model.potential.bond_length))
+    """Its frequency in GHz, as the plate has it. Of a strained cell's three, it is the highest."""
+    first, second = zone_vectors(stack.rigid_cell(model.potential.bond_length))
+    wavenumber = np.linalg.norm([first, second, first - second], axis=1).max()
     natural = float(model.potential.elastic.frequency("T", np.array(wavenumber)))
     masses = [site.mass for layer in stack.layers for site in layer.material.sites]
     return natural * math.sqrt(GRAPHENE.sites[0].mass / min(masses))

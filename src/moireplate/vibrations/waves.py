@@ -33,7 +33,7 @@ class Reach(NamedTuple):
     top: float
 
 
-def unit_wavenumber(cell: Floats) -> float:
+def _unit_wavenumber(cell: Floats) -> float:
     """|G(1,0)| of a hexagonal cell of the same area, in 1/Å."""
     return 2 * math.pi * math.sqrt(2 / math.sqrt(3) / area_of(cell))
 
@@ -54,7 +54,7 @@ def reach_for(
         above_walls = max(mass * top - _LIFTED * max(wall, 0.0), 0.0)
         return np.array([(mass * top / _SHEAR) ** 0.5, (above_walls / _BENDING) ** 0.25])
 
-    unit = unit_wavenumber(cell)
+    unit = _unit_wavenumber(cell)
     top = (min(frequency, 1e6) / GHZ) ** 2
     if count:
         # Each layer has one bending wave for each G, and a shear wave and a stiffer one.

@@ -23,7 +23,7 @@ def rows(
     structure, settings = relaxation.structure, RowSettings(**made_from["force_constants"])
     share = model.row_symmetry(structure, settings).representatives()[chunk - 1 :: of]
     measured = model.rows(structure, share, settings)
-    files.write_rows(Path(output), measured, provenance.adding(**made_from))
+    files.write_rows(Path(output), measured, structure.stack, provenance.adding(**made_from))
 
 
 def force_constants(

@@ -8,7 +8,7 @@ from typing import Any
 from ase import Atoms
 
 from moireplate.core.errors import MoireplateError, choices
-from moireplate.io.results import hdf5
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import structure_from
 
 
@@ -45,7 +45,7 @@ def read_result(path: Path) -> Result:
             f"{path} is a table, not an HDF5 result.",
             "Read it with pandas.read_csv, csv.DictReader or a spreadsheet.",
         )
-    contents = hdf5.read(path)
+    contents = read_current(path)
     atoms = structure_from(contents).to_atoms() if "positions" in contents.values else None
     return Result(
         contents.kind, contents.values, contents.units, asdict(contents.provenance), atoms

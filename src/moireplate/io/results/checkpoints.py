@@ -9,6 +9,7 @@ from pathlib import Path
 from moireplate.core.errors import MoireplateError
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import structure_datasets, structure_from
 from moireplate.io.results.structures import history_datasets, history_from
 from moireplate.relaxation.records import Checkpoint
@@ -55,6 +56,6 @@ class CheckpointFile:
 
 
 def read_checkpoint(path: Path) -> tuple[Checkpoint, Provenance]:
-    contents = hdf5.read(path, "checkpoint")
+    contents = read_current(path, "checkpoint")
     state = structure_from(contents), contents["force_evaluations"], history_from(contents)
     return Checkpoint(*state), contents.provenance

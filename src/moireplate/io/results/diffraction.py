@@ -12,6 +12,7 @@ from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.diffraction.records import Fit
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import stack_datasets
 from moireplate.structure.stack import Stack
 
@@ -33,7 +34,7 @@ def write_diffraction(
 
 
 def read_diffraction(path: Path) -> tuple[Diffraction, Provenance]:
-    contents = hdf5.read(path, "diffraction")
+    contents = read_current(path, "diffraction")
     return Diffraction(**contents.pick(_DIFFRACTION)), contents.provenance
 
 
@@ -50,7 +51,7 @@ def write_fits(path: Path, fits: Sequence[tuple[str, Fit]], provenance: Provenan
 
 def read_fits(path: Path) -> tuple[list[dict[str, Any]], Provenance]:
     """A row for each specimen."""
-    contents = hdf5.read(path, "fits")
+    contents = read_current(path, "fits")
     keys = sorted(set(contents.values) - {"details"}, key=list(contents.values).index)
     rows = zip(*(np.asarray(contents[key]).tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows], contents.provenance

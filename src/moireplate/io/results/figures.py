@@ -8,6 +8,7 @@ import numpy as np
 
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Datasets, Provenance
+from moireplate.io.results.migration import read_current
 
 
 def write_figure_data(path: Path, drawing: str, datasets: Datasets, provenance: Provenance) -> None:
@@ -16,7 +17,7 @@ def write_figure_data(path: Path, drawing: str, datasets: Datasets, provenance: 
 
 def read_figure_data(path: Path) -> tuple[str, dict[str, Any]]:
     """The drawing's name, and the datasets as nested dictionaries, one for each group."""
-    contents = hdf5.read(path, "figure")
+    contents = read_current(path, "figure")
     return contents["drawing"], _nested(contents.values)
 
 

@@ -11,12 +11,13 @@ from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from moireplate._version import __version__
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import whole_file
 
-#: Format 2 adds the stack, and what is by layer or by interface. Each reader takes format 1 too.
+#: Format 2 adds the stack, and what is by layer or by interface. `migration` reads format 1.
 FORMAT_VERSION = 2
 
 #: By each dataset's path: its values, and its units, which are "1" for a pure number or text.
@@ -167,8 +168,11 @@ def _check_header(path: Path, attributes: Mapping[str, Any], kind: str | None) -
         )
 
 
-def _value(dataset: Any) -> Any:
-    if h5py.check_string_dtype(dataset.dtype):
-        text = dataset.asstr()[()]
-        return text if isinstance(text, str) else text.tolist()
-    return dataset[()].item() if dataset.shape == () else dataset[()]
+def _value(dataset: h5py.Dataset) -> Any:
+    return as_read((dataset.asstr() if h5py.check_string_dtype(dataset.dtype) else dataset)[()])
+
+
+def as_read(values: ArrayLike) -> Any:
+    """Text as a string or a list of them, a scalar as a Python number, and else an array."""
+    array = np.asarray(values)
+    return array.tolist() if array.ndim == 0 or array.dtype.kind in "UO" else array

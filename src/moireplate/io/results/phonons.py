@@ -9,6 +9,7 @@ from moireplate.forces.monolayer import Monolayer
 from moireplate.forces.rows import Blocks
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import stack_datasets, structure_datasets, structure_from
 from moireplate.plates.chain import Springs
 from moireplate.structure.stack import Stack
@@ -31,12 +32,13 @@ _CHAIN = dict.fromkeys(("interfaces", "walls"), "eV/Å⁴")
 _ELASTIC = {"youngs_modulus": "GPa", "poisson_ratio": "1", "bending_rigidity": "eV"}
 
 
-def write_rows(path: Path, rows: Blocks, provenance: Provenance) -> None:
-    hdf5.write(path, "rows", hdf5.with_units(rows, _BLOCKS), provenance)
+def write_rows(path: Path, rows: Blocks, stack: Stack, provenance: Provenance) -> None:
+    datasets = hdf5.with_units(rows, _BLOCKS)
+    hdf5.write(path, "rows", {**datasets, **stack_datasets(stack)}, provenance)
 
 
 def read_rows(path: Path) -> tuple[Blocks, Provenance]:
-    contents = hdf5.read(path, "rows")
+    contents = read_current(path, "rows")
     return Blocks(**contents.pick(_BLOCKS)), contents.provenance
 
 
@@ -49,7 +51,7 @@ def write_force_constants(path: Path, constants: ForceConstants, provenance: Pro
 
 
 def read_force_constants(path: Path) -> tuple[ForceConstants, Provenance]:
-    contents = hdf5.read(path, "force_constants")
+    contents = read_current(path, "force_constants")
     blocks = Blocks(**contents.pick(_BLOCKS, "blocks/"))
     constants = ForceConstants(structure_from(contents), blocks, **contents.pick(_CONSTANTS))
     return constants, contents.provenance
@@ -63,7 +65,7 @@ def write_gamma_modes(path: Path, modes: GammaModes, provenance: Provenance) -> 
 
 
 def read_gamma_modes(path: Path) -> tuple[GammaModes, Provenance]:
-    contents = hdf5.read(path, "gamma_modes")
+    contents = read_current(path, "gamma_modes")
     return GammaModes(structure_from(contents), **contents.pick(_GAMMA)), contents.provenance
 
 
@@ -84,7 +86,7 @@ def write_bands(path: Path, bands: Bands, stack: Stack, provenance: Provenance) 
 
 
 def read_bands(path: Path) -> tuple[Bands, Provenance]:
-    contents = hdf5.read(path, "bands")
+    contents = read_current(path, "bands")
     stability = contents.values.get("stability", "")
     return Bands(**contents.pick(_BANDS), stability=stability), contents.provenance
 
@@ -95,9 +97,7 @@ def write_springs(path: Path, springs: Springs, stack: Stack, provenance: Proven
 
 
 def read_springs(path: Path) -> tuple[Springs, Provenance]:
-    contents = hdf5.read(path, "springs")
-    if contents.format_version == 1:
-        return Springs.of_bilayer(**contents.pick(_SPRINGS)), contents.provenance
+    contents = read_current(path, "springs")
     return Springs(*(tuple(contents[name].tolist()) for name in _CHAIN)), contents.provenance
 
 
@@ -109,6 +109,6 @@ def write_monolayer(path: Path, monolayer: Monolayer, provenance: Provenance) ->
 
 
 def read_monolayer(path: Path) -> tuple[Monolayer, Provenance]:
-    contents = hdf5.read(path, "elastic")
+    contents = read_current(path, "elastic")
     elastic = ElasticConstants(**contents.pick(_ELASTIC))
     return Monolayer(contents["bond_length"], elastic), contents.provenance

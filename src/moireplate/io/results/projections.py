@@ -1,21 +1,18 @@
 """projection.h5: the plate coefficients of every layer, and the local fields."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import stack_datasets
 from moireplate.plates.basis import Family
 from moireplate.plates.deformation import Deformation
 from moireplate.plates.local_fields import LocalFields
 from moireplate.plates.projection import Projection
-from moireplate.structure.geometry import HEXAGONAL, area_of, turned
 from moireplate.structure.stack import Stack
 
 _DEFORMATION = {
@@ -25,7 +22,6 @@ _DEFORMATION = {
     "layers": "1",
     "twist_angle": "degree",
 }
-#: What format 2 adds.
 _OF_THE_STACK = {"gaps": "Å", "lattices": "Å", "interface": "1", "frame": "1"}
 _AMPLITUDES = {"sine": "Å", "cosine": "Å", "residual": "Å"}
 #: Written for other programs. Reading derives them anew.
@@ -64,9 +60,7 @@ def _on_one_moire(projection: Projection, group: str) -> hdf5.Datasets:
 
 
 def read_projection(path: Path) -> tuple[Projection, LocalFields, Provenance]:
-    contents = hdf5.read(path, "projection")
-    if contents.format_version == 1:
-        contents = _with_bilayer(contents)
+    contents = read_current(path, "projection")
     families = tuple(
         Family(name, tuple((m, n) for m, n in orders.tolist()))
         for name, orders in zip(contents["families"], contents["orders"], strict=True)
@@ -82,21 +76,6 @@ def read_projection(path: Path) -> tuple[Projection, LocalFields, Provenance]:
     return replace(on_moire(""), others=others), local, contents.provenance
 
 
-def _with_bilayer(contents: hdf5.Contents) -> hdf5.Contents:
-    """Format 1 has two unstrained layers, turned by half the twist either way."""
-    half_twist = math.radians(contents["twist_angle"]) / 2
-    side = math.sqrt(area_of(contents["cell"]) / area_of(HEXAGONAL))
-    lattice = 2 * math.sin(half_twist) * side * HEXAGONAL
-    added = {
-        "gaps": np.array([contents["interlayer_distance"]]),
-        "lattices": np.array([turned(lattice, -half_twist), turned(lattice, half_twist)]),
-        "interface": 0,
-        "frame": np.eye(2),
-        "local/gaps": contents["local/interlayer_distance"][None],
-    }
-    return replace(contents, values=contents.values | added)
-
-
 def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Provenance) -> None:
     """prediction.h5: the reduced model's coefficients against the angle."""
     units = {"twist_deg": "degree", "energy_per_atom_eV": "eV", "box_scale": "1"}
@@ -106,6 +85,6 @@ def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Prov
 
 
 def read_curves(path: Path) -> dict[str, Any]:
-    contents = hdf5.read(path, "prediction")
+    contents = read_current(path, "prediction")
     names = {"potential": contents.provenance.potential, "substrate": contents.provenance.substrate}
     return contents.values | names

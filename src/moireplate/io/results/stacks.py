@@ -3,9 +3,7 @@
 import json
 from dataclasses import asdict
 
-from moireplate.core.errors import MoireplateError
 from moireplate.io.results.hdf5 import Contents, Datasets
-from moireplate.structure.series import nearest_index, twisted_bilayer
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 
@@ -35,28 +33,13 @@ def structure_datasets(structure: Structure) -> Datasets:
 
 
 def structure_from(contents: Contents) -> Structure:
-    stack = (
-        _bilayer_of_format_1(contents) if contents.format_version == 1 else _stack_from(contents)
-    )
-    return Structure(stack, contents["positions"], contents["cell"][:2, :2].copy())
+    return Structure(stack_from(contents), contents["positions"], contents["cell"][:2, :2].copy())
 
 
-def _stack_from(contents: Contents) -> Stack:
+def stack_from(contents: Contents) -> Stack:
     columns = contents.pick(("materials", "supercells", "shifts"), "stack/").values()
     layers = [
         {"material": json.loads(text), "supercell": supercell, "shift": int(shift)}
         for text, supercell, shift in zip(*columns, strict=True)
     ]
     return Stack.from_dict({"layers": layers, "name": contents["stack/name"]})
-
-
-def _bilayer_of_format_1(contents: Contents) -> Stack:
-    """That format holds only graphene of the default series, whose twist names the cell."""
-    stack = twisted_bilayer(nearest_index(contents["twist_angle"]))
-    if stack.atom_count != len(contents["positions"]):
-        raise MoireplateError(
-            f"{contents.path} has {len(contents['positions'])} atoms, and its twist angle needs"
-            f" {stack.atom_count}.",
-            "Give the file as moireplate wrote it.",
-        )
-    return stack

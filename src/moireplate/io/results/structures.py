@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from moireplate.forces.walls import Substrate
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Contents, Datasets, Provenance
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import structure_datasets, structure_from
 from moireplate.relaxation.records import Relaxation, Step
 from moireplate.structure.structure import Structure
@@ -39,7 +40,7 @@ def write_rigid(path: Path, structure: Structure, provenance: Provenance) -> Non
 
 
 def read_rigid(path: Path) -> tuple[Structure, Provenance]:
-    contents = hdf5.read(path, "rigid")
+    contents = read_current(path, "rigid")
     return structure_from(contents), contents.provenance
 
 
@@ -78,14 +79,12 @@ def history_datasets(history: Sequence[Step]) -> dict[str, Any]:
 
 
 def history_from(contents: Contents) -> tuple[Step, ...]:
-    """Format 1 has no shear gradient, since its boxes kept their shape."""
-    names = Step._fields[:-1] if contents.format_version == 1 else Step._fields
-    columns = contents.pick(names, "history/").values()
+    columns = contents.pick(Step._fields, "history/").values()
     return tuple(Step(*row) for row in zip(*columns, strict=True))
 
 
 def read_relaxation(path: Path) -> tuple[Relaxation, Provenance]:
-    contents = hdf5.read(path, "relaxed")
+    contents = read_current(path, "relaxed")
     history = history_from(contents)
     relaxation = Relaxation(structure_from(contents), history=history, **contents.pick(_RELAXATION))
     return relaxation, contents.provenance
