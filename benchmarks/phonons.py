@@ -6,17 +6,13 @@
 import time
 
 import numpy as np
-from measure import heading, in_kim_environment, measure, relax, row
-from moireplate.cell import Moire
+from measure import heading, in_kim_environment, measure, model_of, relax, row
 from scipy import linalg
 from scipy.sparse.linalg import eigsh
 
 from moireplate.core.constants import GHZ
-from moireplate.forces.force_constants import force_constants
-from moireplate.forces.lammps.sheet import Sheet
-from moireplate.forces.walls import FREE
-from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.relaxation.relax import starting_cell
+from moireplate.structure.series import twisted_bilayer
 from moireplate.vibrations.bands import band_structure
 from moireplate.vibrations.folding import allowed_error
 from moireplate.vibrations.settings import ModeRange
@@ -24,8 +20,8 @@ from moireplate.vibrations.settings import ModeRange
 
 def whole_cell(name, rows):
     """CPU seconds for all of D(0) at 1.12°, extrapolated from a few rows."""
-    potential = load_potential(name)
-    with Sheet(starting_cell(Moire(29), potential, FREE), potential) as sheet:
+    model = model_of(name, "free")
+    with model.sheet(starting_cell(twisted_bilayer(29), model)) as sheet:
         sheet.evaluate()
         seconds = []
         # The difference of two samples leaves out the command's own start-up.
@@ -33,7 +29,7 @@ def whole_cell(name, rows):
             start = time.process_time()
             sheet.force_constant_rows(np.arange(count), 1e-6)
             seconds.append(time.process_time() - start)
-    return (seconds[1] - seconds[0]) / rows * Moire(29).atom_count
+    return (seconds[1] - seconds[0]) / rows * twisted_bilayer(29).atom_count
 
 
 def finite_displacements(name):
@@ -45,28 +41,28 @@ def finite_displacements(name):
     import phonopy
     from phonopy.structure.atoms import PhonopyAtoms
 
-    small, potential = relax(name, "free", 5).atoms, load_potential(name)
+    small, model = relax(name, "free", 5).structure.to_atoms(), model_of(name, "free")
     cell = PhonopyAtoms(["C"] * len(small), cell=small.cell.array, positions=small.positions)
     theirs = phonopy.Phonopy(cell, np.eye(3), primitive_matrix=np.eye(3))
     theirs.generate_displacements(distance=1e-6)
-    moves, atoms = theirs.dataset["first_atoms"], starting_cell(Moire(29), potential, FREE)
-    with Sheet(atoms, potential) as sheet:
+    moves, structure = theirs.dataset["first_atoms"], starting_cell(twisted_bilayer(29), model)
+    with model.sheet(structure) as sheet:
         start = time.process_time()
         for move in moves[:8]:
-            positions = atoms.positions.copy()
+            positions = structure.positions.copy()
             positions[move["number"]] += move["displacement"]
             sheet.evaluate(positions)
-    return (time.process_time() - start) / 8 * len(moves) / len(small) * len(atoms)
+    return (time.process_time() - start) / 8 * len(moves) / len(small) * len(structure)
 
 
-def patches(name, atoms):
-    return len(force_constants(atoms, load_potential(name), FREE).wall)
+def patches(name, structure):
+    return len(model_of(name, "free").force_constants(structure).wall)
 
 
 def of_force_constants():
     heading("Force constants at 1.12°, free", "Potential", "Method", "CPU (s)", "MB", "Ratio")
     for name, plain in (("airebo_drip", "airebo_drip"), ("hnn", "hnn_kim")):
-        ours = measure(patches, name, relax(name, "free", 29).atoms)
+        ours = measure(patches, name, relax(name, "free", 29).structure)
         row(name, "patches", ours.seconds, round(ours.megabytes), "")
         run = in_kim_environment if plain == "hnn_kim" else measure
         peers = {
@@ -102,9 +98,9 @@ def dense(constants, k, count):
 
 def of_bands():
     heading("hNN bands on hBN at 2.28°, 60 k", "Method", "CPU (s)", "MB", "Ratio", "Error used")
-    hnn = load_potential("hnn")
-    constants = force_constants(relax("hnn", "hBN", 14).atoms, hnn, load_substrate("hBN"))
-    ours = measure(our_bands, constants, ModeRange.asked(Moire(14), hnn, None, None))
+    model = model_of("hnn", "hBN")
+    constants = model.force_constants(relax("hnn", "hBN", 14).structure)
+    ours = measure(our_bands, constants, ModeRange.asked(twisted_bilayer(14), model))
     k, frequencies = ours.value
     row(
         f"folding, {frequencies.shape[1]} bands and the DOS",

@@ -4,43 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from moireplate.cell import Moire, area_of
+from conftest import model_of
+from phonon_stacks import rows_both_ways
 
 import moireplate
-from moireplate.core.constants import CARBON_MASS, GPA
-from moireplate.forces.lammps.sheet import Sheet
-from moireplate.forces.rows import RowSettings, measure_rows
+from moireplate.core.constants import GPA
+from moireplate.forces.model import ForceModel
+from moireplate.forces.rows import RowSettings
 from moireplate.forces.walls import FREE
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.plates.chain import plate_chain, springs_of
 from moireplate.plates.projection import project
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.structure.series import twisted_bilayer
 from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.ground_state import find_ground_state
 from moireplate.vibrations.settings import ModeRange
 
 
-def relax(potential, substrate, index=5, **settings):
-    potential = load_potential(potential)
-    return relax_cell(
-        starting_cell(Moire(index), potential, substrate),
-        potential,
-        substrate,
-        RelaxSettings(**settings),
-    )
+def relax(potential, substrate, index=3, **settings):
+    model = ForceModel(load_potential(potential), substrate)
+    start = starting_cell(twisted_bilayer(index), model)
+    return relax_cell(start, model, RelaxSettings(**settings))
 
 
 @pytest.mark.slow
 def test_the_buckled_ground_state(relaxed):
-    start, potential = relaxed("airebo_drip", "free", 14), load_potential("airebo_drip")
-    found = find_ground_state(start, potential, FREE, RelaxSettings(), RowSettings())
+    start = relaxed("airebo_drip", "free", 14)
+    found = find_ground_state(start, model_of("airebo_drip"), RelaxSettings(), RowSettings())
     assert found.stability == "saddle for buckling"
     assert found.frequencies[0, :3] == pytest.approx([-108, -63, -63], abs=1)
     assert found.gain == pytest.approx(0.0665, abs=1e-4)
     assert found.frequencies[-1].min() > -5 and found.relaxation.force_norm < 1e-8
     assert np.ptp(
-        found.relaxation.atoms.positions[:, 2].reshape(2, -1), axis=1
+        found.relaxation.structure.positions[:, 2].reshape(2, -1), axis=1
     ).max() == pytest.approx(1.67, abs=0.01)
 
 
@@ -48,7 +46,7 @@ def test_a_vanishing_cap_gives_the_uncapped_result():
     hbn = load_substrate("hBN")
     faint = replace(hbn, cap=tuple(replace(kind, epsilon=1e-12) for kind in hbn.species))
     capped, bare = (relax("airebo_drip", walls) for walls in (faint, hbn))
-    assert capped.atoms.positions == pytest.approx(bare.atoms.positions, abs=1e-7)
+    assert capped.structure.positions == pytest.approx(bare.structure.positions, abs=1e-7)
     assert capped.energy == pytest.approx(bare.energy, abs=1e-5)
 
 
@@ -56,28 +54,32 @@ def test_a_vanishing_cap_gives_the_uncapped_result():
 def test_equal_walls_give_mirror_image_layers(pressure):
     hbn, potential = load_substrate("hBN"), load_potential("airebo_drip")
     walls = replace(hbn, cap=hbn.species, pressure=pressure)
-    atoms = relax("airebo_drip", walls).atoms
-    bottom, top = project(atoms).coefficients
+    structure = relax("airebo_drip", walls, 5).structure
+    bottom, top = project(structure).coefficients
     assert bottom == pytest.approx(top[[0, 1, 2, 3, 4, 5, 6, 8, 7]] * [-1, 1, *[-1] * 7], abs=1e-7)
-    assert walls.around(atoms).cap_height == pytest.approx(2 * atoms.positions[:, 2].mean())
-    assert -hbn.slope(atoms.positions[:, 2]).sum() / area_of(atoms) / GPA == pytest.approx(
+    assert walls.around(structure).cap_height == pytest.approx(2 * structure.positions[:, 2].mean())
+    assert -hbn.slope(structure.positions[:, 2]).sum() / structure.area / GPA == pytest.approx(
         pressure, abs=1e-8
     )
-    springs = springs_of(atoms, potential, walls)
+    springs = springs_of(structure, ForceModel(potential, walls))
     assert springs.k1 == pytest.approx(springs.k2) and springs.k1 > 0.05
 
 
 def test_phonons_and_the_plate_models_feel_the_cap(relaxed, constants):
-    case = "hnn", "Si3N4_hBN", 5
-    atoms, model = relaxed(*case).atoms, (load_potential(case[0]), load_substrate(case[1]))
+    case = "hnn", "Si3N4_hBN", 2
+    structure, model = relaxed(*case).structure, model_of(*case[:2])
     modes = gamma_modes(constants(*case), ModeRange(12))
-    mass = CARBON_MASS * len(atoms) / 2 / area_of(atoms)
-    lower = plate_chain(model[0].elastic, springs_of(atoms, *model), 0.0, mass)[0][0]
+    mass = structure.masses.sum() / 2 / structure.area
+    lower = plate_chain(model.potential.elastic, springs_of(structure, model), 0.0, mass)[0][0]
     assert modes.frequencies[modes.names.index("bounce")] == pytest.approx(lower, rel=0.03)
     assert lower > 2000
-    predicted = moireplate.predict(Moire(7).twist_angle, *case[:2])
+
+
+def test_the_prediction_feels_the_cap(relaxed):
+    case = "hnn", "Si3N4_hBN"
+    predicted = moireplate.predict(twisted_bilayer(7).twist_angle, *case)
     assert predicted["T1_top"] == pytest.approx(
-        project(relaxed(*case[:2], 7).atoms).by_name()["T1_top"], rel=0.05
+        project(relaxed(*case, 7).structure).by_name()["T1_top"], rel=0.05
     )
 
 
@@ -86,21 +88,17 @@ def test_phonons_and_the_plate_models_feel_the_cap(relaxed, constants):
     [("rebo_drip", 20, None, 0.05243, 3.4934), ("rebo_kc", 16, 1.418, 0.03830, 3.4533)],
 )
 def test_against_published_structures(potential, index, bond, t1, gap):
-    found = project(relax(potential, FREE, index, bond_length=bond).atoms)
+    found = project(relax(potential, FREE, index, bond_length=bond).structure)
     assert found.by_name()["T1_top"] == pytest.approx(t1, rel=0.01)
     assert found.deformation.interlayer_distance == pytest.approx(gap, abs=2e-4)
 
 
 @pytest.mark.parametrize("name", ["rebo_drip", "rebo_kc", "rebo_ilp"])
 def test_patches_of_the_computed_reach_equal_the_whole_cell(relaxed, name):
-    atoms, rows = relaxed(name, "hBN", 7).atoms, np.array([5, 500])
-    model = load_potential(name), load_substrate("hBN")
-    blocks = measure_rows(atoms, *model, rows, RowSettings())
-    dense = np.zeros((len(atoms), len(atoms), 3, 3))
-    np.add.at(dense, (blocks.first, blocks.second), blocks.values)
-    with Sheet(atoms, *model) as sheet:
-        # REBO shares AIREBO's spline knot, on which the error follows the step's direction.
-        assert dense[rows] == pytest.approx(sheet.force_constant_rows(rows, 1e-6), abs=5e-5)
+    structure = relaxed(name, "hBN", 3).structure
+    by_patches, whole = rows_both_ways(structure, model_of(name, "hBN"), np.array([5, 100]))
+    # REBO shares AIREBO's spline knot, on which the error follows the step's direction.
+    assert by_patches == pytest.approx(whole, abs=5e-5)
 
 
 def test_constants_left_out_of_a_file_are_computed(tmp_path, monkeypatch):

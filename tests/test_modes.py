@@ -1,21 +1,26 @@
-import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import model_of, rigid
 from independent_states import STATES
-from moireplate.cell import Moire, area_of, build_cell, build_monolayer
+from phonon_stacks import constants_of, dense, shaken, short_ranged
+from scipy import linalg
 
 from moireplate.core.constants import GHZ
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.elastic import to_frequency
-from moireplate.forces.lammps.sheet import Sheet
+from moireplate.forces.model import ForceModel
 from moireplate.forces.monolayer import monolayer_of
-from moireplate.forces.walls import FREE
-from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.catalogue import load_potential
 from moireplate.plates.basis import families_named
 from moireplate.plates.chain import Springs, plate_chain, springs_of
+from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.structure.series import twisted_bilayer
+from moireplate.structure.stack import Stack
+from moireplate.structure.structure import Structure, untwisted
+from moireplate.structure.symmetry import symmetrised
 from moireplate.structure.wedge import wedge_of
 from moireplate.vibrations import solver as solver_module
 from moireplate.vibrations import zone
@@ -60,38 +65,28 @@ def never_dense(monkeypatch):
     monkeypatch.setattr(solver_module, "LARGEST_DENSE", solver_module.SMALL)
 
 
+#: AIREBO+DRIP's rows take three times as long as hNN's.
+CASES = [
+    pytest.param(case, marks=[pytest.mark.slow] * (case[0] != "hnn"), id=str(case))
+    for case in INDEPENDENT
+]
+
+
 def wanted(potential, index=7):
-    return ModeRange.asked(Moire(index), load_potential(potential), None, None)
-
-
-def dense(constants, k):
-    return np.linalg.eigvalsh(constants.dynamical_matrix(k).toarray())
-
-
-@pytest.fixture(scope="module")
-def dense_off_symmetry(constants):
-    """A k of no symmetry and the eigenvalues there, once for each case of 676 atoms."""
-
-    @functools.cache
-    def solve(*case):
-        measured = constants(*case, 7)
-        k = np.array([0.83, -0.29]) @ reciprocal_vectors(measured.atoms.cell.array)
-        return k, dense(measured, k)
-
-    return solve
+    return ModeRange.asked(twisted_bilayer(index), model_of(potential))
 
 
 def weights_by_least_squares(modes):
     """Fits all the components' fields at once, and so assumes neither their norms nor that they
     are orthogonal. The remainder is what the fit leaves.
     """
-    rigid = build_cell(Moire.of(modes.atoms), 1.42)
-    reciprocal = 2 * np.pi * np.linalg.inv(rigid.cell[:2, :2]).T
-    assert reciprocal == pytest.approx(reciprocal_vectors(rigid.cell.array))
+    at_rest = Structure.rigid(modes.structure.stack)
+    reciprocal = 2 * np.pi * np.linalg.inv(at_rest.cell).T
+    assert reciprocal == pytest.approx(reciprocal_vectors(at_rest.cell))
     weights = np.zeros((len(modes.frequencies), 2, len(modes.components)))
     for layer in (0, 1):
-        inside = rigid.arrays["layer"] == layer
-        sites = rigid.positions[inside, :2]
+        inside = at_rest.layers == layer
+        sites = at_rest.positions[inside, :2]
         fields = [np.outer(np.ones(len(sites)), axis) for axis in np.eye(3)]
         owners = ["rigid_xy", "rigid_xy", "rigid_z"]
         for name in modes.components[2:-1]:
@@ -108,30 +103,33 @@ def weights_by_least_squares(modes):
     return weights
 
 
-@pytest.mark.parametrize("case", INDEPENDENT, ids=str)
-def test_bands_against_independent_values_and_dense_diagonalisation(
-    constants, dense_off_symmetry, case
-):
-    measured, (anywhere, exact) = constants(*case, 7), dense_off_symmetry(*case)
-    special = [[0, 0], [0.5, 0], [1 / 3, 1 / 3]] @ reciprocal_vectors(measured.atoms.cell.array)
-    k = np.vstack([special, anywhere])
-    fast = Solver(measured, wanted(case[0])).spectrum(k).eigenvalues
-    assert to_frequency(fast)[:, -1].min() > 0.9 * wanted(case[0]).frequency
+@pytest.mark.parametrize("case", CASES)
+def test_bands_against_independent_values(constants, case):
+    measured = constants(*case, 7)
+    k = [[0, 0], [0.5, 0], [1 / 3, 1 / 3]] @ reciprocal_vectors(measured.structure.cell)
+    ours = to_frequency(Solver(measured, ModeRange(12)).spectrum(k).eigenvalues)
     expected = np.array([row.split() for row in INDEPENDENT[case]], dtype=float)
-    ours = to_frequency(fast[:3, :12])
     high = np.abs(expected) > 100
     assert ours[high] == pytest.approx(expected[high], abs=0.1)
     assert (ours * abs(ours))[~high] == pytest.approx((expected * abs(expected))[~high], abs=100)
-    exact = exact[: fast.shape[1]]
-    assert (np.abs(fast[3] - exact) < allowed_error(exact)).all()
 
 
-@pytest.mark.parametrize("case", INDEPENDENT, ids=str)
+def test_the_default_bands_against_dense_diagonalisation():
+    stack = twisted_bilayer(5)
+    measured, asked = constants_of(stack, "free"), ModeRange.asked(stack, short_ranged("free"))
+    k = np.array([0.83, -0.29]) @ reciprocal_vectors(measured.structure.cell)
+    fast, exact = Solver(measured, asked).spectrum(k[None]).eigenvalues[0], dense(measured, k)
+    exact = exact[to_frequency(exact) < asked.frequency]
+    assert len(fast) == len(exact) > 20
+    assert (np.abs(fast - exact) < allowed_error(exact)).all()
+
+
+@pytest.mark.parametrize("case", CASES)
 def test_gamma_modes_against_dense_diagonalisation(constants, case):
     measured = constants(*case, 7)
     modes = gamma_modes(measured, wanted(case[0]))
-    values, vectors = np.linalg.eigh(measured.dynamical_matrix(np.zeros(2)).toarray())
-    count = len(modes.frequencies)
+    count, matrix = len(modes.frequencies), measured.dynamical_matrix(np.zeros(2)).toarray()
+    values, vectors = linalg.eigh(matrix, subset_by_index=(0, count))
     assert count == (to_frequency(values) < wanted(case[0]).frequency).sum()
     ours = modes.frequencies * np.abs(modes.frequencies) / GHZ**2
     assert (np.abs(ours - values[:count]) < allowed_error(values[:count])).all()
@@ -142,30 +140,29 @@ def test_gamma_modes_against_dense_diagonalisation(constants, case):
     assert np.linalg.norm(modes.eigenvectors, axis=(1, 2)) == pytest.approx(1)
     np.testing.assert_allclose(modes.weights, weights_by_least_squares(modes), atol=1e-9)
     assert modes.weights.min() > -1e-9
-    rigid = ["translation"] * 3 if case[1] == "free" else ["translation"] * 2 + ["bounce"]
-    assert sorted(modes.names[:11]) == sorted(rigid + ["shear"] * 2 + ["Z1"] * 6)
+    uniform = ["translation"] * 3 if case[1] == "free" else ["translation"] * 2 + ["bounce"]
+    assert sorted(modes.names[:11]) == sorted(uniform + ["shear"] * 2 + ["Z1"] * 6)
     assert {"breathing", "T1"} <= set(modes.names)
     assert modes.stability == ("saddle for sliding" if case == ("hnn", "free") else "stable")
 
 
-def test_a_number_of_modes_and_a_state_without_symmetry(constants, dense_off_symmetry):
-    measured = constants("hnn", "free", 7)
-    nudged = measured.atoms.copy()
-    nudged.positions[3] += 1e-6
-    solver = Solver(replace(measured, atoms=nudged), ModeRange(20))
+def test_a_number_of_modes_and_a_state_without_symmetry():
+    measured, k = constants_of(twisted_bilayer(4), "free"), np.array([0.11, -0.07])
+    nudged = measured.structure.positions.copy()
+    nudged[3] += 1e-6
+    solver = Solver(replace(measured, structure=measured.structure.at(nudged)), ModeRange(12))
     assert len(solver.symmetry.rotations) == 1
-    k, exact = dense_off_symmetry("hnn", "free")
-    exact = exact[:20]
+    exact = dense(measured, k)[:12]
     assert (np.abs(solver.spectrum(k[None]).eigenvalues[0] - exact) < allowed_error(exact)).all()
 
 
 @pytest.mark.parametrize("at_gamma", [True, False])
 def test_too_few_waves_are_noticed_and_more_are_tried(constants, monkeypatch, at_gamma):
     measured = constants("hnn", "hBN", 7)
-    corner = np.array([[1 / 3, 1 / 3]]) @ reciprocal_vectors(measured.atoms.cell.array)
+    corner = np.array([[1 / 3, 1 / 3]]) @ reciprocal_vectors(measured.structure.cell)
 
     def solve(*margins):
-        monkeypatch.setattr(solver_module, "_MARGINS", margins)
+        monkeypatch.setattr(solver_module, "MARGINS", margins)
         solver = Solver(measured, ModeRange(12))
         found = solver.gamma() if at_gamma else solver.spectrum(corner)
         return to_frequency(found.eigenvalues.ravel())
@@ -180,7 +177,7 @@ def test_too_few_waves_are_noticed_and_more_are_tried(constants, monkeypatch, at
 @pytest.mark.parametrize("k", [(0, 0), (0.05, -0.07)], ids=str)
 def test_a_larger_cell_against_dense_diagonalisation(constants, k):
     measured, asked = constants("hnn", "hBN", 8), wanted("hnn", 8)
-    assert len(measured.atoms) == 868
+    assert len(measured.structure) == 868
     solver, k = Solver(measured, asked), np.array(k, dtype=float)
     fast = (solver.spectrum(k[None]) if k.any() else solver.gamma()).eigenvalues.ravel()
     exact = dense(measured, k)
@@ -201,7 +198,7 @@ def test_the_whole_spectrum_and_the_reduced_mesh(constants):
     )
     assert result.frequencies.shape == (7, 84)
     assert np.trapezoid(result.dos, result.dos_frequencies) == pytest.approx(84, abs=0.01)
-    mesh = np.indices((6, 6)).reshape(2, -1).T / 6 @ reciprocal_vectors(measured.atoms.cell.array)
+    mesh = np.indices((6, 6)).reshape(2, -1).T / 6 @ reciprocal_vectors(measured.structure.cell)
     full = to_frequency(np.array([dense(measured, k) for k in mesh]))
     expected = zone.density_of_states(full, np.full(36, 1 / 36), result.dos_frequencies, 300)
     assert len(result.mesh_k) == 7
@@ -209,19 +206,18 @@ def test_the_whole_spectrum_and_the_reduced_mesh(constants):
 
 
 def test_weights_of_a_known_field():
-    atoms = build_cell(Moire(7), 1.42)
-    vector = np.zeros((len(atoms), 3))
-    top = atoms.arrays["layer"] == 1
-    wave = np.array([1, 1]) @ reciprocal_vectors(atoms.cell.array)
-    vector[top, 2] = np.sqrt(0.7 * 2 / top.sum()) * np.sin(atoms.positions[top, :2] @ wave + 0.4)
+    structure = rigid(7)
+    vector, top = np.zeros((len(structure), 3)), structure.layers == 1
+    phases = structure.positions[top, :2] @ ([1, 1] @ reciprocal_vectors(structure.cell))
+    vector[top, 2] = np.sqrt(0.7 * 2 / top.sum()) * np.sin(phases + 0.4)
     vector[~top, 0] = np.sqrt(0.3 / top.sum())
-    names, weights = decompose(atoms, vector[None])
+    names, weights = decompose(structure, vector[None])
     assert weights[0, 1, names.index("Z3")] == pytest.approx(0.7)
     assert weights[0, 0, names.index("rigid_xy")] == pytest.approx(0.3)
 
 
 def test_the_double_plate():
-    elastic, springs = load_potential("hnn").elastic, Springs(53.94e-3, -0.77e-3, 65.96e-3)
+    elastic, springs = load_potential("hnn").elastic, Springs((53.94e-3,), (65.96e-3, -0.77e-3))
     lower = (1095.195, 1100.741, 1144.146, 1180.817, 1340.249)
     upper = (2789.848, 2792.030, 2809.425, 2824.558, 2894.834)
     for number, *expected in zip((0, 1, 3, 4, 7), lower, upper, strict=True):
@@ -234,7 +230,7 @@ def test_the_double_plate():
 
 @pytest.mark.parametrize("case", [case for case in STATES if case[2] == 7], ids=str)
 def test_springs_against_independent_values(relaxed, case):
-    springs = springs_of(relaxed(*case).atoms, load_potential(case[0]), load_substrate(case[1]))
+    springs = springs_of(relaxed(*case).structure, model_of(*case[:2]))
     assert 1000 * (springs.k_int + springs.k1) == pytest.approx(STATES[case][0][4], abs=0.02)
 
 
@@ -242,34 +238,36 @@ def test_springs_against_independent_values(relaxed, case):
 def test_elastic_constants_against_a_stretched_and_a_bent_sheet(name):
     potential = load_potential(name)
     bond, elastic = monolayer_of(potential)
-    flat = build_monolayer(24, bond)
-    wave = reciprocal_vectors(flat.cell.array)[0]
+    flat = untwisted(24, bond)
+    wave = reciprocal_vectors(flat.cell)[0]
     bent = flat.positions + np.outer(0.01 * np.sin(flat.positions[:, :2] @ wave), [0, 0, 1])
-    with Sheet(flat, potential) as sheet:
+    with ForceModel(potential).sheet(flat) as sheet:
         rest = sheet.evaluate().energy
-        bending = (sheet.evaluate(bent).energy - rest) / area_of(flat)
-        both = [
-            sheet.evaluate(s * flat.positions, s * flat.cell[:2, :2]).energy
-            for s in (0.9999, 1.0001)
-        ]
+        bending = (sheet.evaluate(bent).energy - rest) / flat.area
+        both = [sheet.evaluate(s * flat.positions, s * flat.cell).energy for s in (0.9999, 1.0001)]
     assert bending == pytest.approx(
         elastic.bending_rigidity * (0.01 * wave @ wave) ** 2 / 4, rel=0.03
     )
-    biaxial = (sum(both) - 2 * rest) / 1e-8 / area_of(flat)
+    biaxial = (sum(both) - 2 * rest) / 1e-8 / flat.area
     assert biaxial == pytest.approx(
         2 * elastic.extensional_rigidity * (1 + elastic.poisson_ratio), rel=1e-3
     )
 
 
-def test_a_wedge_gives_the_springs_of_the_whole_cell(relaxed):
-    atoms, potential = relaxed("hnn", "free", 29).atoms, load_potential("hnn")
-    assert len(wedge_of(atoms, potential.reach).atoms) < 0.7 * len(atoms)
-    lifted = np.outer(atoms.arrays["layer"], [0, 0, 1e-3])
-    with Sheet(atoms, potential) as sheet:
-        down, up = (
-            sheet.evaluate(atoms.positions + s).forces[len(atoms) // 2 :, 2].sum()
-            for s in (-lifted, lifted)
-        )
-    assert springs_of(atoms, potential, FREE).k_int == pytest.approx(
-        (down - up) / 2e-3 / area_of(atoms), rel=1e-9
-    )
+@pytest.mark.parametrize("layers", [(0, 1), (0, 1, 0)], ids=["bilayer", "trilayer"])
+def test_a_wedge_gives_the_springs_of_the_whole_cell(layers):
+    model, bilayer = short_ranged("free"), twisted_bilayer(20)
+    flat = starting_cell(Stack(tuple(bilayer.layers[n] for n in layers)), model)
+    structure = symmetrised(shaken(flat, 0.05), model.symmetry_of(flat))
+    assert len(wedge_of(structure, model.reach).atoms) < 0.75 * len(structure)
+    springs = springs_of(structure, model).interfaces
+    assert len(springs) == len(layers) - 1
+    with model.sheet(structure) as sheet:
+        for lower, spring in enumerate(springs):
+            is_above = structure.layers > lower
+            lift = np.outer(is_above, [0, 0, 1e-3])
+            down, up = (
+                sheet.evaluate(structure.positions + s).forces[is_above, 2].sum()
+                for s in (-lift, lift)
+            )
+            assert spring == pytest.approx((down - up) / 2e-3 / structure.area, rel=1e-9)

@@ -15,12 +15,12 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from independent_states import STATES
-from moireplate.cell import Moire
 
 from moireplate.core.errors import MoireplateError
 from moireplate.io.catalogue import load_potential
 from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.structure.series import twisted_bilayer
 from moireplate.validation import dynamics, statics
 from moireplate.validation.claims import (
     AGREES,
@@ -243,6 +243,17 @@ def test_another_angle_never_stands_in_for_a_missing_one():
     assert not unexplained(statics.sweep_findings(statics.Sweep(ROWS + beyond)))
 
 
+@pytest.mark.parametrize(
+    "other", [{"stack": "trilayer"}, {"pressure_GPa": "0.5"}, {"structure": "mine"}], ids=str
+)
+def test_only_the_default_bilayer_without_pressure_meets_the_paper(other):
+    own = [row | {"stack": "graphene", "pressure_GPa": "0.0"} for row in ROWS]
+    others = [row | other | {"T1_top": "1"} for row in own]
+    others += [row | {"twist_deg": "1.7"} for row in others]
+    sweep, alone = statics.Sweep(own + others), statics.Sweep(ROWS)
+    np.testing.assert_array_equal(sweep["T1_top"], alone["T1_top"])
+
+
 def test_the_run_names_what_a_corrupted_summary_leaves_unexplained(results, tmp_path, warnings):
     def write(rows):
         with (tmp_path / "summary.csv").open("w", newline="", encoding="utf-8") as file:
@@ -299,7 +310,8 @@ def test_corrupted_phonons_fail_the_claims_that_read_them(results, case):
 def test_corrupted_constants_fail_the_claims_that_read_them(results, factor):
     sheet = read_monolayer(results / "hnn/elastic.h5")[0]
     springs = {
-        m: read_springs(results / f"hnn/hBN/{Moire(m).label}/springs.h5")[0] for m in (14, 29)
+        m: read_springs(results / f"hnn/hBN/{twisted_bilayer(m).label}/springs.h5")[0]
+        for m in (14, 29)
     }
 
     def scaled(record, name):
@@ -321,14 +333,15 @@ def test_corrupted_constants_fail_the_claims_that_read_them(results, factor):
         assert unexplained(found) == rows
     found = dynamics.single_plate_findings({"hnn": stated}, factor * poisson)
     assert unexplained(found) == in_plane
-    found = dynamics.double_plate_findings(stated, {m: scaled(springs[m], "k2") for m in springs})
+    changed = {m: replace(one, walls=(factor * one.k2, one.k1)) for m, one in springs.items()}
+    found = dynamics.double_plate_findings(stated, changed)
     assert len(found) == 3 and unexplained(found) == found.keys()
 
 
 @pytest.mark.parametrize("case", [case for case in STATES if case[2] > 7], ids=str)
 def test_the_committed_summary_against_independent_values(case):
     """This guards the published table. It relaxes nothing, so it says nothing of the code."""
-    names = *case[:2], str(Moire(case[2]).atom_count)
+    names = *case[:2], str(twisted_bilayer(case[2]).atom_count)
     row = next(row for row in ROWS if (row["potential"], row["substrate"], row["atoms"]) == names)
     (energy, _, gap, *_), top, bottom = STATES[case]
     keys = [f"{name}_{layer}" for layer in ("top", "bottom") for name in IN_PLANE + OUT_OF_PLANE]
