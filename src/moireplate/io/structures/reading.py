@@ -12,7 +12,7 @@ from pathlib import Path
 
 from moireplate.core.errors import MoireplateError
 from moireplate.core.text import decode, read_bytes
-from moireplate.io.results import hdf5
+from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import structure_from
 from moireplate.io.structures import ase_files, crystal_files, lammps_files
 from moireplate.io.structures.text import Raw, chosen_frame, raw_of
@@ -32,7 +32,7 @@ def is_result(path: Path) -> bool:
 
 def read_stored(path: Path) -> Structure:
     """That in a result of any kind."""
-    contents = hdf5.read(path)
+    contents = read_current(path)
     if "positions" not in contents.values:
         raise MoireplateError(f"{path} holds no structure.", "Give a case's relaxed.h5.")
     return structure_from(contents)
