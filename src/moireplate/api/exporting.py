@@ -16,7 +16,8 @@ from moireplate.forces.walls import FREE
 from moireplate.io.structures.reading import is_result, read_stored, read_structure
 from moireplate.io.structures.species import replaced_masses, stated_masses
 from moireplate.plates.basis import IN_PLANE
-from moireplate.plates.reduced.prediction import PREDICTED_ANGLES, PlateState, predicted_structure
+from moireplate.plates.reduced.moire import PREDICTED_ANGLES
+from moireplate.plates.reduced.prediction import PlateState, predicted_structure
 from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer
 from moireplate.structure.structure import Structure
 
