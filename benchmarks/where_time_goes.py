@@ -1,16 +1,16 @@
-"""A finished run's jobs by stage, from the records that Snakemake keeps of each.
+"""A finished run's jobs by stage, from the last line of each one's log.
 
 ./run python benchmarks/where_time_goes.py results
 """
 
-import csv
+import re
 import sys
 from collections import defaultdict
 from pathlib import Path
 
 from measure import heading, row
 
-STAGES = (
+STAGES = [
     "relax",
     "chunks",
     "force_constants",
@@ -19,18 +19,19 @@ STAGES = (
     "springs",
     "ground_state",
     "draw",
-)
+    "prediction",
+]
 
 
 def main(results):
     jobs = defaultdict(list)
-    for path in Path(results).rglob("benchmarks/**/*.tsv"):
-        (record,) = csv.DictReader(path.read_text().splitlines(), delimiter="\t")
-        stage = next((name for name in (path.parent.name, path.stem) if name in STAGES), "others")
-        stage = "draw" if "draw" in path.parts else stage
-        memory = float(record["max_rss"]) if record["max_rss"][0].isdigit() else 0.0
-        jobs[stage].append((float(record["s"]), memory))
-    heading(str(results), "Stage", "Jobs", "Core-seconds", "Share", "Largest job (MB)")
+    for path in Path(results).rglob("logs/**/*.log"):
+        if usage := re.search(r"in ([\d.]+) s of CPU and (\d+) MB\.$", path.read_text()):
+            names = path.with_suffix("").parts[path.parts.index("logs") + 1 :]
+            jobs[names[0] if names[0] in STAGES else "others"].append(
+                tuple(map(float, usage.groups()))
+            )
+    heading(str(results), "Stage", "Jobs", "CPU (s)", "Share", "Largest job (MB)")
     total = sum(seconds for records in jobs.values() for seconds, _ in records)
     for stage, records in sorted(jobs.items(), key=lambda item: -sum(r[0] for r in item[1])):
         seconds, megabytes = zip(*records, strict=True)
