@@ -12,16 +12,14 @@ from pathlib import Path
 
 import numpy as np
 from measure import HERE, heading, measure, row
-from moireplate.cell import Moire
 
 import moireplate
-from moireplate.core.constants import BOND_LENGTH
-from moireplate.forces.lammps.sheet import Sheet
-from moireplate.forces.walls import FREE
+from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.io.structures.exports import export_structure
-from moireplate.plates.reduced.prediction import PlateState, predict_state
+from moireplate.plates.reduced.prediction import predict_state
 from moireplate.relaxation.relax import starting_cell
+from moireplate.structure.series import twisted_bilayer
 
 
 def projected(path):
@@ -38,8 +36,8 @@ def predicted(name, angle):
 
 
 def one_evaluation(name):
-    potential = load_potential(name)
-    with Sheet(starting_cell(Moire(79), potential, FREE), potential) as sheet:
+    model = ForceModel(load_potential(name))
+    with model.sheet(starting_cell(twisted_bilayer(79), model)) as sheet:
         sheet.evaluate()
         start = time.process_time()
         sheet.evaluate()
@@ -47,13 +45,17 @@ def one_evaluation(name):
 
 
 def of_projection():
-    heading("Projecting LAMMPS data", "Angle", "Atoms", "CPU (s)", "µs per atom", "MB")
+    heading("Projecting LAMMPS data", "Stack", "Angle", "Atoms", "CPU (s)", "µs per atom", "MB")
+    layers = [{"material": "graphene"}, {"material": "graphene", "twist": 1, "strain": 0.003}]
+    strained = {"name": "strained", "layers": layers}
+    cases = [("graphene", 1.297), ("graphene", 0.416), ("mirror_trilayer", 0.5), (strained, 1.1)]
     with tempfile.TemporaryDirectory() as folder:
-        for moire in (Moire(25), Moire(79)):
-            state = PlateState.from_fit(moire.twist_angle, [0.1, 0, 0, 0], BOND_LENGTH)
-            export_structure(path := Path(folder, "a.data"), state.atoms(moire))
+        for stack, angle in cases:
+            built = moireplate.build(angle, stack=stack)
+            export_structure(path := Path(folder, "a.data"), built)
             (atoms, seconds), _, megabytes = measure(projected, path)
-            row(moire.label, atoms, seconds, 1e6 * seconds / atoms, megabytes)
+            label = f"{built.info['twist_deg']:.4f}"
+            row(built.info["stack"], label, atoms, seconds, 1e6 * seconds / atoms, megabytes)
 
 
 def of_prediction():

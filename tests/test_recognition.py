@@ -14,6 +14,11 @@ from structure_files import FORMS, XYZ, by_ase, changed, data, graphene_layers
 import moireplate
 from moireplate import MoireplateError
 from moireplate.api.given import start_from_file
+from moireplate.cli.main import main
+from moireplate.io.catalogue import load_stack
+from moireplate.plates.projection import project
+from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.structure.commensurate import stack_for
 from moireplate.structure.geometry import HEXAGONAL, SIXTH_TURN, rotation, turned
 from moireplate.structure.layer import Layer, as_supercell
 from moireplate.structure.material import GRAPHENE
@@ -162,14 +167,14 @@ def test_a_strained_file_relaxes_and_is_exported_as_it_is(tmp_path, command):
 
 
 def test_too_much_heterostrain_is_only_projected():
-    atoms = graphene_layers([[6, 0], [0, 6]], [[7, -1], [1, 5]])
+    atoms = graphene_layers([[6, 0], [0, 6]], [[6, -1], [1, 6]])
     assert abs(moireplate.project(atoms)["heterostrain"]) > 0.03
     with pytest.raises(MoireplateError, match="the limit is 3%"):
         moireplate.relax(atoms)
 
 
 def test_a_foreign_trilayer_relaxes_to_our_own(tmp_path, command):
-    own = moireplate.relax(moireplate.build(13.2, stack="trilayer"))
+    own = moireplate.relax(moireplate.build(13.2, stack="mirror_trilayer"))
     (tmp_path / "in.data").write_text(
         FORMS["wrapped through z"](graphene_layers(LOWER, UPPER, LOWER))
     )
@@ -181,7 +186,7 @@ def test_a_foreign_trilayer_relaxes_to_our_own(tmp_path, command):
     found, expected = command("project out.extxyz -o p.h5 --maps m.png")[0], moireplate.project(own)
     keys = ["T1_layer1", "T1_layer2", "Z1_layer3", "gap1_A", "gap2_A", "twist2_deg", "layers"]
     assert [found[key] for key in keys] == pytest.approx([expected[key] for key in keys], abs=1e-6)
-    assert (found["stack"], expected["stack"]) == ("graphene_3_layers", "trilayer")
+    assert (found["stack"], expected["stack"]) == ("graphene_3_layers", "mirror_trilayer")
     assert moireplate.load("p.h5")["coefficients"][1, 0] == found["T1_layer2"]
 
 
@@ -203,3 +208,17 @@ def test_a_start_keeps_masses_that_go_by_layer_and_no_others(tmp_path, caplog):
     path.write_text(text.replace("\n5 1 ", "\n5 2 "))
     assert start_from_file(path, -1, model_of()).stack == twisted_bilayer(2)
     assert "in place of 12, 13.003" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["monolayer_on_bilayer", "double_bilayer"])
+def test_a_relaxed_multilayer_has_the_coefficients_of_its_case(name, tmp_path, capsys):
+    model = model_of("airebo_drip", "hBN")
+    state = relax_cell(starting_cell(stack_for(load_stack(name), 9.4, 1000, ""), model), model)
+    expected, path = project(state.structure).by_name(), tmp_path / "POSCAR"
+    foreign = changed(state.structure.to_atoms()[::-1], rotation(2.2), (7, -3, 1))
+    path.write_text(by_ase(foreign, "vasp"))
+    found = moireplate.project(path)
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-9, nan_ok=True)
+    assert main(["project", str(path)]) == 0
+    text = capsys.readouterr().out
+    assert f"{expected['T1_layer2']:.6f}" in text.partition("layer 2")[2].partition("layer 2")[2]

@@ -69,7 +69,9 @@ def assert_takes_the_calls_of(released, function):
             assert new[-1].kind == parameter.kind
             continue
         found = by_name.pop(parameter.name)
-        assert (found.kind, found.default) == (parameter.kind, parameter.default)
+        assert found.kind == parameter.kind
+        # One that had to be given may gain a default: every released call still gives it.
+        assert parameter.default in (parameter.empty, found.default)
         assert parameter.kind == parameter.KEYWORD_ONLY or new.index(found) == place
     assert all(p.default is not p.empty or p.kind == p.VAR_KEYWORD for p in by_name.values())
 

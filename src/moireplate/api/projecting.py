@@ -70,7 +70,8 @@ def project(
         return project_file(given, -1, families).values
     # The name in `info` may be that of the atoms that these were made from.
     own = own_structure(given) if "stack" in given.info else None
-    return _projected(raw_of(given)._replace(stack_name=own and own.stack.name), families).values
+    raw = raw_of(given)._replace(stack_name=own.stack.name if own else None)
+    return _projected(raw, families).values
 
 
 def project_file(path: Path, frame: int, families: Sequence[Family]) -> Projected:

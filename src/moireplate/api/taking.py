@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
+from scipy import linalg
 
 from moireplate.api.arguments import path_of
 from moireplate.core.constants import BOTTOM, Floats, Integers
@@ -101,7 +102,7 @@ def standard_form(raw: Raw, substrate: Substrate) -> Taken:
 def without_shear(structure: Structure, up_to: float = np.inf) -> tuple[Structure, list[str]]:
     """Where the layers differ by twists alone, less the shear that they share, up to a size."""
     rigid = structure.stack.rigid_cell(structure.bond_length)
-    stretch, angle = stretch_and_angle(np.linalg.solve(rigid, structure.cell))
+    stretch, angle = stretch_and_angle(linalg.solve(rigid, structure.cell))
     strain = np.linalg.cond(stretch) - 1
     if not structure.stack.has_isotropic_box or strain > up_to:
         return structure, []

@@ -52,6 +52,7 @@ def run(arguments: Namespace) -> Outcome:
         f"{values['atoms']} atoms, moiré cells: {values['moire_cells']}",
         *([] if stack.is_plain_bilayer else _interface_lines(found)),
         *coefficient_lines(values),
+        *_inner_layer_lines(found),
         f"residual_max = {values['residual_max']:.4f}",
     ]
     return Outcome(values, "\n".join(lines))
@@ -67,3 +68,15 @@ def _interface_lines(found: Projected) -> list[str]:
             f" gap = {gaps[number - 1]:.5f} Å{strain}"
         )
     return lines
+
+
+def _inner_layer_lines(found: Projected) -> list[str]:
+    """The coefficients of the layers between the top and the bottom, if there are any."""
+    inner, named = range(2, len(found.structure.stack.layers)), found.projection.by_name()
+    if not inner:
+        return []
+    rows = (
+        f"{family.name:6}" + "".join(f"{named[f'{family.name}_layer{n}']:11.6f}" for n in inner)
+        for family in found.projection.families
+    )
+    return [f"{'(Å)':6}" + "".join(f"{f'layer {n}':>11}" for n in inner), *rows]

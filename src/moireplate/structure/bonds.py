@@ -6,7 +6,7 @@ Heights and species play no part, so buckling and relaxation of any strength do 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.spatial import KDTree
 
@@ -89,7 +89,7 @@ def find_layers(positions: Floats, cell: Floats) -> list[Sheet]:
                 positions[members],
                 cell,
                 own,
-                vectors[members] @ np.array([1, 1j, 0], dtype=np.complex128),
+                np.asarray(vectors[members] @ np.array([1, 1j, 0]), dtype=np.complex128),
             )
         )
     return sorted(layers, key=lambda layer: layer.height)
@@ -110,7 +110,7 @@ def _layer(
     means = np.array([bonds[kinds == kind].mean() for kind in range(6)])
     steps = means[[0, 2]] - means[4]
     repeats = np.rint(cell @ np.linalg.inv(np.column_stack([steps.real, steps.imag])))
-    lattice = np.linalg.solve(repeats, cell)
+    lattice = linalg.solve(repeats, cell)
     # Without what relaxation shifts one sublattice against the other, which is a displacement too.
     ideal = np.array([(2, -1), (1, 1), (-1, 2), (-2, 1), (-1, -1), (1, -2)]) @ lattice @ [1, 1j] / 3
     shifts = _summed_along_bonds(neighbours, bonds - ideal[kinds])

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -113,7 +114,7 @@ def _readings(
     """
     readings, below = [], sheets[0].lattice
     for number, sheet in enumerate(sheets, start=1):
-        _, angle = stretch_and_angle(np.linalg.solve(sheet.lattice, below))
+        _, angle = stretch_and_angle(linalg.solve(sheet.lattice, below))
         sixths = round(angle / (math.pi / 3)) % 6
         below = np.linalg.matrix_power(SIXTH_TURN, sixths) @ sheet.lattice
         own = None if elements is None else elements[sheet.members]
@@ -160,7 +161,7 @@ def _assembled(crystals: Sequence[Crystal], registry: Registry, cell: Floats) ->
         np.add.at(offsets, places[sheet.members], sheet.displacements / copies)
         offsets[atoms] += [*registry.slides[number], sheet.height]
     offsets[:, :2] += stack.fractions() @ cell
-    _, angle = stretch_and_angle(np.linalg.solve(stack.rigid_cell(), cell))
+    _, angle = stretch_and_angle(linalg.solve(stack.rigid_cell(), cell))
     frame = rotation(angle)
     return Recognition(Structure(stack, offsets @ frame, cell @ frame[:2, :2]), places, frame)
 
