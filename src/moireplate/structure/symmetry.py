@@ -170,9 +170,8 @@ def _translations(moves: list[_Move], on_cell: Integers) -> Iterator[Floats]:
         # A fraction that is not whole is off by at least one part in the number of unit cells.
         is_whole = (np.abs(thirds - np.rint(thirds)) < 1e-9).all(axis=1)
         moved = source.thirds @ point + np.rint(thirds[is_whole]).astype(np.int64)[:, None]
-        shifts = shifts[is_whole][
-            _matches(source, target, moved, turns_over).any(axis=2).all(axis=1)
-        ]
+        lands = np.asarray(_matches(source, target, moved, turns_over).any(axis=2))
+        shifts = shifts[is_whole][lands.all(axis=1)]
     yield from shifts
 
 
