@@ -222,3 +222,10 @@ def test_a_relaxed_multilayer_has_the_coefficients_of_its_case(name, tmp_path, c
     assert main(["project", str(path)]) == 0
     text = capsys.readouterr().out
     assert f"{expected['T1_layer2']:.6f}" in text.partition("layer 2")[2].partition("layer 2")[2]
+
+
+@pytest.mark.parametrize("step", [(0, 1.0), (0, -1.0), (0.8, 0.5)])
+def test_built_atoms_keep_their_description_when_moved_a_little(step):
+    atoms = moireplate.build(9.4)
+    given = atoms.positions + np.array([*step, 0]), atoms.cell.array
+    assert as_numbered(recognise(*given), *given).stack == twisted_bilayer(3)

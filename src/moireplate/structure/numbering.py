@@ -5,7 +5,9 @@ geometry settles the crystal, and the order only which of its descriptions is ke
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,14 @@ from moireplate.structure.layer import Layer, as_supercell
 from moireplate.structure.recognition import Recognition
 from moireplate.structure.structure import Structure
 
-#: In Å: how far an atom may be from its site, and a whole layer, which is half a shift's step.
-_MOST_DISPLACEMENT, _MOST_SLIDE = 1.2, 0.7
+#: In Å: how far an atom may be from its site. A shift moves the sites further, by a bond.
+_MOST_DISPLACEMENT = 1.2
+
+
+class _Description(NamedTuple):
+    layer: Layer
+    #: (2,): from its sites to the atoms, on average, in Å.
+    slide: Floats
 
 
 def as_numbered(found: Recognition, positions: Floats, cell: Floats) -> Structure | None:
@@ -29,22 +37,31 @@ def as_numbered(found: Recognition, positions: Floats, cell: Floats) -> Structur
     if not in_order or cell[:2, 2].any() or np.linalg.det(plane) <= 0:
         return None
     on_found_cell = np.rint(plane @ found.frame[:2, :2] @ np.linalg.inv(found.structure.cell))
-    layers = []
+    options = []
     for layer, atoms in zip(stack.layers, stack.members, strict=True):
         in_plane = replace(layer, supercell=as_supercell(on_found_cell @ layer.matrix))
-        if (numbered := _numbered_like(in_plane, positions[atoms, :2], plane)) is None:
+        options.append(list(_numbered_like(in_plane, positions[atoms, :2], plane)))
+        if not options[-1]:
             return None
-        layers.append(numbered)
-    return Structure(replace(stack, layers=tuple(layers)), positions.copy(), plane)
+    # Atoms that were moved as a whole may be near two descriptions. In one, no layer has slid.
+    choices = [
+        [min(layer, key=lambda one: _apart(one, bottom)) for layer in options]
+        for bottom in options[0]
+    ]
+    best = min(choices, key=lambda choice: sum(_apart(one, choice[0]) for one in choice))
+    layers = tuple(one.layer for one in best)
+    return Structure(replace(stack, layers=layers), positions.copy(), plane)
 
 
-def _numbered_like(layer: Layer, points: Floats, cell: Floats) -> Layer | None:
-    """The layer with that a1 and shift which put its sites at `points` (N, 2), one by one."""
+def _apart(one: _Description, other: _Description) -> float:
+    return float(np.linalg.norm(one.slide - other.slide))
+
+
+def _numbered_like(layer: Layer, points: Floats, cell: Floats) -> Iterator[_Description]:
+    """The layer with each a1 and shift that put its sites near `points` (N, 2), one by one."""
     for shift, sixths in itertools.product(range(3), (0, 1, 5, 2, 4, 3)):
         matrix = layer.matrix @ np.linalg.matrix_power(SIXTH_TURN, sixths)
         other = Layer(layer.material, as_supercell(matrix), shift)
         offsets = nearest_image(points - other.fractions() @ cell, cell)
-        is_near = np.abs(offsets).max() < _MOST_DISPLACEMENT
-        if is_near and np.linalg.norm(offsets.mean(axis=0)) < _MOST_SLIDE:
-            return other
-    return None
+        if np.linalg.norm(offsets, axis=1).max() < _MOST_DISPLACEMENT:
+            yield _Description(other, offsets.mean(axis=0))
