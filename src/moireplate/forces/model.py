@@ -1,16 +1,22 @@
 """What gives a structure its energy: a potential between its atoms, and the walls around them."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+import numpy as np
 
 from moireplate.core.constants import Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.force_constants import ForceConstants, assemble
+from moireplate.forces.lammps.external import split_of
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.rows import Blocks, RowSettings, measure_rows
 from moireplate.forces.walls import FREE, Substrate
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry, no_symmetry, symmetry_of
+from moireplate.structure.wedge import orbit_shares, wedge_of
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,34 @@ class ForceModel:
     def evaluate(self, structure: Structure) -> Evaluation:
         with self.sheet(structure) as sheet:
             return sheet.evaluate()
+
+    @contextmanager
+    def lifting(self, structure: Structure) -> Iterator[Callable[[int, float], float]]:
+        """The force along z, without the walls', on all the layers above an interface when they are
+        lifted rigidly: a function of that interface and of the lift, in Å.
+        """
+        if split := split_of(self.potential):
+            # A lift changes no bond. It breaks every flip but that of a bilayer.
+            flips = len(structure.stack.layers) == 2
+            positions, cell, layers = structure.positions, structure.cell, structure.layers
+            shares = orbit_shares(symmetry_of(structure, flips), positions, cell)
+
+            def compiled(interface: int, lift: float) -> float:
+                is_above = layers > interface
+                lifted = positions + np.outer(is_above, [0.0, 0.0, lift])
+                return float(split.compiled(lifted, cell, layers, shares).forces[:, 2] @ is_above)
+
+            yield compiled
+            return
+        part, weights = wedge_of(structure, self.reach)
+        with Sheet(part, self.potential) as sheet:
+
+            def in_lammps(interface: int, lift: float) -> float:
+                is_above = part.arrays["layer"] > interface
+                lifted = part.positions + np.outer(is_above, [0.0, 0.0, lift])
+                return float(sheet.evaluate(lifted).forces[:, 2] @ (is_above * weights))
+
+            yield in_lammps
 
     def row_symmetry(self, structure: Structure, settings: RowSettings) -> Symmetry:
         """That by which rows follow from others. The whole-cell method measures them all."""

@@ -6,10 +6,8 @@ import numpy as np
 
 from moireplate.core.constants import Floats
 from moireplate.forces.elastic import PLATE_MASS, ElasticConstants, to_frequency
-from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.model import ForceModel
 from moireplate.structure.structure import Structure
-from moireplate.structure.wedge import wedge_of
 
 #: In Å.
 _LIFT = 1e-3
@@ -62,18 +60,12 @@ def plate_chain(
 
 def springs_of(structure: Structure, model: ForceModel) -> Springs:
     """Of a relaxed stack. An interface's comes from lifting all that is above it, rigidly."""
-    part, weights = wedge_of(structure, model.reach)
     interfaces = []
-    with Sheet(part, model.potential) as sheet:
+    with model.lifting(structure) as force_above:
         for lower in range(len(structure.stack.interfaces)):
-            is_above = part.arrays["layer"] > lower
-            lift = np.outer(is_above, [0.0, 0.0, _LIFT])
             # The central difference of the force is that of the energy, with less rounding.
-            down, up = (
-                sheet.evaluate(part.positions + s).forces[:, 2] @ (is_above * weights)
-                for s in (-lift, lift)
-            )
-            interfaces.append(float(down - up) / (2 * _LIFT * structure.area))
+            down, up = (force_above(lower, lift) for lift in (-_LIFT, _LIFT))
+            interfaces.append((down - up) / (2 * _LIFT * structure.area))
     densities = np.array([layer.atom_count for layer in structure.stack.layers]) / structure.area
     curvatures = model.substrate.around(structure).curvature(structure.layer_heights)
     return Springs(tuple(interfaces), tuple((densities * curvatures).tolist()))

@@ -90,7 +90,8 @@ def _isotropic(tensor: Floats) -> Floats:
 def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
     """Rounds of CG on atoms and box, then FIRE on atoms, until converged: at least one round.
 
-    A round ends on FIRE because near convergence CG can raise the force norm.
+    A round ends on FIRE because near convergence CG can raise the force norm. FIRE takes no
+    shortcut, so the last word is that of the plain potential on every atom.
     """
     # CG's norm includes dE/d(ln L) of the whole cell, and CG is here for the box.
     box_target = 0.5 * len(sheet.positions) * progress.settings.pressure_tolerance
@@ -100,6 +101,7 @@ def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
     while True:
         limits = _ONE_STEP if progress.converged() else (cg_target, _CG_STEPS)
         progress.record("cg", sheet.conjugate_gradients(*limits, progress.box))
+        sheet.leave_shortcut()
         limits = _ONE_STEP if progress.forces_converged() else (progress.force_target, _FIRE_STEPS)
         progress.record("fire", sheet.fire(*limits))
         if progress.converged():

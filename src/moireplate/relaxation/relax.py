@@ -122,6 +122,8 @@ def relax_cell(
         progress = Progress(sheet, settings, box, save)
         if resumed:
             progress.resume(resumed)
+        if settings.method == "preconditioned":
+            sheet.take_shortcut(symmetry)
         state = sheet.evaluate()
         progress.record("start", state)
         floor = _rounding_floor(sheet, state, settings.force_tolerance)

@@ -50,8 +50,8 @@ class Symmetry:
         return sum(pulled_back, np.zeros_like(field)) / len(self.rotations)
 
     def average_tensor(self, tensor: Floats) -> Floats:
-        """The symmetric part of a strain or a stress in the plane, (2, 2)."""
-        turns = self.rotations[:, :2, :2]
+        """The symmetric part of a strain or a stress: (3, 3), or (2, 2) in the plane."""
+        turns = self.rotations[:, : len(tensor), : len(tensor)]
         return (turns.swapaxes(1, 2) @ tensor @ turns).mean(axis=0)
 
 

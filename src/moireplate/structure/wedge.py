@@ -1,4 +1,4 @@
-"""A third of a cell with three-fold symmetry, which stands for the whole in sums over atoms."""
+"""The part of a symmetric cell that stands for the whole in sums over atoms."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,14 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.core.constants import Floats
-from moireplate.structure.geometry import nearest_image, obtuse_basis, rotation
+from moireplate.structure.geometry import around_origin, nearest_image, obtuse_basis, rotation
 from moireplate.structure.structure import Structure, sheet_atoms
-from moireplate.structure.symmetry import symmetry_of
+from moireplate.structure.symmetry import Symmetry, symmetry_of
 
 #: In Å: the furthest that an atom is from its site.
 _FROM_SITE = 1.0
+#: In cell vectors at 120°: far from a hexagonal cell's three-fold axes, and on no two-fold one.
+_BETWEEN_AXES = np.array([0.34, 0.03])
 
 
 class Wedge(NamedTuple):
@@ -19,6 +21,18 @@ class Wedge(NamedTuple):
 
     atoms: Atoms
     weights: Floats
+
+
+def orbit_shares(symmetry: Symmetry, positions: Floats, cell: Floats) -> Floats:
+    """(N,): its orbit's size for one atom of each orbit, and 0 for the others.
+
+    Those atoms are the nearest to one point, so they lie together and reach few others.
+    """
+    point = _BETWEEN_AXES @ obtuse_basis(cell) @ cell
+    distances = (around_origin(positions[:, :2] - point, cell) ** 2).sum(axis=1)
+    ranks = np.argsort(np.argsort(distances, kind="stable"))
+    nearest = np.take_along_axis(symmetry.images, ranks[symmetry.images].argmin(axis=0)[None], 0)
+    return np.bincount(nearest[0], minlength=len(positions)).astype(float)
 
 
 def wedge_of(structure: Structure, reach: float) -> Wedge:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from moireplate.core.constants import Floats, Integers
-from moireplate.forces.hnn.compiled import step
+from moireplate.core.constants import Flags, Floats, Integers
+from moireplate.forces.compiled import step
 
 #: A column is at least half the reach wide, so neighbours lie within two columns each way.
 _SPAN = 2
@@ -74,3 +74,20 @@ def later_runs(bins: Bins, atom: int, span: int, runs: Integers, origins: Floats
                 origins[count, axis] = bins.xyz[axis, atom] - shift
             count += 1
     return count
+
+
+def near_to(bins: Bins, chosen: Flags, span: int) -> Flags:
+    """Which of the sorted atoms are within `span` columns of a `chosen` one."""
+    marked = np.zeros(bins.shape.prod(), dtype=bool)
+    marked[bins.column[chosen]] = True
+    marked = marked.reshape(bins.shape)
+    for axis in range(2):
+        marked = np.any([np.roll(marked, n, axis) for n in range(-span, span + 1)], axis=0)
+    return marked.ravel()[bins.column]
+
+
+def some_of(bins: Bins, kept: Flags) -> Bins:
+    """The same columns, with only these of the sorted atoms."""
+    column = bins.column[kept]
+    first = np.searchsorted(column, np.arange(len(bins.first)))
+    return bins._replace(xyz=np.ascontiguousarray(bins.xyz[:, kept]), column=column, first=first)

@@ -14,8 +14,17 @@ from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import deliver_interrupts, interrupts_held
 from moireplate.forces.hnn import moments as sums
-from moireplate.forces.hnn.bins import LEAST_COLUMNS, RUNS, Bins, columns_across, sort_into_bins
+from moireplate.forces.hnn.bins import (
+    LEAST_COLUMNS,
+    RUNS,
+    Bins,
+    columns_across,
+    near_to,
+    some_of,
+    sort_into_bins,
+)
 from moireplate.forces.hnn.network import Network
+from moireplate.forces.hnn.one_atom import OneAtomMoves
 from moireplate.forces.hnn.pairs import Pairs, attraction, list_pairs, pair_forces
 from moireplate.forces.hnn.parameters import Parameters
 from moireplate.forces.potential import Evaluation
@@ -35,7 +44,13 @@ class Hnn:
         self._map: Any = ThreadPoolExecutor(threads).map if threads > 1 else map
 
     @interrupts_held()
-    def __call__(self, positions: Floats, cell: Floats | None) -> Evaluation:
+    def __call__(
+        self, positions: Floats, cell: Floats | None, shares: Floats | None = None
+    ) -> Evaluation:
+        """The energy is a sum over atoms, each times its share, which is 1 unless given.
+
+        The work is then only for the atoms that have a share, and those that they reach.
+        """
         if not np.isfinite(positions).all():
             raise MoireplateError("An atom's position is not a number.", "Check the structure.")
         if cell is None:
@@ -48,23 +63,32 @@ class Hnn:
             shifts = np.indices(tuple(repeats)).reshape(2, -1).T @ cell
             positions = (np.pad(shifts, ((0, 0), (0, 1)))[:, None] + positions).reshape(-1, 3)
         bins, order = sort_into_bins(positions, repeats[:, None] * cell, self._reach)
-        near, far = self._networks(bins), self._attractions(bins)
-        forces = np.empty_like(positions)
-        forces[order] = (near[1] + far[1]).T
-        return Evaluation((near[0] + far[0]) / copies, forces[:count], (near[2] + far[2]) / copies)
+        shares = np.tile(np.ones(count) if shares is None else shares, copies)[order]
+        energy, forces, virial = 0.0, np.zeros_like(positions), np.zeros((3, 3))
+        for term, length in (
+            (self._networks, self._cutoff),
+            (self._attractions, self._attraction.off_to),
+        ):
+            reached = near_to(bins, shares != 0, self._span(length))
+            its_energy, its_forces, its_virial = term(some_of(bins, reached), shares[reached])
+            forces[order[reached]] += its_forces.T
+            energy, virial = energy + its_energy, virial + its_virial
+        return Evaluation(energy / copies, forces[:count], virial / copies)
 
     def _shared(self, work: Callable[[int, int], Any], count: int) -> list[Any]:
         """`work(start, stop)` for each thread's share of `count` things."""
         deliver_interrupts()  # Compiling all the kernels takes ten seconds.
         edges = [count * part // self._threads for part in range(self._threads + 1)]
-        shares = [pair for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
-        return list(self._map(lambda share: work(*share), shares))
+        parts = [pair for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
+        return list(self._map(lambda part: work(*part), parts))
 
     def _span(self, length: float) -> int:
         return math.ceil(2 * length / self._reach)
 
-    def _attractions(self, bins: Bins) -> list[Any]:
-        work = partial(attraction, bins, self._attraction, self._span(self._attraction.off_to))
+    def _attractions(self, bins: Bins, shares: Floats) -> list[Any]:
+        work = partial(
+            attraction, bins, self._attraction, shares, self._span(self._attraction.off_to)
+        )
         return [sum(parts) for parts in zip(*self._shared(work, len(bins.column)), strict=True)]
 
     def _pairs(self, bins: Bins) -> Pairs:
@@ -81,27 +105,31 @@ class Hnn:
         )
         return Pairs(np.append(0, np.cumsum(counts)), *lists)
 
-    def _networks(self, bins: Bins) -> list[Any]:
+    def _networks(self, bins: Bins, shares: Floats) -> list[Any]:
         pairs, atoms, widths = self._pairs(bins), len(bins.column), self._network.widths
         radial, scalars = sums.aligned_rows(len(pairs.square)), np.empty((len(pairs.square), 3))
+        counts = shares != 0
 
         def factors(start: int, stop: int) -> None:
             part = slice(start, stop)
             sums.pair_factors(pairs.square[part], self._cutoff, widths, radial[part], scalars[part])
 
         def gather(start: int, stop: int) -> Floats:
-            share = sums.aligned_rows(sums.ROWS * atoms)
-            sums.add_moments(pairs, radial, scalars, widths, share, start, stop)
-            return share
+            part = sums.aligned_rows(sums.ROWS * atoms)
+            sums.add_moments(pairs, radial, scalars, widths, part, counts, start, stop)
+            return part
 
         self._shared(factors, len(pairs.square))
         moments = reduce(iadd, self._shared(gather, atoms))
         by_atom = moments.reshape(atoms, -1)
-        energy = sum(self._shared(lambda a, b: self._network.energy(by_atom[a:b]), atoms))
-        backward = partial(sums.pair_slopes, pairs, radial, scalars, widths, moments)
+        energy = sum(
+            self._shared(lambda a, b: self._network.energy(by_atom[a:b], shares[a:b]), atoms)
+        )
+        backward = partial(sums.pair_slopes, pairs, radial, scalars, widths, moments, counts)
         return [energy, *pair_forces(pairs, reduce(iadd, self._shared(backward, atoms)))]
 
 
 def compile_kernels(parameters: Parameters) -> None:
-    """Fills the cache of machine code, by one tiny evaluation."""
-    Hnn(parameters)(1.4 * np.eye(3), None)
+    """Fills the cache of machine code, by tiny evaluations."""
+    for evaluator in (Hnn(parameters), OneAtomMoves(parameters)):
+        evaluator(1.4 * np.eye(3), None)

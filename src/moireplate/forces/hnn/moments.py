@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from moireplate.core.constants import Floats, Integers
-from moireplate.forces.hnn.compiled import kernel, step
+from moireplate.core.constants import Flags, Floats, Integers
+from moireplate.forces.compiled import kernel, step
 from moireplate.forces.hnn.lanes import WIDTH, exp, load, store, total
 from moireplate.forces.hnn.pairs import Pairs
 
@@ -53,18 +53,23 @@ def pair_factors(
 
 
 @step
-def _triangles(pairs: Pairs, atom: int, slots: Integers, found: Integers) -> int:
-    """Lists the triangles whose first corner is `atom`, each as the pairs ij, ik and jk."""
+def _triangles(pairs: Pairs, atom: int, counts: Flags, slots: Integers, found: Integers) -> int:
+    """Lists the triangles whose first corner is `atom`, each as the pairs ij, ik and jk.
+
+    One with no corner that `counts` is left out.
+    """
     own = range(np.uint64(pairs.first[atom]), np.uint64(pairs.first[atom + 1]))
     for ik in own:
         slots[np.uint64(pairs.partner[ik])] = ik
     count = 0
     for ij in own:
         j = pairs.partner[ij]
+        is_wanted = counts[atom] | counts[np.uint64(j)]
         for jk in range(np.uint64(pairs.first[j]), np.uint64(pairs.first[j + 1])):
-            ik, slot = slots[np.uint64(pairs.partner[jk])], np.uint64(count)
+            k = np.uint64(pairs.partner[jk])
+            ik, slot = slots[k], np.uint64(count)
             found[slot, 0], found[slot, 1], found[slot, 2] = ij, ik, jk
-            count += ik >= 0
+            count += (ik >= 0) & (is_wanted | counts[k])
     for ik in own:
         slots[np.uint64(pairs.partner[ik])] = -1
     return count
@@ -116,23 +121,30 @@ def add_moments(
     scalars: Floats,
     widths: Floats,
     moments: Floats,
+    counts: Flags,
     start: int,
     stop: int,
 ) -> None:
-    """Adds the pairs and triangles that begin at atoms `start` to `stop` to (N × 8, 8)."""
+    """Adds the pairs and triangles that begin at atoms `start` to `stop` to (N × 8, 8).
+
+    Only the moments of an atom that `counts` are complete.
+    """
     slots, found = _workspace(pairs)
     for i in range(start, stop):
         for ij in range(pairs.first[i], pairs.first[i + 1]):
             term = exp(load(widths, G2) * -pairs.square[ij]) * scalars[ij, _CUT]
             _add(moments, ROWS * i + PAIR_ROW, term)
             _add(moments, ROWS * pairs.partner[ij] + PAIR_ROW, term)
-        for triangle in range(np.uint64(_triangles(pairs, i, slots, found))):
+        for triangle in range(np.uint64(_triangles(pairs, i, counts, slots, found))):
             a, b, c = found[triangle, 0], found[triangle, 1], found[triangle, 2]
             at_i, at_j, at_k = _cosines(pairs, scalars, a, b, c)
             product = load(radial, a) * load(radial, b) * load(radial, c)
             _add_corner(moments, i, at_i, product)
-            _add_corner(moments, pairs.partner[a], at_j, product)
-            _add_corner(moments, pairs.partner[b], at_k, product)
+            j, k = pairs.partner[a], pairs.partner[b]
+            if counts[np.uint64(j)]:
+                _add_corner(moments, j, at_j, product)
+            if counts[np.uint64(k)]:
+                _add_corner(moments, k, at_k, product)
 
 
 @step
@@ -156,6 +168,7 @@ def pair_slopes(
     scalars: Floats,
     widths: Floats,
     weights: Floats,
+    counts: Flags,
     start: int,
     stop: int,
 ) -> Floats:
@@ -168,20 +181,21 @@ def pair_slopes(
             both = both + load(weights, ROWS * pairs.partner[ij] + PAIR_ROW)
             term = both * exp(load(widths, G2) * -pairs.square[ij]) * scalars[ij, _CUT]
             slopes[ij] += total(term * (scalars[ij, _CUT_RATE] - load(widths, G2)))
-        for triangle in range(np.uint64(_triangles(pairs, i, slots, found))):
+        for triangle in range(np.uint64(_triangles(pairs, i, counts, slots, found))):
             a, b, c = found[triangle, 0], found[triangle, 1], found[triangle, 2]
             at_i, at_j, at_k = _cosines(pairs, scalars, a, b, c)
             product = load(radial, a) * load(radial, b) * load(radial, c)
-            value_i, slope_i = _corner(weights, i, at_i)
-            value_j, slope_j = _corner(weights, pairs.partner[a], at_j)
-            value_k, slope_k = _corner(weights, pairs.partner[b], at_k)
-            energies = (value_i + value_j + value_k) * product
+            values, slope = _corner(weights, i, at_i)
+            di, dj, dk = total(slope * product), 0.0, 0.0
+            j, k = pairs.partner[a], pairs.partner[b]
+            if counts[np.uint64(j)]:
+                value, slope = _corner(weights, j, at_j)
+                values, dj = values + value, total(slope * product)
+            if counts[np.uint64(k)]:
+                value, slope = _corner(weights, k, at_k)
+                values, dk = values + value, total(slope * product)
+            energies = values * product
             energy, decay = total(energies), total(energies * load(widths, G4))
-            di, dj, dk = (
-                total(slope_i * product),
-                total(slope_j * product),
-                total(slope_k * product),
-            )
             # The law of cosines, differentiated by each squared side.
             u, v, w = scalars[a, _INVERSE], scalars[b, _INVERSE], scalars[c, _INVERSE]
             ei, ej, ek = di * u * v, dj * u * w, dk * v * w

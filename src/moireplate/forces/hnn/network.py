@@ -21,22 +21,26 @@ class Network:
         scaled = weights / parameters.deviations[:, None]
         self._layers = [(mixing @ scaled, biases - parameters.means @ scaled), *others]
 
-    def energy(self, moments: Floats) -> float:
-        """The energy of atoms with `moments` (N, 64), which it replaces with dE/d(moments)."""
-        blocks = range(0, len(moments), _BLOCK)
-        return math.fsum(self._block(moments[start : start + _BLOCK]) for start in blocks)
+    def energy(self, moments: Floats, shares: Floats) -> float:
+        """Of atoms with `moments` (N, 64), each times its share. It leaves dE/d(moments) there."""
+        moments[shares == 0] = 0
+        counted, energies = np.flatnonzero(shares), []
+        for start in range(0, len(counted), _BLOCK):
+            atoms = counted[start : start + _BLOCK]
+            energy, moments[atoms] = self._block(moments[atoms], shares[atoms, None])
+            energies.append(energy)
+        return math.fsum(energies)
 
-    def _block(self, moments: Floats) -> float:
+    def _block(self, moments: Floats, shares: Floats) -> tuple[float, Floats]:
         *hidden, (last_weights, last_bias) = self._layers
         outputs = [moments]
         for weights, biases in hidden:
             outputs.append(np.tanh(outputs[-1] @ weights + biases))
-        energy = float((outputs[-1] @ last_weights + last_bias).sum())
-        gradient = last_weights.T
+        energy = float((shares * (outputs[-1] @ last_weights + last_bias)).sum())
+        gradient = shares * last_weights.T
         for (weights, _), output in zip(hidden[::-1], outputs[:0:-1], strict=True):
             gradient = (gradient * (1 - output * output)) @ weights.T
-        moments[:] = gradient
-        return energy
+        return energy, gradient
 
 
 def _from_moments(parameters: Parameters) -> tuple[Floats, Floats]:

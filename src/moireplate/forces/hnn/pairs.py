@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
+from moireplate.forces.compiled import kernel, step
 from moireplate.forces.hnn.bins import RUNS, Bins, later_runs
-from moireplate.forces.hnn.compiled import kernel, step
 from moireplate.forces.hnn.parameters import Attraction
 
 
@@ -51,6 +51,28 @@ def list_pairs(
 
 
 @kernel
+def every_pair(
+    positions: Floats, cutoff: float, skin: float
+) -> tuple[Integers, Integers, Floats, Floats]:
+    """The fields of `Pairs`, for a few atoms with no cell. The first one's reach `skin` further."""
+    count = len(positions)
+    room = count * count // 2 + 1
+    first, partner = np.zeros(count + 1, np.int64), np.empty(room, np.int64)
+    vector, square = np.empty((room, 3)), np.empty(room)
+    used = 0
+    for atom in range(count):
+        limit = (cutoff + skin * (atom == 0)) ** 2
+        for other in range(atom + 1, count):
+            partner[used], square[used] = other, 0.0
+            for axis in range(3):
+                vector[used, axis] = positions[other, axis] - positions[atom, axis]
+                square[used] += vector[used, axis] ** 2
+            used += square[used] < limit
+        first[atom + 1] = used
+    return first, partner[:used], vector[:used], square[:used]
+
+
+@kernel
 def pair_forces(pairs: Pairs, slopes: Floats) -> tuple[Floats, Floats]:
     """Forces (3, N) and the virial, from each pair's dE/d(r²)."""
     forces, virial = np.zeros((3, len(pairs.first) - 1)), np.zeros((3, 3))
@@ -86,9 +108,12 @@ def _attract(square: float, terms: Attraction) -> tuple[float, float]:
 
 @kernel
 def attraction(
-    bins: Bins, terms: Attraction, span: int, start: int, stop: int
+    bins: Bins, terms: Attraction, shares: Floats, span: int, start: int, stop: int
 ) -> tuple[float, Floats, Floats]:
-    """The energy, forces (3, N) and virial of the pairs from atoms `start` to `stop` onward."""
+    """The energy, forces (3, N) and virial of the pairs from atoms `start` to `stop` onward.
+
+    A pair counts by the mean of its atoms' `shares`.
+    """
     forces, virial = np.zeros(bins.xyz.shape), np.zeros((3, 3))
     energies = np.zeros(stop - start)
     runs, origins = np.empty((RUNS, 2), np.int64), np.empty((RUNS, 2))
@@ -100,8 +125,9 @@ def attraction(
             x0, y0, z0 = origins[run, 0], origins[run, 1], z[atom]
             for other in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
                 dx, dy, dz = x[other] - x0, y[other] - y0, z[other] - z0
-                share, pull = _attract(dx * dx + dy * dy + dz * dz, terms)
-                energy += share
+                bound, pull = _attract(dx * dx + dy * dy + dz * dz, terms)
+                share = 0.5 * (shares[atom] + shares[other])
+                energy, pull = energy + share * bound, share * pull
                 fx[other] -= pull * dx
                 fy[other] -= pull * dy
                 fz[other] -= pull * dz
@@ -113,3 +139,20 @@ def attraction(
         for index, value in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
             virial[index // 3, index % 3] -= value
     return energies.sum(), forces, virial
+
+
+@kernel
+def attraction_of_first(positions: Floats, terms: Attraction, forces: Floats) -> float:
+    """The energy of the first atom's pairs alone. Their forces are added to `forces` (3, N)."""
+    energy = 0.0
+    for other in range(1, len(positions)):
+        square = 0.0
+        for axis in range(3):
+            square += (positions[other, axis] - positions[0, axis]) ** 2
+        bound, pull = _attract(square, terms)
+        energy += bound
+        for axis in range(3):
+            force = pull * (positions[other, axis] - positions[0, axis])
+            forces[axis, 0] += force
+            forces[axis, other] -= force
+    return energy

@@ -1,12 +1,39 @@
-"""Potentials that moireplate evaluates itself, and hands to LAMMPS through `fix external`."""
+"""What moireplate evaluates itself, and hands to LAMMPS through `fix external`.
 
-from functools import cache
+That is all of hNN. It is also DRIP, as a shortcut: the compiled one is many times cheaper than the
+pair style, which still judges every relaxed state.
+"""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from moireplate.core.constants import Floats, Integers
 from moireplate.core.text import read_text
+from moireplate.forces.drip import parameters as drip_parameters
 from moireplate.forces.hnn import source
-from moireplate.forces.hnn.parameters import parse
-from moireplate.forces.lammps.parameter_files import parameter_files
-from moireplate.forces.potential import Evaluator, Potential
+from moireplate.forces.hnn.parameters import Parameters, parse
+from moireplate.forces.lammps.parameter_files import parameter_files, words_of
+from moireplate.forces.potential import Evaluation, Evaluator, Potential
+
+if TYPE_CHECKING:
+    from moireplate.forces.hnn.evaluator import Hnn
+
+#: DRIP over a style that acts along bonds alone: REBO, or AIREBO without its Lennard-Jones term.
+_BONDED = r"rebo|airebo \S+ 0 [01]"
+_WITH_DRIP = re.compile(rf"hybrid/overlay (?:drip ({_BONDED})|({_BONDED}) drip)")
+#: In Å: the force constants of those styles feel no atom that is further away.
+BONDED_REACH = 7.5
+
+
+class Split(NamedTuple):
+    """A potential as the sum of a pair style and of compiled code."""
+
+    in_lammps: Potential
+    #: Of positions, cell, layers, and each atom's share in the energy or None for all.
+    compiled: Callable[[Floats, Floats | None, Integers, Floats | None], Evaluation]
 
 
 def is_published_hnn(potential: Potential) -> bool:
@@ -15,18 +42,55 @@ def is_published_hnn(potential: Potential) -> bool:
 
 
 def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
-    if potential.evaluator is None:
+    return _hnn(_texts(potential), threads) if potential.evaluator else None
+
+
+def one_atom_evaluator(potential: Potential) -> Evaluator:
+    """hNN for patches in which only the first atom moves."""
+    from moireplate.forces.hnn.one_atom import OneAtomMoves
+
+    return OneAtomMoves(_parsed(_texts(potential)))
+
+
+def split_of(potential: Potential, threads: int = 1) -> Split | None:
+    """None if no part of it is compiled."""
+    if potential.evaluator:
+        hnn = _hnn(_texts(potential), threads)
+        return Split(potential, lambda positions, cell, _, shares: hnn(positions, cell, shares))
+    style = _WITH_DRIP.fullmatch(" ".join(words_of(potential.pair_style)))
+    lines = {words[2]: words for words in map(words_of, potential.pair_coeff) if len(words) == 5}
+    if not (style and len(lines) == len(potential.pair_coeff) == 2 and "drip" in lines):
         return None
+    *types, _, name, element = lines["drip"]
+    file = parameter_files(potential).get(name)
+    if not (file and {*types} <= {"*", "1"} and element == "C"):
+        return None
+    if (parameters := drip_parameters.parse(read_text(file))) is None:
+        return None
+    from moireplate.forces.drip.evaluator import drip  # Numba is slow to import.
+
+    bonded = tuple(line for line in potential.pair_coeff if words_of(line) != lines["drip"])
+    rest = replace(
+        potential, pair_style=f"hybrid/overlay {style[1] or style[2]}", pair_coeff=bonded
+    )
+    return Split(rest, partial(drip, parameters))
+
+
+def _texts(potential: Potential) -> tuple[str, ...] | None:
+    """hNN is kept by its files' contents, so that an edit between two calls takes effect."""
     if is_published_hnn(potential):
-        return _hnn(None, threads)
+        return None
     paths = parameter_files(potential)
-    return _hnn(tuple(read_text(paths[name]) for name in potential.files), threads)
+    return tuple(read_text(paths[name]) for name in potential.files)
 
 
 @cache
-def _hnn(texts: tuple[str, ...] | None, threads: int) -> Evaluator:
-    """Kept by the files' contents, so that an edit between two calls takes effect."""
-    # Numba is slow to import, and most jobs need none.
-    from moireplate.forces.hnn.evaluator import Hnn
+def _parsed(texts: tuple[str, ...] | None) -> Parameters:
+    return parse(*(texts or source.parameter_texts()))
 
-    return Hnn(parse(*(texts or source.parameter_texts())), threads)
+
+@cache
+def _hnn(texts: tuple[str, ...] | None, threads: int) -> "Hnn":
+    from moireplate.forces.hnn.evaluator import Hnn  # Numba is slow to import.
+
+    return Hnn(_parsed(texts), threads)

@@ -9,6 +9,7 @@ import numpy as np
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import interrupts_held
+from moireplate.forces.lammps.external import BONDED_REACH, one_atom_evaluator, split_of
 from moireplate.forces.lammps.session import MASS, Session
 from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
@@ -50,7 +51,13 @@ class Patches:
     ) -> None:
         side, low, high = radius + 1.0, float(heights.min()) - 1, float(heights.max()) + 1
         region = f"block {-side} {side} {-side} {side} {low} {high}"
-        self._session = Session(potential, substrate, region, periodic=False, threads=1)
+        self._split = None if potential.evaluator else split_of(potential)
+        one_atom = one_atom_evaluator(potential) if potential.evaluator else None
+        in_lammps = self._split.in_lammps if self._split else potential
+        self._session = Session(in_lammps, substrate, region, periodic=False)
+        self._session.set_evaluator(one_atom)
+        if self._split:
+            self._session.run("neigh_modify exclude molecule/inter all")
 
     def __enter__(self) -> Self:
         return self
@@ -60,8 +67,14 @@ class Patches:
 
     def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
         """(N, 3, 3): the force constants of the patch's first atom."""
+        molecules = layers
+        if split := self._split:
+            self._session.set_evaluator(lambda moved, _: split.compiled(moved, None, layers, None))
+            # An atom that is a molecule of its own is hidden from the pair style.
+            is_near = np.linalg.norm(positions - positions[0], axis=1) < BONDED_REACH
+            molecules = np.where(is_near & (layers == layers[0]), 0, np.arange(len(layers)))
         for nudge in (0.0, _NUDGE):
-            self._session.create_atoms(_rim_nudged(positions, nudge), layers)
+            self._session.create_atoms(_rim_nudged(positions, nudge), molecules)
             row = dynamical_matrix(self._session, np.array([0]), step)[0]
             self._session.run("delete_atoms group all")
             if np.isfinite(row).all():
@@ -76,6 +89,8 @@ def _rim_nudged(positions: Floats, nudge: float) -> Floats:
     """On a perfectly flat patch a rim atom's three nearest neighbours can lie on a line, which
     leaves DRIP without a normal. The rim is too far for the first atom to feel this cure.
     """
+    if not nudge:
+        return positions
     distances = np.linalg.norm(positions - positions[0], axis=1)
     lift = np.random.default_rng(0).normal(size=len(positions)) * (distances > distances.max() - 3)
     return positions + np.outer(lift, [0.0, 0.0, nudge])

@@ -10,9 +10,8 @@ from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import deliver_interrupts, interrupts_held
 from moireplate.forces.lammps import library
-from moireplate.forces.lammps.external import evaluator_of
 from moireplate.forces.lammps.parameter_files import pair_commands
-from moireplate.forces.potential import Evaluation, Potential
+from moireplate.forces.potential import Evaluation, Evaluator, Potential
 from moireplate.forces.walls import Substrate
 
 #: In amu. It sets FIRE's pace and the scale of `dynamical_matrix`, and no result.
@@ -32,9 +31,10 @@ class Session:
 
     @interrupts_held()
     def __init__(
-        self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int
+        self, potential: Potential, substrate: Substrate, region: str, periodic: bool
     ) -> None:
-        self._evaluator = evaluator_of(potential, threads)
+        #: What the hook adds to the pair style and the walls.
+        self._evaluator: Evaluator | None = None
         self.potential = potential
         self.periodic = periodic
         self.count = 0
@@ -45,6 +45,7 @@ class Session:
         self._failure: BaseException | None = None
         self.lammps: Any = library.start()
         try:
+            self._is_alone = self.lammps.extract_setting("world_size") == 1
             self._set_up(region, substrate)
         except BaseException:
             self.close()
@@ -80,11 +81,10 @@ class Session:
             f"neighbor {_SKIN} bin",
             "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
         )
-        if self._evaluator is not None:
+        if self.potential.evaluator:
             # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
             self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
-        with pair_commands(self.potential) as commands:
-            self.run(*commands)
+        self.set_pair_style(self.potential)
         self.place_cap(substrate.cap_height or 0.0)
         walls = [("zlo 0.0", kind) for kind in substrate.species]
         for number, (side, kind) in enumerate(
@@ -104,6 +104,10 @@ class Session:
         )
         self.lammps.set_fix_external_callback("hook", self._hook)
 
+    def set_pair_style(self, potential: Potential) -> None:
+        with pair_commands(potential) as commands:
+            self.run(*commands)
+
     def place_cap(self, height: float) -> None:
         self.run(f"variable cap equal {float(height)!r}")
 
@@ -119,7 +123,7 @@ class Session:
             if self.on_evaluation is not None:
                 self.on_evaluation()
             if self._evaluator is not None:
-                self._hand_over(self._evaluator(x, self.box() if self.periodic else None), forces)
+                self._add_evaluation(self._evaluator, ids, x, forces)
         except BaseException as error:
             self._failure = error
             self.lammps.force_timeout()
@@ -129,8 +133,25 @@ class Session:
         low, high, tilt, *_ = self.lammps.extract_box()
         return np.array([[high[0] - low[0], 0.0], [tilt, high[1] - low[1]]])
 
-    def _hand_over(self, result: Evaluation, forces: Floats) -> None:
-        forces[:] = result.forces
+    def set_evaluator(self, evaluator: Evaluator | None) -> None:
+        self._evaluator = evaluator
+        self._hand_over(Evaluation(0.0, np.zeros((0, 3)), np.zeros((3, 3))))
+
+    def _add_evaluation(
+        self, evaluator: Evaluator, ids: Integers, x: Floats, forces: Floats
+    ) -> None:
+        """Each MPI rank evaluates the whole, and takes the forces of its own atoms."""
+        if self._is_alone:
+            positions = np.empty_like(x)
+            positions[ids - 1] = x
+        else:
+            positions = self.gather("x")
+        result = evaluator(positions, self.box() if self.periodic else None)
+        if forces is not None:
+            forces[:] = result.forces[ids - 1]
+        self._hand_over(result)
+
+    def _hand_over(self, result: Evaluation) -> None:
         self.lammps.fix_external_set_energy_global("hook", result.energy)
         virial = result.virial[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
         self.lammps.fix_external_set_virial_global("hook", virial.tolist())

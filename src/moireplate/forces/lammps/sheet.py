@@ -7,18 +7,23 @@ from ase import Atoms
 from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
+from moireplate.forces.lammps.external import evaluator_of, split_of
 from moireplate.forces.lammps.frame import Frame
 from moireplate.forces.lammps.hessian import dynamical_matrix
 from moireplate.forces.lammps.session import Session
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import FREE, Substrate
 from moireplate.structure.geometry import in_space, nearest_image
+from moireplate.structure.symmetry import Symmetry
+from moireplate.structure.wedge import orbit_shares
 
 #: What may change of the box: nothing, its size, or its size and its shape.
 Box = Literal["fixed", "size", "shape"]
 
 #: Room above and below the atoms, in Å. An atom that leaves it is lost.
 _HEADROOM = 15.0
+#: In atoms. On fewer, a pair style is done before Numba has started.
+_LEAST_TO_COMPILE = 1000
 
 
 class Sheet:
@@ -30,14 +35,17 @@ class Sheet:
     def __init__(
         self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
     ) -> None:
+        evaluator = evaluator_of(potential, threads)
         self.positions: Floats = atoms.positions.copy()
+        self._layers, self._threads, self._has_shortcut = atoms.arrays["layer"], threads, False
         self._frame, self._substrate = Frame(atoms.cell.array), substrate
         self._cap_follows = bool(substrate.cap) and substrate.cap_height is None
         xlo, xhi, ylo, yhi, xy = self._frame.bounds()
         heights = self.positions[:, 2]
         zlo, zhi = float(heights.min()) - _HEADROOM, float(heights.max()) + _HEADROOM
         region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
-        self.session = Session(potential, substrate, region, periodic=True, threads=threads)
+        self.session = Session(potential, substrate, region, periodic=True)
+        self.session.set_evaluator(evaluator)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
         inside = self._frame.into_box(self.positions, margin=1e-6)
         self.session.create_atoms(inside, atoms.arrays["layer"])
@@ -53,6 +61,34 @@ class Sheet:
     def cell(self) -> Floats:
         """(2, 2)."""
         return self._frame.cell
+
+    def take_shortcut(self, symmetry: Symmetry) -> None:
+        """From now on, any compiled part of the potential is evaluated on one atom of each orbit.
+
+        That is exact but for rounding, as long as the atoms keep this symmetry.
+        """
+        potential = self.session.potential
+        is_worth_it = potential.evaluator or len(self.positions) >= _LEAST_TO_COMPILE
+        if not (is_worth_it and (split := split_of(potential, self._threads))):
+            return
+        shares = orbit_shares(symmetry, self.positions, self.cell)
+
+        def evaluator(positions: Floats, box: Floats | None) -> Evaluation:
+            energy, forces, virial = split.compiled(positions, box, self._layers, shares)
+            turn = self._frame.turn
+            in_box = Symmetry(turn @ symmetry.rotations @ turn.T, symmetry.images)
+            return Evaluation(energy, in_box.average(forces), in_box.average_tensor(virial))
+
+        self.session.set_pair_style(split.in_lammps)
+        self.session.set_evaluator(evaluator)
+        self._has_shortcut = True
+
+    def leave_shortcut(self) -> None:
+        """Back to the potential as its file has it, on every atom."""
+        if self._has_shortcut:
+            self.session.set_pair_style(self.session.potential)
+            self.session.set_evaluator(evaluator_of(self.session.potential, self._threads))
+            self._has_shortcut = False
 
     def move(self, positions: Floats, cell: Floats | None = None) -> None:
         if cell is not None and not np.array_equal(np.asarray(cell)[:2, :2], self.cell):
@@ -87,7 +123,8 @@ class Sheet:
 
     def fire(self, tolerance: float, steps: int) -> Evaluation:
         """LAMMPS's FIRE on the atoms, at fixed box."""
-        self.session.run("min_style fire")
+        # The plain variant evaluates its start twice, which is a third of a single step's cost.
+        self.session.run("min_style fire", f"min_modify abcfire {'yes' if steps == 1 else 'no'}")
         return self._minimise(tolerance, steps)
 
     def conjugate_gradients(self, tolerance: float, steps: int, box: Box) -> Evaluation:

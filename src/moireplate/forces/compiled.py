@@ -20,15 +20,15 @@ _OPTIONS = {
 
 
 @cache
-def _folder() -> Path | None:
-    """One for each version of the kernels and each kind of processor.
+def _folder(sources: Path) -> Path | None:
+    """One for each version of a package's kernels and each kind of processor.
 
     Numba itself would miss an edit to an inlined helper. And jobs that share a folder can
     then only ever write the same files, each by an atomic rename, so they need no lock.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     digest.update(binding.get_host_cpu_features().flatten().encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in [Path(__file__), *sorted(sources.glob("*.py"))]:
         digest.update(source.read_bytes())
     folder = (
         cache_folder() / "compiled" / f"{binding.get_host_cpu_name()}-{digest.hexdigest()[:16]}"
@@ -44,9 +44,10 @@ def _folder() -> Path | None:
 def kernel(function: Any) -> Any:
     """Compiles a function that Python calls, and caches it if the user's cache can be written."""
     config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(_folder())
+    folder = _folder(Path(function.__code__.co_filename).parent)
+    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        return _njit(cache=_folder() is not None, **_OPTIONS)(function)
+        return _njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = before
 

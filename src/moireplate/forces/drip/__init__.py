@@ -1,0 +1,1 @@
+"""A compiled DRIP, which stands in for the pair style where LAMMPS has the last word."""
