@@ -1,4 +1,4 @@
-"""Each layer's atoms sorted into rows of boxes, so that neighbours are runs of consecutive atoms."""
+"""Each layer's atoms sorted into rows of boxes, so that neighbours come in runs."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Grid(NamedTuple):
 def grid_of(
     positions: Floats, cell: Floats | None, layers: Integers, reach: float
 ) -> tuple[Grid, Integers, Integers]:
-    """The grid; which of `positions` each of its atoms is an image of; and where those are in it."""
+    """The grid; which of `positions` each of its atoms is an image of; and those atoms' places."""
     count, sources = len(positions), np.arange(len(positions))
     if cell is not None:
         sources, positions = _with_images(positions, cell, reach)

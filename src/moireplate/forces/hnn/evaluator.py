@@ -31,6 +31,8 @@ from moireplate.forces.potential import Evaluation
 
 #: A first guess at the pairs listed for each atom. The list grows if there are more.
 _PAIRS_PER_ATOM = 32
+#: A large cell is taken in strips, since the pairs need 5 kB for each atom.
+_ATOMS_AT_ONCE = 200_000
 
 
 class Hnn:
@@ -65,15 +67,18 @@ class Hnn:
         bins, order = sort_into_bins(positions, repeats[:, None] * cell, self._reach)
         shares = np.tile(np.ones(count) if shares is None else shares, copies)[order]
         energy, forces, virial = 0.0, np.zeros_like(positions), np.zeros((3, 3))
-        for term, length in (
-            (self._networks, self._cutoff),
-            (self._attractions, self._attraction.off_to),
-        ):
-            reached = near_to(bins, shares != 0, self._span(length))
-            its_energy, its_forces, its_virial = term(some_of(bins, reached), shares[reached])
+        terms = (self._networks, self._cutoff), (self._attractions, self._attraction.off_to)
+        strips = (np.cumsum(shares != 0) - 1) // _ATOMS_AT_ONCE
+        for strip, (term, length) in itertools.product(range(strips[-1] + 1), terms):
+            in_strip = shares * (strips == strip)
+            reached = near_to(bins, in_strip != 0, self._span(length))
+            its_energy, its_forces, its_virial = term(some_of(bins, reached), in_strip[reached])
             forces[order[reached]] += its_forces.T
             energy, virial = energy + its_energy, virial + its_virial
         return Evaluation(energy / copies, forces[:count], virial / copies)
+
+    def around_first(self, positions: Floats) -> OneAtomMoves:
+        return OneAtomMoves(self._network, self._cutoff, self._attraction, positions)
 
     def _shared(self, work: Callable[[int, int], Any], count: int) -> list[Any]:
         """`work(start, stop)` for each thread's share of `count` things."""
@@ -131,5 +136,6 @@ class Hnn:
 
 def compile_kernels(parameters: Parameters) -> None:
     """Fills the cache of machine code, by tiny evaluations."""
-    for evaluator in (Hnn(parameters), OneAtomMoves(parameters)):
-        evaluator(1.4 * np.eye(3), None)
+    hnn, triangle = Hnn(parameters), 1.4 * np.eye(3)
+    hnn(triangle, None)
+    hnn.around_first(triangle).odd_forces(triangle[0] + 1e-3)

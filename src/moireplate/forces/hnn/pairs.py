@@ -142,17 +142,14 @@ def attraction(
 
 
 @kernel
-def attraction_of_first(positions: Floats, terms: Attraction, forces: Floats) -> float:
-    """The energy of the first atom's pairs alone. Their forces are added to `forces` (3, N)."""
-    energy = 0.0
+def attraction_of_first(positions: Floats, terms: Attraction, forces: Floats) -> None:
+    """Adds the forces of the first atom's pairs alone to `forces` (3, N)."""
     for other in range(1, len(positions)):
         square = 0.0
         for axis in range(3):
             square += (positions[other, axis] - positions[0, axis]) ** 2
-        bound, pull = _attract(square, terms)
-        energy += bound
+        pull = _attract(square, terms)[1]
         for axis in range(3):
             force = pull * (positions[other, axis] - positions[0, axis])
             forces[axis, 0] += force
             forces[axis, other] -= force
-    return energy

@@ -14,7 +14,7 @@ from moireplate.core.constants import Floats, Integers
 from moireplate.core.text import read_text
 from moireplate.forces.drip import parameters as drip_parameters
 from moireplate.forces.hnn import source
-from moireplate.forces.hnn.parameters import Parameters, parse
+from moireplate.forces.hnn.parameters import parse
 from moireplate.forces.lammps.parameter_files import parameter_files, words_of
 from moireplate.forces.potential import Evaluation, Evaluator, Potential
 
@@ -34,6 +34,9 @@ class Split(NamedTuple):
     in_lammps: Potential
     #: Of positions, cell, layers, and each atom's share in the energy or None for all.
     compiled: Callable[[Floats, Floats | None, Integers, Floats | None], Evaluation]
+    #: For a patch and its layers: the compiled forces (N, 3) as a function of where its first atom
+    #: is. They are right in all that a central difference sees.
+    on_patch: Callable[[Floats, Integers], Callable[[Floats], Floats]]
 
 
 def is_published_hnn(potential: Potential) -> bool:
@@ -45,18 +48,15 @@ def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
     return _hnn(_texts(potential), threads) if potential.evaluator else None
 
 
-def one_atom_evaluator(potential: Potential) -> Evaluator:
-    """hNN for patches in which only the first atom moves."""
-    from moireplate.forces.hnn.one_atom import OneAtomMoves
-
-    return OneAtomMoves(_parsed(_texts(potential)))
-
-
 def split_of(potential: Potential, threads: int = 1) -> Split | None:
     """None if no part of it is compiled."""
     if potential.evaluator:
         hnn = _hnn(_texts(potential), threads)
-        return Split(potential, lambda positions, cell, _, shares: hnn(positions, cell, shares))
+        return Split(
+            potential,
+            lambda positions, cell, _, shares: hnn(positions, cell, shares),
+            lambda positions, _: hnn.around_first(positions).odd_forces,
+        )
     style = _WITH_DRIP.fullmatch(" ".join(words_of(potential.pair_style)))
     lines = {words[2]: words for words in map(words_of, potential.pair_coeff) if len(words) == 5}
     if not (style and len(lines) == len(potential.pair_coeff) == 2 and "drip" in lines):
@@ -67,13 +67,13 @@ def split_of(potential: Potential, threads: int = 1) -> Split | None:
         return None
     if (parameters := drip_parameters.parse(read_text(file))) is None:
         return None
-    from moireplate.forces.drip.evaluator import drip  # Numba is slow to import.
+    from moireplate.forces.drip.evaluator import around_first, drip  # Numba is slow to import.
 
     bonded = tuple(line for line in potential.pair_coeff if words_of(line) != lines["drip"])
     rest = replace(
         potential, pair_style=f"hybrid/overlay {style[1] or style[2]}", pair_coeff=bonded
     )
-    return Split(rest, partial(drip, parameters))
+    return Split(rest, partial(drip, parameters), partial(around_first, parameters))
 
 
 def _texts(potential: Potential) -> tuple[str, ...] | None:
@@ -85,12 +85,7 @@ def _texts(potential: Potential) -> tuple[str, ...] | None:
 
 
 @cache
-def _parsed(texts: tuple[str, ...] | None) -> Parameters:
-    return parse(*(texts or source.parameter_texts()))
-
-
-@cache
 def _hnn(texts: tuple[str, ...] | None, threads: int) -> "Hnn":
     from moireplate.forces.hnn.evaluator import Hnn  # Numba is slow to import.
 
-    return Hnn(_parsed(texts), threads)
+    return Hnn(parse(*(texts or source.parameter_texts())), threads)

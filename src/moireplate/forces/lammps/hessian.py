@@ -9,9 +9,9 @@ import numpy as np
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import interrupts_held
-from moireplate.forces.lammps.external import BONDED_REACH, one_atom_evaluator, split_of
+from moireplate.forces.lammps.external import BONDED_REACH, split_of
 from moireplate.forces.lammps.session import MASS, Session
-from moireplate.forces.potential import Potential
+from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import Substrate
 
 #: In Å.
@@ -51,11 +51,9 @@ class Patches:
     ) -> None:
         side, low, high = radius + 1.0, float(heights.min()) - 1, float(heights.max()) + 1
         region = f"block {-side} {side} {-side} {side} {low} {high}"
-        self._split = None if potential.evaluator else split_of(potential)
-        one_atom = one_atom_evaluator(potential) if potential.evaluator else None
+        self._split = split_of(potential)
         in_lammps = self._split.in_lammps if self._split else potential
         self._session = Session(in_lammps, substrate, region, periodic=False)
-        self._session.set_evaluator(one_atom)
         if self._split:
             self._session.run("neigh_modify exclude molecule/inter all")
 
@@ -68,8 +66,9 @@ class Patches:
     def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
         """(N, 3, 3): the force constants of the patch's first atom."""
         molecules = layers
-        if split := self._split:
-            self._session.set_evaluator(lambda moved, _: split.compiled(moved, None, layers, None))
+        if self._split:
+            forces, no_virial = self._split.on_patch(positions, layers), np.zeros((3, 3))
+            self._session.set_evaluator(lambda x, _: Evaluation(0.0, forces(x[0]), no_virial))
             # An atom that is a molecule of its own is hidden from the pair style.
             is_near = np.linalg.norm(positions - positions[0], axis=1) < BONDED_REACH
             molecules = np.where(is_near & (layers == layers[0]), 0, np.arange(len(layers)))

@@ -22,6 +22,8 @@ _WALL_CUTOFF = 10_000.0
 _SKIN = 0.3
 #: LAMMPS's own conversion from eV/Å³ to bar, which must cancel exactly.
 _BAR = 1.6021765e6
+#: In Å: LAMMPS wraps the atoms into the box at each start, which changes their last digits.
+_REWRAPPED = 2e-12
 _GLOBAL, _VECTOR = 0, 1
 _VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
@@ -35,6 +37,8 @@ class Session:
     ) -> None:
         #: What the hook adds to the pair style and the walls.
         self._evaluator: Evaluator | None = None
+        self._last: tuple[Floats, Evaluation] | None = None
+        self._is_starting = False
         self.potential = potential
         self.periodic = periodic
         self.count = 0
@@ -146,10 +150,20 @@ class Session:
             positions[ids - 1] = x
         else:
             positions = self.gather("x")
-        result = evaluator(positions, self.box() if self.periodic else None)
+        box = self.box() if self.periodic else None
+        is_repeat, self._is_starting = self._is_starting, False
+        if not (is_repeat and self._last and np.abs(positions - self._last[0]).max() < _REWRAPPED):
+            self._last = positions, evaluator(positions, box)
         if forces is not None:
-            forces[:] = result.forces[ids - 1]
-        self._hand_over(result)
+            forces[:] = self._last[1].forces[ids - 1]
+        if self.periodic:
+            self._hand_over(self._last[1])
+
+    def minimise(self, tolerance: float, steps: int) -> None:
+        """Its first evaluation is of a state that is known, so no evaluator does that again."""
+        self._is_starting = self._evaluator is not None
+        # Any energy tolerance but zero would stop it early.
+        self.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
 
     def _hand_over(self, result: Evaluation) -> None:
         self.lammps.fix_external_set_energy_global("hook", result.energy)

@@ -139,8 +139,7 @@ class Sheet:
         return result
 
     def _minimise(self, tolerance: float, steps: int) -> Evaluation:
-        # Any energy tolerance but zero would stop it early.
-        self.session.run(f"minimize 0 {float(tolerance)!r} {steps} {10 * steps}")
+        self.session.minimise(tolerance, steps)
         self.positions, self._frame.cell = self.state_in_lammps()
         self._follow_with_cap()
         return self.evaluate() if self._cap_follows else self._result()
