@@ -1,9 +1,13 @@
 """Twisted bilayer graphene on a substrate. The default target is the whole sweep."""
 
+import gc
 from pathlib import Path
 
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
+
+# What is imported stays to the end, and each sweep of the collector through it takes 0.1 s.
+gc.freeze()
 
 from moireplate.sweep import captions
 from moireplate.sweep.config_files import check_config_files, default_config

@@ -3,4 +3,4 @@ from moireplate.sweep.job import job
 with job(snakemake):
     from moireplate.api.summary import write_summary
 
-    write_summary(snakemake.input, snakemake.output[0])
+    write_summary(snakemake.input, snakemake.output[0], snakemake.output.rows)

@@ -7,7 +7,7 @@ with job(snakemake):
         snakemake.wildcards.figure,
         snakemake.output[0],
         snakemake.params.made_from["labels"],
-        snakemake.input.cases,
+        snakemake.input.summary,
         snakemake.input.fits,
         snakemake.input.structures,
         snakemake.input.predictions,

@@ -57,7 +57,7 @@ rule sweep_data:
     """Columns of the summary against the twist angle."""
     localrule: True
     input:
-        cases=rules.summary.input,
+        summary=rules.summary.output.rows,
         fits=study.experiments.fits,
         structures=study.structures.projections,
         predictions=study.predictions(),

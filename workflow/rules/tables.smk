@@ -17,6 +17,7 @@ rule summary:
         study.each_state("gamma_modes.h5", "bands.h5", of=study.checked_cases),
     output:
         table("summary.csv"),
+        rows=study.path("figures/summary.json"),
     params:
         made_from=stages.summary,
     log:

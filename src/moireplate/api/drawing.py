@@ -40,13 +40,13 @@ def write_against_angle(
     figure: str,
     output: str,
     labels: Mapping[str, str],
-    cases: Iterable[str],
+    summary: str,
     fits: Iterable[str] = (),
     structures: Iterable[str] = (),
     predictions: Iterable[str] = (),
 ) -> None:
-    """`cases` are the summary's inputs, and `labels` is by `Series.key`."""
-    from moireplate.api.summary import structure_row, sweep_rows
+    """`summary` holds the summary's rows, and `labels` is by `Series.key`."""
+    from moireplate.api.summary import read_summary, structure_row
     from moireplate.figures import (
         in_plane,
         interlayer_distance,
@@ -65,7 +65,7 @@ def write_against_angle(
         "interlayer_spring": interlayer_spring.data,
         "ratios": ratios.data,
     }
-    rows, provenance = sweep_rows(cases)
+    rows, provenance = read_summary(summary)
     sources = Sources(
         rows,
         labels,

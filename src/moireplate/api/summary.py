@@ -1,12 +1,17 @@
 """The sweep's results, a row for each case."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from moireplate._version import __version__
 from moireplate.api.stability import report_stability, stability_from
+from moireplate.core.files import whole_file
 from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.io.results.diffraction import read_diffraction, read_fits
@@ -100,12 +105,24 @@ def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
     return [row for row, _ in cases.values()], Provenance.merged(sources)
 
 
-def write_summary(files: Iterable[str], output: str) -> None:
-    """summary.csv. The log names each case that is a saddle, or may be one."""
+def write_summary(files: Iterable[str], output: str, for_figures: str) -> None:
+    """summary.csv, and its rows for the figures, so that each need not read every case again.
+
+    The log names each case that is a saddle, or may be one.
+    """
     rows, provenance = sweep_rows(files)
     folders = provenance.parameters
     report_stability({case: row["stability"] for case, row in zip(folders, rows, strict=True)})
     write_table(Path(output), rows)
+    with whole_file(Path(for_figures)) as partial:
+        content = {"rows": rows, "provenance": asdict(provenance)}
+        partial.write_text(json.dumps(content, default=np.generic.item), encoding="utf-8")
+
+
+def read_summary(file: str) -> tuple[list[dict[str, Any]], Provenance]:
+    """What `write_summary` wrote for the figures."""
+    content = json.loads(Path(file).read_bytes())
+    return content["rows"], Provenance(**content["provenance"])
 
 
 def write_structure_summary(files: Iterable[str], output: str) -> None:

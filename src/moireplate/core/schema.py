@@ -23,7 +23,9 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 @cache
 def load_schema(name: str) -> Schema:
     path = workflow_root() / "workflow" / "schemas" / f"{name}.schema.yaml"
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    # LibYAML, where PyYAML has it, is ten times as fast.
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load(path.read_text(encoding="utf-8"), loader)
 
 
 def checked(settings: Any, schema_name: str, source: str) -> dict[str, Any]:

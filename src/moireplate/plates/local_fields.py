@@ -8,14 +8,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.plates.deformation import Deformation
 from moireplate.structure.geometry import HEXAGONAL, around_origin, reciprocal_vectors
 
 _GRID = 96
-_ATOMS_AT_ONCE = 20_000
+#: So that their waves stay in the processor's cache.
+_ATOMS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -74,17 +75,34 @@ def local_fields(deformation: Deformation) -> LocalFields:
 
 
 def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complexes:
-    """(m, n, 3): the mean over a layer's atoms of their displacement times exp(−iG·r)."""
+    """(m, n, 3): the mean over a layer's atoms of their displacement times exp(−iG·r).
+
+    The sums are of real products of a cosine or sine along a1 with one along a2, which serve the
+    four waves (±m, ±n) at once.
+    """
     members = deformation.layers == layer
     fractions = deformation.sites[members] @ np.linalg.inv(deformation.cell)
     field = deformation.displacements[members]
-    total: Complexes = np.zeros((len(orders), len(orders), 3), dtype=complex)
+    count = int(np.abs(orders).max()) + 1
+    sums = np.zeros((3, 2 * count, 2 * count))
     for start in range(0, len(field), _ATOMS_AT_ONCE):
         part = slice(start, start + _ATOMS_AT_ONCE)
-        first, second = np.exp(-2j * np.pi * fractions[part].T[..., None] * orders)
-        total += np.tensordot(first, second[:, :, None] * field[part, None, :], axes=(0, 0))
-    total /= len(field)
-    return total
+        first, second = (_harmonics(along, count) for along in fractions[part].T)
+        for total, component in zip(sums, field[part].T.copy(), strict=True):
+            total += first @ (second * component).T
+    # exp(−imφ) = cos |m|φ − i sign(m) sin |m|φ.
+    picks = np.eye(count)[np.abs(orders)]
+    waves = np.hstack([picks, -1j * np.sign(orders)[:, None] * picks])
+    return np.moveaxis(waves @ sums @ waves.T, 0, -1) / len(field)
+
+
+def _harmonics(fractions: Floats, count: int) -> Floats:
+    """(2 count, atoms): cos 2πmf for m from 0 up, and then sin 2πmf."""
+    powers = np.ones((count, len(fractions)), dtype=complex)
+    step = np.exp(2j * np.pi * fractions)
+    for order in range(1, count):
+        np.multiply(powers[order - 1], step, out=powers[order])
+    return np.vstack([powers.real, powers.imag])
 
 
 def _stacking(deformation: Deformation, relative: Floats) -> Floats:

@@ -11,8 +11,8 @@ from moireplate.plates.basis import (
     IN_PLANE,
     OUT_OF_PLANE,
     Family,
+    Order,
     directions,
-    mode_sum,
     select_families,
 )
 from moireplate.plates.deformation import Deformation, deformation_of
@@ -114,19 +114,28 @@ def project(structure: Structure, families: Sequence[Family] | None = None) -> P
 def project_deformation(deformation: Deformation, families: Sequence[Family]) -> Projection:
     reciprocal = reciprocal_vectors(deformation.cell)
     sine, cosine = np.full((2, deformation.layer_count, len(families), 3), np.nan)
-    residual = deformation.displacements.copy()
-    resolved = [n for n, one in enumerate(families) if deformation.resolves(one.orders).all()]
+    residual = np.empty_like(deformation.displacements)
+    # Families such as T1, L1 and Z1 share their waves, which take most of the time.
+    by_waves: dict[tuple[Order, ...], list[int]] = {}
+    for number, family in enumerate(families):
+        if deformation.resolves(family.orders).all():
+            by_waves.setdefault(family.members, []).append(number)
     for layer in range(deformation.layer_count):
         members = deformation.layers == layer
         sites, field = deformation.sites[members], deformation.displacements[members]
-        for number in resolved:
-            family = families[number]
-            wave_vectors = family.orders @ reciprocal
-            along = field @ directions(family.polarisation, wave_vectors).T
-            amplitudes = 2 * (along * np.exp(1j * (sites @ wave_vectors.T))).mean(axis=0)
-            sine[layer, number], cosine[layer, number] = amplitudes.imag, amplitudes.real
-            kept = amplitudes.real if family.polarisation == "Z" else amplitudes.imag
-            residual[members] -= mode_sum(family, kept, sites, reciprocal)
+        left = field.copy()
+        for orders, numbers in by_waves.items():
+            wave_vectors = np.array(orders) @ reciprocal
+            phases = wave_vectors @ sites.T
+            sines, cosines = np.sin(phases), np.cos(phases)
+            for number in numbers:
+                polarisation = families[number].polarisation
+                along = directions(polarisation, wave_vectors)
+                for amplitudes, waves in ((sine, sines), (cosine, cosines)):
+                    amplitudes[layer, number] = 2 * (waves @ field * along).sum(axis=1) / len(field)
+                kept, waves = (cosine, cosines) if polarisation == "Z" else (sine, sines)
+                left -= waves.T @ (kept[layer, number, :, None] * along)
+        residual[members] = left
     return Projection(deformation, tuple(families), sine, cosine, residual)
 
 

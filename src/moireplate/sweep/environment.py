@@ -10,7 +10,6 @@ import shlex
 from pathlib import Path
 
 import yaml
-from packaging.requirements import Requirement
 
 from moireplate.core.digests import file_digest
 from moireplate.core.files import whole_file
@@ -24,6 +23,8 @@ def conda_environment(is_used: bool) -> str:
     template, pins = (workflow_root() / "envs" / n for n in ("moireplate.yaml", "requirements.txt"))
     if not is_used:
         return str(template)
+    from packaging.requirements import Requirement  # Slow to import.
+
     environment = yaml.safe_load(template.read_text(encoding="utf-8"))
     requirements = map(Requirement, importlib.metadata.requires("moireplate") or [])
     needed = [str(one) for one in requirements if not one.marker or one.marker.evaluate()]

@@ -1,132 +1,167 @@
-"""Short jobs, forked from a process that has already imported what they need.
+"""Scripts, each run in a fork of a process that has already imported what they need.
 
 Most jobs take less time than importing SciPy and Matplotlib does. So a local run keeps one warm
-process, and a job's script hands itself over to that, waits, and ends as the fork did. Each job
-still has a process of its own, and LAMMPS starts only there.
+process. Each job still has a process of its own, and LAMMPS starts only there.
 """
 
-import atexit
-import importlib
+import gc
 import os
-import pickle
 import runpy
-import select
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-#: Names the warm process's socket, in a folder that only this user can open.
-ADDRESS = "MOIREPLATE_WARM_PROCESS"
-#: What a job imported of these, the warm process imports for the next. None starts a thread.
-_SHARED = ("moireplate", "numpy", "scipy", "matplotlib", "h5py", "ase", "numba", "fontTools", "PIL")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_STREAMS = [0, 1, 2]
+from moireplate.sweep import warming
+
+#: As Snakemake sets them for a job on one core.
+ONE_THREAD = {
+    f"{library}_THREADS": "1"
+    for library in (
+        "OMP_NUM",
+        "GOTO_NUM",
+        "OPENBLAS_NUM",
+        "MKL_NUM",
+        "VECLIB_MAXIMUM",
+        "NUMEXPR_NUM",
+    )
+}
+_START = (
+    "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL);"
+    f"from {__name__} import serve; serve()"
+)
 
 
-class _Request(NamedTuple):
-    script: str
-    snakemake: object
-    folder: Path
-    environment: dict[str, str]
+class WarmProcess:
+    """It ends when this process does, however that ends, and takes its jobs with it."""
+
+    def __init__(self) -> None:
+        self._requests, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START], stdin=theirs, env=os.environ | ONE_THREAD
+            )
+        self._lock = threading.Lock()
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether it ended by anything but Ctrl-C, after which no job is to start at all."""
+        return self._process.poll() not in (None, -signal.SIGINT)
+
+    def run(
+        self,
+        script: str,
+        environment: Mapping[str, str],
+        watching: Callable[[int], AbstractContextManager[object]] = nullcontext,
+    ) -> int:
+        """The script's exit status, or minus the signal that ended it. Any thread may call this.
+
+        The job runs within `watching(its process id)`.
+        """
+        ours, theirs = Pipe()
+        job = None
+        with ours:
+            try:
+                with theirs, self._lock:
+                    socket.send_fds(self._requests, [b"\0"], [theirs.fileno()])
+                ours.send(str(Path(script).resolve()))
+                job = ours.recv()
+                with watching(job):
+                    ours.send((Path.cwd(), {**environment, **ONE_THREAD}))
+                    return int(ours.recv())
+            except (EOFError, ConnectionError):
+                if job is not None:
+                    with suppress(ProcessLookupError):
+                        os.kill(job, signal.SIGKILL)
+                return self._process.wait() or 1
+
+    def close(self) -> None:
+        self._requests.close()
+        self._process.wait()
 
 
-def start_warm_process() -> None:
-    """For the jobs that this process starts from now on. It ends when this one does."""
-    folder = tempfile.TemporaryDirectory(prefix="moireplate-")
-    address = str(Path(folder.name, "socket"))
-    # Where no socket can be made, each job runs in the process that Snakemake starts.
-    with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(address)
-        listener.listen(socket.SOMAXCONN)
-        warm = subprocess.Popen(
-            [sys.executable, "-c", f"from {__name__} import serve; serve({listener.fileno()})"],
-            stdin=subprocess.PIPE,
-            pass_fds=[listener.fileno()],
-            env=os.environ | _ONE_THREAD,
-        )
-        os.environ[ADDRESS] = address
-        atexit.register(folder.cleanup)
-        atexit.register(warm.communicate)
+class _Job(NamedTuple):
+    process: int
+    caller: Connection
 
 
-def hand_over(script: str, snakemake: object) -> None:
-    """Has the warm process run the script, and exits with its status. Returns if there is none."""
-    environment = dict(os.environ)
-    with socket.socket(socket.AF_UNIX) as connection:
-        try:
-            connection.connect(environment.pop(ADDRESS))
-        except (KeyError, OSError):
-            return
-        status = b""
-        with suppress(ConnectionError):
-            socket.send_fds(connection, [b"\0"], _STREAMS)
-            connection.sendall(pickle.dumps(_Request(script, snakemake, Path.cwd(), environment)))
-            status = connection.recv(1)
-    sys.exit(status[0] if status else "Error: The job was killed, perhaps for lack of memory.")
-
-
-def serve(descriptor: int) -> None:
-    """Forks for each request, until its input closes."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    listener = socket.socket(fileno=descriptor)
-    folder = Path(listener.getsockname()).parent
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
-        for report in folder.glob("*.imported"):
-            for name in report.read_text().split():
-                with suppress(ImportError):
-                    importlib.import_module(name)
-            report.unlink()
-        with listener.accept()[0] as connection:
-            if os.fork() == 0:
-                listener.close()
-                _run(connection, folder)
-        with suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:
-                pass
-    with suppress(ChildProcessError):
+def serve() -> NoReturn:
+    """Forks for each request on its input, until that closes."""
+    # A collection would write to every object, and so make each fork copy all the memory.
+    gc.disable()
+    requests = socket.socket(fileno=os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    #: By the pipe on which each reports what it loaded, and which closes as it ends.
+    jobs: dict[Connection, _Job] = {}
+    loaded: list[warming.Loaded] = []
+    try:
         while True:
-            os.wait()
+            ready = wait([requests, *jobs])
+            for report in [one for one in jobs if one in ready]:
+                with report, suppress(EOFError, OSError):
+                    loaded.append(report.recv())
+                job = jobs.pop(report)
+                status = os.waitstatus_to_exitcode(os.waitpid(job.process, 0)[1])
+                with job.caller, suppress(OSError):
+                    job.caller.send(status)
+            if requests in ready:
+                if not (descriptors := socket.recv_fds(requests, 1, 1)[1]):
+                    break
+                caller = Connection(descriptors[0])
+                script = caller.recv()
+                warming.prepare(Path(script), loaded)
+                loaded.clear()
+                gc.freeze()
+                report, reporting = Pipe(duplex=False)
+                if (process := os.fork()) == 0:
+                    for other in (requests, report, *jobs, *(one.caller for one in jobs.values())):
+                        other.close()
+                    _run(script, caller, reporting)
+                reporting.close()
+                jobs[report] = _Job(process, caller)
+                caller.send(process)
+    except (EOFError, ConnectionError):
+        pass  # The caller was killed in the midst of a request.
+    finally:
+        for job in jobs.values():
+            os.kill(job.process, signal.SIGKILL)
+            os.waitpid(job.process, 0)
+    os._exit(0)
 
 
-def _run(connection: socket.socket, reports: Path) -> NoReturn:
-    """In the fork: takes the place of the job's own process, and runs its script."""
+def _run(script: str, caller: Connection, reporting: Connection) -> NoReturn:
+    """In the fork: runs the script as Python would."""
     status, before = 1, set(sys.modules)
     try:
-        _, descriptors, *_ = socket.recv_fds(connection, 1, len(_STREAMS))
-        for descriptor, stream in zip(descriptors, _STREAMS, strict=True):
-            os.dup2(descriptor, stream)
-        request: _Request = pickle.load(connection.makefile("rb"))
-        os.chdir(request.folder)
+        with caller:
+            try:
+                folder, environment = caller.recv()
+            except (EOFError, OSError):
+                sys.exit(1)
+        os.chdir(folder)
         os.environ.clear()
-        os.environ.update(request.environment)
+        os.environ.update(environment)
         tempfile.tempdir = None
-        threading.Thread(target=_end_with_the_script, args=[connection], daemon=True).start()
-        runpy.run_path(request.script, {"snakemake": request.snakemake}, run_name="__main__")
+        gc.enable()
+        runpy.run_path(script, run_name="__main__")
         status = 0
-        new = [name for name in sys.modules if name not in before and name.startswith(_SHARED)]
         with suppress(OSError):
-            (partial := reports / str(os.getpid())).write_text(" ".join(new))
-            partial.rename(partial.with_suffix(".imported"))
+            reporting.send(warming.loaded_since(before))
     except SystemExit as end:
-        if isinstance(end.code, str):
+        if end.code is None or isinstance(end.code, int):
+            status = end.code or 0
+        else:
             print(end.code, file=sys.stderr)
     except BaseException as error:
         sys.excepthook(type(error), error, error.__traceback__)
     finally:
         with suppress(OSError):
             sys.stdout.flush()
-            connection.send(bytes([status]))
         os._exit(status)
-
-
-def _end_with_the_script(connection: socket.socket) -> None:
-    """To end the process that Snakemake started is to end the job."""
-    with suppress(OSError):
-        connection.recv(1)
-    os._exit(1)

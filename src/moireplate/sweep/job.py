@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from moireplate.core.errors import MoireplateError
-from moireplate.sweep.forking import hand_over
 
 log = logging.getLogger("moireplate")
 
@@ -20,8 +19,6 @@ Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _PROGRESS_SECONDS = 20.0
-#: In minutes: the time limit of a job that is expected to take about one or less.
-_SHORT = 10
 
 
 class _Labelled(logging.Formatter):
@@ -81,9 +78,7 @@ def job(snakemake: Any) -> Iterator[dict[str, Any]]:
     """
     # Files are whole or absent, so Ctrl-C can end a job at once, even within a long library call.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if snakemake.threads == 1 and snakemake.resources.get("runtime", 0) <= _SHORT:
-        hand_over(str(sys.modules["__main__"].__file__), snakemake)
-    # Imported here, since neither the command nor a job that is handed over needs them.
+    # Imported here, since the command needs none of them.
     from threadpoolctl import threadpool_limits
 
     from moireplate.io.results.hdf5 import with_recipe

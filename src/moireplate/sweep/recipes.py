@@ -58,6 +58,8 @@ def stored_recipe(file: str) -> str | None:
     """None if it is not known. An HDF5 file that cannot be read raises, so that none is lost."""
     path = Path(file)
     if path.suffix == ".h5":
+        if recipe := hdf5.recipe_in(path):
+            return recipe
         contents = hdf5.read(path, only=())
         if contents.recipe is not None:
             return contents.recipe

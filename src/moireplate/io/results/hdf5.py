@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -124,10 +124,11 @@ def read(path: Path, kind: str | None = None, only: Iterable[str] | None = None)
             if only is None:
                 file.visit(names.append)
             wanted = names if only is None else [name for name in only if name in file]
-            values = {n: _value(file[n]) for n in wanted if isinstance(file[n], h5py.Dataset)}
+            found = {n: one for n in wanted if isinstance(one := file[n], h5py.Dataset)}
+            values = {name: _value(dataset) for name, dataset in found.items()}
             texts = {name: file.attrs[name] for name in _TEXT_ATTRIBUTES}
             provenance = Provenance(json.loads(file.attrs["parameters"]), **texts)
-            units = {name: file[name].attrs["units"] for name in values}
+            units = {name: dataset.attrs["units"] for name, dataset in found.items()}
             version = int(file.attrs["format_version"])
             stated_kind, recipe = file.attrs["kind"], file.attrs.get("recipe")
             return Contents(path, stated_kind, values, units, provenance, recipe, version)
@@ -137,6 +138,18 @@ def read(path: Path, kind: str | None = None, only: Iterable[str] | None = None)
         raise MoireplateError(
             f"{path} is truncated or damaged, or is still being written ({error}).", _SET_ASIDE
         ) from error
+
+
+def recipe_in(path: Path) -> str | None:
+    """The quick way, for a run that asks it of every result. With None, `read` has the answer."""
+    with (
+        suppress(OSError, KeyError, RuntimeError, ValueError, TypeError),
+        path.open("rb") as stream,
+        h5py.File(stream, "r") as file,
+    ):
+        if (attributes := file.attrs)["format_version"] <= FORMAT_VERSION:
+            return str(attributes["recipe"])
+    return None
 
 
 def _opened(path: Path, stream: BinaryIO) -> h5py.File:

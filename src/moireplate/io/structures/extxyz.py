@@ -3,9 +3,14 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 
 from moireplate.core.files import whole_file
+
+#: Bounds the memory that Python's numbers take.
+_ATOMS_AT_ONCE = 10_000
 
 
 def write_extxyz(path: Path, frames: Iterable[Atoms]) -> None:
@@ -19,11 +24,10 @@ def write_extxyz(path: Path, frames: Iterable[Atoms]) -> None:
                 f'{info} pbc="T T F"\n'
             )
             columns = (
-                atoms.get_chemical_symbols(),
-                atoms.positions.tolist(),
-                atoms.arrays["layer"].tolist(),
+                np.array(chemical_symbols)[atoms.numbers],
+                *atoms.positions.T,
+                atoms.arrays["layer"],
             )
-            file.writelines(
-                f"{element} {x!r} {y!r} {z!r} {layer}\n"
-                for element, (x, y, z), layer in zip(*columns, strict=True)
-            )
+            for start in range(0, len(atoms), _ATOMS_AT_ONCE):
+                part = (column[start : start + _ATOMS_AT_ONCE].tolist() for column in columns)
+                file.write("".join(map("{} {!r} {!r} {!r} {}\n".format, *part)))

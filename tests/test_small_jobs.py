@@ -1,0 +1,90 @@
+"""The fast paths of the jobs that are neither relaxation nor phonons, against the plain ones."""
+
+import io
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from conftest import rigid
+from fontTools import subset
+from fontTools.pens.recordingPen import DecomposingRecordingPen
+from fontTools.ttLib import TTFont
+from matplotlib.font_manager import findfont
+
+from moireplate.core.errors import MoireplateError
+from moireplate.figures.fonts import bare_fonts
+from moireplate.io.results import hdf5
+from moireplate.plates.basis import directions, mode_sum, select_families
+from moireplate.plates.deformation import deformation_of
+from moireplate.plates.local_fields import _spectrum
+from moireplate.plates.projection import project_deformation
+from moireplate.structure.geometry import reciprocal_vectors
+from moireplate.sweep.recipes import stored_recipe
+
+
+@pytest.fixture(scope="module")
+def noise():
+    """Without any symmetry, and with more atoms in a layer than are summed at once."""
+    moire = deformation_of(rigid(9))
+    random = np.random.default_rng(0).normal(size=moire.displacements.shape)
+    return replace(moire, displacements=random)
+
+
+def test_the_spectrum_is_the_direct_sum(noise):
+    orders, top = np.array([0, 1, 2, 47, -48, -5, -1]), noise.layers == 1
+    pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
+    waves = np.exp(-1j * pairs @ reciprocal_vectors(noise.cell) @ noise.sites[top].T)
+    direct = waves @ noise.displacements[top] / top.sum()
+    assert _spectrum(noise, 1, orders) == pytest.approx(direct, abs=1e-13)
+
+
+def test_the_projection_is_that_on_each_family_in_turn(noise):
+    families, reciprocal = select_families(up_to=7), reciprocal_vectors(noise.cell)
+    found, top = project_deformation(noise, families), noise.layers == 1
+    sites, field = noise.sites[top], noise.displacements[top]
+    left = field.copy()
+    for family, sine, cosine in zip(families, found.sine[1], found.cosine[1], strict=True):
+        wave_vectors = family.orders @ reciprocal
+        along = field @ directions(family.polarisation, wave_vectors).T
+        direct = 2 * (along * np.exp(1j * sites @ wave_vectors.T)).mean(axis=0)
+        assert cosine + 1j * sine == pytest.approx(direct, abs=1e-14)
+        left -= mode_sum(family, cosine if family.polarisation == "Z" else sine, sites, reciprocal)
+    assert found.residual[top] == pytest.approx(left, abs=1e-13)
+
+
+def test_a_bare_font_has_the_same_glyphs():
+    path = findfont("DejaVu Sans")
+    with TTFont(path) as whole:
+        numbers = [whole.getGlyphID(whole.getBestCmap()[ord(letter)]) for letter in "Åθ−aΓ⁴"]
+
+    def outlines():
+        options, file = subset.Options(glyph_names=True), io.BytesIO()
+        with subset.load_font(path, options) as font:
+            subsetter = subset.Subsetter(options)
+            subsetter.populate(gids=numbers)
+            subsetter.subset(font)
+            font.save(file)
+        glyphs, found = (font := TTFont(file)).getGlyphSet(), []
+        for number in numbers:
+            glyph = glyphs[font.getGlyphName(subsetter.glyph_index_map[number])]
+            glyph.draw(pen := DecomposingRecordingPen(glyphs))
+            found.append((glyph.width, pen.value))
+        return found, "GPOS" in font
+
+    with bare_fonts():
+        bare = outlines()
+    assert bare[0] == (plain := outlines())[0] and plain[1] and not bare[1]
+
+
+def test_a_recipe_is_not_taken_from_a_file_that_cannot_be_read(tmp_path):
+    path = tmp_path / "result.h5"
+    with hdf5.with_recipe("abc"):
+        hdf5.write(path, "rigid", {"values": (np.arange(9999), "1")}, hdf5.Provenance())
+    assert stored_recipe(str(path)) == hdf5.read(path).recipe == "abc"
+    (cut := tmp_path / "cut.h5").write_bytes(path.read_bytes()[:-100])
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = hdf5.FORMAT_VERSION + 1
+    for file, cause in ((cut, "truncated"), (path, "format_version")):
+        with pytest.raises(MoireplateError, match=cause):
+            stored_recipe(str(file))
