@@ -61,7 +61,16 @@ def cpu_of(command, folder, environment):
 def sweep(side, folder, title, *words):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    command = [*side.python, "-m", "snakemake", "-s", side.root / "Snakefile", "--cores", "2", *words]
+    command = [
+        *side.python,
+        "-m",
+        "snakemake",
+        "-s",
+        side.root / "Snakefile",
+        "--cores",
+        "2",
+        *words,
+    ]
     cache = {"MOIREPLATE_CACHE": str(folder / "cache")}
     _, seconds, wall = cpu_of(command, folder, cache)
     idle = cpu_of(command, folder, cache)[2]
@@ -90,7 +99,9 @@ WORK = {
     ),
     "default": lambda side, folder: sweep(side, folder, "The default sweep"),
     "relaxation": relaxations,
-    "phonons": lambda side, folder: stages(side, folder, _PHONONS, potential="hnn", substrate="hBN"),
+    "phonons": lambda side, folder: stages(
+        side, folder, _PHONONS, potential="hnn", substrate="hBN"
+    ),
 }
 
 
@@ -124,11 +135,16 @@ def main():
     folder = arguments.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     release, ours = release_in(folder), Side("ours", ROOT, [sys.executable], folder)
-    print(f"Seconds of CPU ({platform.machine()})\n\n| Work | Release | Now | Ratio |\n|---|---|---|---|")
+    print(
+        f"Seconds of CPU ({platform.machine()})\n\n| Work | Release | Now | Ratio |\n|---|---|---|---|"
+    )
     for work in arguments.only:
         before = release.measured(work)
         for title, now in {} if arguments.release_only else ours.measured(work).items():
-            print(f"| {title} | {before[title]:.1f} | {now:.1f} | {before[title] / now:.1f} |", flush=True)
+            print(
+                f"| {title} | {before[title]:.1f} | {now:.1f} | {before[title] / now:.1f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 Symmetry and time reversal turn each sample into as many as twelve.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from moireplate.core.constants import Floats
 
@@ -16,7 +17,9 @@ _CANDIDATES = 15
 class ZonePolynomial:
     """A Hermitian matrix whose real part is even in k, and whose imaginary part is odd."""
 
-    def __init__(self, corners: Floats, rotations: Floats, representation: list[Floats]) -> None:
+    def __init__(
+        self, corners: Floats, rotations: Floats, representation: list[sparse.csr_array]
+    ) -> None:
         """`corners` (6, 2) are the zone's. Rotation g (2×2) of k acts by representation[g]."""
         self._radius = float(np.linalg.norm(corners, axis=1).max())
         self._rotations, self._representation = rotations, representation
@@ -61,10 +64,10 @@ class ZonePolynomial:
         for parity, part in enumerate((np.real, np.imag)):
             terms = weights[:, None] * self._terms(self._images(), degree, parity)
             solver = linalg.pinv(terms) * weights
-            turned = [
-                u @ part(matrix) @ u.T for matrix in self._matrices for u in self._representation
-            ]
-            self._fits.append((parity, np.tensordot(solver, np.array(turned), axes=1)))
+            turned = np.empty((len(weights), *self._matrices[0].shape))
+            for number, (matrix, u) in enumerate(product(self._matrices, self._representation)):
+                turned[number] = u @ (u @ part(matrix).T).T
+            self._fits.append((parity, np.tensordot(solver, turned, axes=1)))
 
     def __call__(self, k: Floats) -> Any:
         even, odd = (

@@ -1,6 +1,6 @@
 """D(k) times many vectors at once, at the speed of dense matrix products."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +9,15 @@ from scipy.spatial import KDTree
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.force_constants import ForceConstants
 
-#: Real or complex displacement fields, (N, 3, columns).
+#: Displacement fields, (N, 3, columns): real or complex, in single or double precision.
 Fields = NDArray[Any]
 
 _TILE = 32
+
+
+def as_real(fields: Fields) -> Fields:
+    """A view, in which each complex column is two real ones."""
+    return fields.view(fields.real.dtype)
 
 
 def _clusters(node: Any) -> list[Integers]:
@@ -21,44 +26,92 @@ def _clusters(node: Any) -> list[Integers]:
     return _clusters(node.less) + _clusters(node.greater)
 
 
+class _Tile(NamedTuple):
+    atoms: Integers
+    #: The periodic images that they reach, in ascending order.
+    reached: Integers
+    #: (3 × atoms, reached, 3).
+    values: NDArray[np.float32]
+
+
 class TiledMatrix:
     """Close atoms share most neighbours, so their rows form a dense tile that is half full.
 
-    The tiles are real and the same for every k: the Bloch phases go into the vectors.
+    The tiles are real and the same for every k: the Bloch phases go into the vectors. They are
+    kept in single precision. A long wave would feel that rounding only through the sum of each
+    row, so products in double precision restore that sum.
     """
 
     def __init__(self, constants: ForceConstants) -> None:
         structure, blocks = constants.structure, constants.blocks
-        count = len(structure)
+        count, roots = len(structure), np.sqrt(structure.masses)
         starts = np.searchsorted(blocks.first, np.arange(count + 1))
-        # A column for each periodic image of an atom that any row reaches.
+        # A column for each periodic image of an atom that any row reaches, in the atoms' order.
         most = int(np.abs(blocks.images).max())
-        shape = (2 * most + 1, 2 * most + 1, count)
-        keys = np.ravel_multi_index((*(blocks.images.astype(int) + most).T, blocks.second), shape)
-        keys, columns = np.unique(keys, return_inverse=True)
-        *images, self._sources = np.unravel_index(keys, shape)
+        side = 2 * most + 1
+        keys = blocks.second.astype(np.intp)
+        for axis in range(2):
+            keys *= side
+            keys += blocks.images[:, axis]
+            keys += most
+        is_reached = np.bincount(keys) > 0
+        column_of = np.cumsum(is_reached) - 1
+        self._sources, *images = np.unravel_index(np.flatnonzero(is_reached), (count, side, side))
         self._points = structure.positions[:, :2]
         shifts = (np.column_stack(images) - most) @ structure.cell
         self._image_points = self._points[self._sources] + shifts
-        self._tiles, values = [], blocks.mass_weighted(structure)
-        for members in _clusters(KDTree(self._points, leafsize=_TILE).tree):
-            pairs = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in members])
-            reached, places = np.unique(columns[pairs], return_inverse=True)
-            tile = np.zeros((len(members), 3, len(reached), 3))
-            rows = np.repeat(np.arange(len(members)), starts[members + 1] - starts[members])
-            tile[rows, :, places] = values[pairs]
-            self._tiles.append((members, reached, tile.reshape(3 * len(members), -1)))
+        self._tiles, self._lost = [], np.empty((count, 3, 3))
+        for atoms in _clusters(KDTree(self._points, leafsize=_TILE).tree):
+            pairs = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in atoms])
+            reached, places = np.unique(column_of[keys[pairs]], return_inverse=True)
+            lengths = starts[atoms + 1] - starts[atoms]
+            rows = np.repeat(np.arange(len(atoms)), lengths)
+            here, there = roots[atoms][rows, None, None], roots[blocks.second[pairs], None, None]
+            exact = blocks.values[pairs] / (here * there)
+            rounded = exact.astype(np.float32)
+            lost = (exact - rounded) * (there / here)
+            self._lost[atoms] = np.add.reduceat(lost, np.cumsum(lengths) - lengths)
+            values = np.zeros((len(atoms), 3, len(reached), 3), np.float32)
+            values[rows, :, places] = rounded
+            self._tiles.append(_Tile(atoms, reached, values.reshape(3 * len(atoms), -1, 3)))
 
     def apply(self, k: Floats, fields: Fields) -> Fields:
-        extended = np.ascontiguousarray(fields)[self._sources]
+        """In the precision of `fields`, which are complex unless k is Γ."""
+        extended = fields.take(self._sources, axis=0)
         if k.any():
-            extended = extended * np.exp(-1j * (self._image_points @ k))[:, None, None]
-        real = extended.view(np.float64)
-        result = np.empty((len(fields), *real.shape[1:]))
-        for members, reached, tile in self._tiles:
-            product = tile @ real[reached].reshape(tile.shape[1], -1)
-            result[members] = product.reshape(len(members), 3, -1)
-        phased: Fields = result.view(extended.dtype)
+            extended *= np.exp(-1j * (self._image_points @ k)).astype(fields.dtype)[:, None, None]
+        real, result = as_real(extended), np.empty(fields.shape, fields.dtype)
+        rows = as_real(result)
+        for atoms, reached, values in self._tiles:
+            near = real.take(reached, axis=0).reshape(3 * len(reached), -1)
+            rows[atoms] = (values.reshape(len(values), -1) @ near).reshape(len(atoms), 3, -1)
+        self._restore_phases(k, result)
+        if real.dtype == np.float64:
+            result += self._lost @ fields
+        return result
+
+    def apply_to_waves(self, k: Floats, layer: slice, axis: int, shapes: Floats) -> Fields:
+        """For fields that move one layer along one axis, by `shapes` (its atoms, columns).
+
+        They need few of a tile's columns. The terms nearly cancel, so they are summed in double
+        precision, and only the result is single.
+        """
+        first, last = np.searchsorted(self._sources, [layer.start, layer.stop])
+        extended = shapes[self._sources[first:last] - layer.start]
         if k.any():
-            phased *= np.exp(1j * (self._points @ k))[:, None, None]
-        return phased
+            extended = extended * np.exp(-1j * (self._image_points[first:last] @ k))[:, None]
+        shape = (len(self._points), 3, shapes.shape[1])
+        result = np.empty(shape, np.complex64 if k.any() else np.float32)
+        real, rows = as_real(extended), as_real(result)
+        for atoms, reached, values in self._tiles:
+            own = slice(*reached.searchsorted((first, last)))
+            product = values[:, own, axis].astype(float) @ real.take(reached[own] - first, axis=0)
+            rows[atoms] = product.reshape(len(atoms), 3, -1)
+        self._restore_phases(k, result)
+        lost = self._lost[layer, :, axis, None].astype(np.float32)
+        result[layer] += lost * shapes[:, None].astype(np.float32)
+        return result
+
+    def _restore_phases(self, k: Floats, fields: Fields) -> None:
+        if k.any():
+            fields *= np.exp(1j * (self._points @ k)).astype(fields.dtype)[:, None, None]

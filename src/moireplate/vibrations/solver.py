@@ -14,7 +14,6 @@ from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure.symmetry import symmetry_of
 from moireplate.vibrations import zone
 from moireplate.vibrations.folding import (
-    Folded,
     Folding,
     SoftRemainder,
     allowed_error,
@@ -22,7 +21,7 @@ from moireplate.vibrations.folding import (
     gram,
 )
 from moireplate.vibrations.interpolation import ZonePolynomial
-from moireplate.vibrations.mean_layers import MeanLayers
+from moireplate.vibrations.mean_layers import MeanLayers, ShortWaves
 from moireplate.vibrations.operator import TiledMatrix
 from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
 from moireplate.vibrations.waves import MARGINS, LongWaves, reach_for
@@ -68,18 +67,17 @@ class Solver:
     def spectrum(self, k: Floats) -> Spectrum:
         inside = zone.into_zone(k, self._cell)
         return self._attempt(
-            lambda waves: self._folded_spectrum(waves, inside), lambda: self._dense_spectrum(k)
+            lambda short: self._folded_spectrum(short, inside), lambda: self._dense_spectrum(k)
         )
 
     def modes_below(self, eigenvalue: float, k: Floats) -> tuple[Floats, Floats]:
         """Their eigenvalues, and the moduli (modes, N, 3) of their unit eigenvectors."""
         below = (-np.inf, eigenvalue)
 
-        def folded(waves: LongWaves) -> tuple[Floats, Floats]:
-            fold = Folding(*self._operators, waves, k).fold()
+        def folded(short: ShortWaves) -> tuple[Floats, Floats]:
+            fold = Folding(self._matrix, short, k).fold()
             values, amplitudes = linalg.eigh(fold.matrix, subset_by_value=below)
-            fields = fold.fields.reshape(-1, waves.size)
-            return values, np.abs(fields @ (fold.to_basis @ amplitudes))
+            return values, np.abs(fold.waves @ (fold.to_basis @ amplitudes))
 
         def dense() -> tuple[Floats, Floats]:
             matrix = self._constants.dynamical_matrix(k).toarray()
@@ -90,7 +88,7 @@ class Solver:
         return values, moduli.T.reshape(len(values), len(self._structure), 3)
 
     def _attempt(
-        self, fast: Callable[[LongWaves], Result | None], dense: Callable[[], Result]
+        self, fast: Callable[[ShortWaves], Result | None], dense: Callable[[], Result]
     ) -> Result:
         """The fast way with ever more waves until its checks pass, or else the dense way."""
         for margin in () if self._dense or len(self._structure) <= SMALL else MARGINS:
@@ -100,7 +98,7 @@ class Solver:
                 "Folding %d degrees of freedom onto %d waves.", 3 * len(self._structure), waves.size
             )
             try:
-                if (result := fast(waves)) is not None:
+                if (result := fast(self._mean_layers.without(waves))) is not None:
                     return result
             except SoftRemainder:
                 log.info("A short wave is unstable.")
@@ -121,8 +119,12 @@ class Solver:
         return reach and LongWaves(structure, reach)
 
     @cached_property
-    def _operators(self) -> tuple[TiledMatrix, MeanLayers]:
-        return TiledMatrix(self._constants), MeanLayers(self._constants)
+    def _matrix(self) -> TiledMatrix:
+        return TiledMatrix(self._constants)
+
+    @cached_property
+    def _mean_layers(self) -> MeanLayers:
+        return MeanLayers(self._constants)
 
     def _translations(self) -> Floats:
         """(N, 3, 2 or 3): the rigid motions that cost nothing."""
@@ -156,23 +158,24 @@ class Solver:
         count = self._wanted.among(values)
         return Spectrum(values[:, :count], np.zeros(count), np.zeros(count))
 
-    def _folded_gamma(self, waves: LongWaves) -> Modes | None:
-        folding = Folding(*self._operators, waves, _GAMMA)
+    def _folded_gamma(self, short: ShortWaves) -> Modes | None:
+        folding = Folding(self._matrix, short, _GAMMA)
         folded, rigid = folding.fold(), self._translations()
-        inside = folded.to_basis @ gram(folded.fields, rigid)
+        inside = folded.to_basis @ (folded.waves.T @ rigid.reshape(-1, rigid.shape[2]).astype("f4"))
         values, amplitudes = _eigh_without(folded.matrix, inside, self._wanted)
-        modes, products = _unfold(folded, amplitudes)
+        modes = folded.unfold(amplitudes)
         del folded
+        products = folding.apply(modes)
         if (low := values < _LOW).any():
-            rough = np.ascontiguousarray(modes[..., low])
-            tolerances = np.full(low.sum(), _REFINED)
-            modes[..., low], products[..., low] = folding.dress(rough, values[low], tolerances)
+            rough, pushed = (np.ascontiguousarray(x[..., low]) for x in (modes, products))
+            folding.dress(rough, pushed, values[low], np.full(low.sum(), _REFINED))
+            modes[..., low], products[..., low] = rough, pushed
         modes -= combine(rigid, gram(rigid, modes))
         values, turn = linalg.eigh(gram(modes, products), gram(modes, modes))
         modes, products = combine(modes, turn), combine(products, turn)
         floor = folding.lowest_remainder()
         residuals, errors = folding.errors(modes, products, values, floor)
-        complete = self._is_complete(values, floor, waves.size - rigid.shape[2])
+        complete = self._is_complete(values, floor, short.long.size - rigid.shape[2])
         if not (complete and _within_tolerance(values, errors, "Folding")):
             return None
         return self._with_translations(values, modes, residuals, errors)
@@ -185,28 +188,26 @@ class Solver:
         )
         return 1.2 * top < floor and values.shape[-1] < available
 
-    def _folded_spectrum(self, waves: LongWaves, k: Floats) -> Spectrum | None:
-        corners = zone.zone_corners(self._cell)
+    def _folded_spectrum(self, short: ShortWaves, k: Floats) -> Spectrum | None:
+        waves, corners = short.long, zone.zone_corners(self._cell)
         corner = corners[np.linalg.norm(corners, axis=1).round(9).argmax()]
         turns = self.symmetry.rotations[:, :2, :2]
         polynomial = ZonePolynomial(corners, turns, waves.representation(self.symmetry))
-        polynomial.add(_GAMMA, Folding(*self._operators, waves, _GAMMA).fold().matrix)
+        polynomial.add(_GAMMA, Folding(self._matrix, short, _GAMMA).fold().matrix)
         # A corner is furthest from Γ, so the folding is checked there, for a few more modes.
-        folding = Folding(*self._operators, waves, corner)
+        folding = Folding(self._matrix, short, corner)
         folded, floor = folding.fold(), folding.lowest_remainder()
         values, amplitudes = linalg.eigh(folded.matrix)
         count = min(self._wanted.among(values) * 5 // 4 + 12, waves.size)
         polynomial.add(corner, folded.matrix)
-        modes, products = _unfold(folded, amplitudes[:, :count])
+        residuals, errors = folding.errors_of(folded, amplitudes[:, :count], values[:count], floor)
         del folded
-        residuals, errors = folding.errors(modes, products, values[:count], floor)
-        del modes, products
         needed = self._wanted.among(values)
         if not self._is_complete(values[:needed], floor, waves.size):
             return None
         if not _within_tolerance(values[:needed], errors[:needed], "Folding"):
             return None
-        if (misfit := self._interpolate(polynomial, waves, needed)) is None:
+        if (misfit := self._interpolate(polynomial, short, needed)) is None:
             return None
         spectrum = np.array([linalg.eigvalsh(polynomial(point))[:count] for point in k])
         needed = self._wanted.among(spectrum)
@@ -217,13 +218,13 @@ class Solver:
         return Spectrum(spectrum[:, :needed], residuals[:needed], errors[:needed] + misfit[:needed])
 
     def _interpolate(
-        self, polynomial: ZonePolynomial, waves: LongWaves, count: int
+        self, polynomial: ZonePolynomial, short: ShortWaves, count: int
     ) -> Floats | None:
         """Raises the degree until it predicts a new sample, and returns each mode's misfit."""
 
         def sample(k: Floats) -> Any:
             log.info("Sampling k = (%.4f, %.4f) per Å.", *k)
-            matrix = Folding(*self._operators, waves, k).fold().matrix
+            matrix = Folding(self._matrix, short, k).fold().matrix
             polynomial.add(k, matrix)
             return matrix
 
@@ -240,11 +241,6 @@ class Solver:
                 polynomial.fit(degree)
                 return misfit
         return None
-
-
-def _unfold(folded: Folded, amplitudes: Any) -> tuple[Any, Any]:
-    of_waves = folded.to_basis @ amplitudes
-    return combine(folded.fields, of_waves), combine(folded.products, of_waves)
 
 
 def _within_tolerance(values: Floats, errors: Floats, what: str) -> bool:

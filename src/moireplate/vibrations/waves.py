@@ -1,16 +1,18 @@
 """The long waves in which the low modes mostly lie, and how many of them some modes need."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from moireplate.core.constants import GHZ, Floats, Integers
 from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry
-from moireplate.vibrations.operator import Fields
+from moireplate.vibrations.operator import Fields, as_real
 from moireplate.vibrations.zone import zone_corners
 
 #: Per atom, in eV: the factors of q² in a shear wave and of q⁴ (Å²) in a bending wave, at the low
@@ -79,6 +81,16 @@ def _half_plane(radius: float, cell: Floats) -> Integers:
     return orders[(n > 0) | ((n == 0) & (m > 0))]
 
 
+class Part(NamedTuple):
+    """The waves that move one layer along one axis."""
+
+    atoms: slice
+    axis: int
+    #: Their place among all the waves, and their values (atoms, waves).
+    columns: slice
+    shapes: Floats
+
+
 class LongWaves:
     """Orthonormal and real: √m times 1, cos(G·r0) and sin(G·r0), for each layer and direction."""
 
@@ -90,7 +102,8 @@ class LongWaves:
             1 + 2 * len(_half_plane(radius, cell)) for radius in (reach.in_plane, reach.bending)
         ]
         self.top, self.atom_count, self.size = reach.top, len(structure), 0
-        self._parts, stiffness = [], []
+        self.parts: list[Part] = []
+        stiffness = []
         for layer, members in zip(structure.stack.layers, structure.stack.members, strict=True):
             angles = 2 * np.pi * layer.fractions() @ orders.T
             pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(angles), -1)
@@ -99,37 +112,38 @@ class LongWaves:
             for axis in range(3):
                 count = counts[axis == 2]
                 columns = slice(self.size, self.size + count)
-                self._parts.append((members, axis, columns, shapes[:, :count].copy()))
+                self.parts.append(Part(members, axis, columns, shapes[:, :count]))
                 energies = _BENDING * lengths**4 if axis == 2 else _SHEAR * lengths**2
                 stiffness.append(energies[:count] / masses[members].mean())
                 self.size += count
         #: Roughly the lowest eigenvalue in which each wave takes part.
         self.stiffness = np.concatenate(stiffness)
 
-    def fields(self, columns: slice) -> Floats:
-        """(N, 3, columns)."""
-        amplitudes = np.eye(self.size)[:, columns]
-        fields = np.zeros((self.atom_count, 3, amplitudes.shape[1]))
-        for members, axis, own, shapes in self._parts:
-            if amplitudes[own].any():
-                fields[members, axis] = shapes @ amplitudes[own]
+    def fields(self, amplitudes: Fields) -> Fields:
+        """(N, 3, columns), from `amplitudes` (waves, columns)."""
+        fields = np.empty((self.atom_count, 3, amplitudes.shape[1]), amplitudes.dtype)
+        for atoms, axis, columns, shapes in self.parts:
+            fields[atoms, axis] = shapes @ amplitudes[columns]
         return fields
-
-    def amplitudes(self, fields: Floats) -> Floats:
-        """(waves, columns), of `fields` (N, 3, columns)."""
-        return np.concatenate(
-            [shapes.T @ fields[part, axis] for part, axis, _, shapes in self._parts]
-        )
 
     def remove_from(self, fields: Fields) -> Fields:
         """Projects the waves out of `fields`, in place."""
-        real = fields.view(np.float64)
-        for members, axis, _, shapes in self._parts:
-            real[members, axis] -= shapes @ (shapes.T @ real[members, axis])
+        real = as_real(fields)
+        for atoms, axis, _, shapes in self.parts:
+            real[atoms, axis] -= shapes @ (shapes.T @ real[atoms, axis])
         return fields
 
-    def representation(self, symmetry: Symmetry) -> list[Floats]:
+    def representation(self, symmetry: Symmetry) -> list[sparse.csr_array]:
         """Each operation as a matrix on the amplitudes."""
-        waves = self.fields(slice(None))
-        pairs = zip(symmetry.rotations, symmetry.images, strict=True)
-        return [self.amplitudes(turn @ waves[np.argsort(image)]) for turn, image in pairs]
+        matrices = []
+        for turn, image in zip(symmetry.rotations, symmetry.images, strict=True):
+            matrix = np.zeros((self.size, self.size))
+            for source, target in itertools.product(self.parts, repeat=2):
+                share, places = turn[target.axis, source.axis], image[source.atoms]
+                if share and target.atoms.start <= places[0] < target.atoms.stop:
+                    overlaps = target.shapes[places - target.atoms.start].T @ source.shapes
+                    # A wave goes to just one other, and the rest is rounding.
+                    overlaps[np.abs(overlaps) < 1e-10] = 0
+                    matrix[target.columns, source.columns] = share * overlaps
+            matrices.append(sparse.csr_array(matrix))
+        return matrices

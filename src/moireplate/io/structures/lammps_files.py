@@ -117,7 +117,9 @@ def _column_of_type(style: str, first: int, rows: Sequence[Sequence[str]]) -> in
     return 1 if first == 2 or is_charge else 2
 
 
-def _types(lines: Sequence[str], kinds: list[str]) -> tuple[list[str], Floats | None, Floats | None]:
+def _types(
+    lines: Sequence[str], kinds: list[str]
+) -> tuple[list[str], Floats | None, Floats | None]:
     """From each atom's type: the names, the distinct masses, and each atom's, as `Raw` has them.
 
     An element in a comment is a name.
