@@ -2,10 +2,10 @@
 
 ./run python benchmarks/against_release.py [--only WORK ...] [--folder DIR]
 
-The release is cloned and installed in the folder, which also keeps each figure once it is measured,
-so an interrupted comparison goes on. Delete a side's .json there to measure it again. Each figure is
-the CPU time of a whole process tree. The sweeps start from empty caches, and the stages from full
-ones. All of it takes over half an hour.
+The release is cloned and installed in the folder, which also keeps each figure once it is
+measured, so an interrupted comparison goes on. Delete a side's .json there to measure it again.
+Each figure is the CPU time of a whole process tree. The sweeps start from empty caches, and the
+stages from full ones. All of it takes about an hour.
 """
 
 import argparse
@@ -135,9 +135,8 @@ def main():
     folder = arguments.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     release, ours = release_in(folder), Side("ours", ROOT, [sys.executable], folder)
-    print(
-        f"Seconds of CPU ({platform.machine()})\n\n| Work | Release | Now | Ratio |\n|---|---|---|---|"
-    )
+    print(f"Seconds of CPU ({platform.machine()})\n")
+    print("| Work | Release | Now | Ratio |\n|---|---|---|---|")
     for work in arguments.only:
         before = release.measured(work)
         for title, now in {} if arguments.release_only else ours.measured(work).items():

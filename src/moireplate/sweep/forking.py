@@ -46,7 +46,9 @@ class WarmProcess:
         self._requests, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START], stdin=theirs, env=os.environ | ONE_THREAD
+                [sys.executable, "-P", "-c", _START],
+                stdin=theirs.fileno(),
+                env=os.environ | ONE_THREAD,
             )
         self._lock = threading.Lock()
 
@@ -121,7 +123,8 @@ def serve() -> NoReturn:
                 gc.freeze()
                 report, reporting = Pipe(duplex=False)
                 if (process := os.fork()) == 0:
-                    for other in (requests, report, *jobs, *(one.caller for one in jobs.values())):
+                    requests.close()
+                    for other in (report, *jobs, *(one.caller for one in jobs.values())):
                         other.close()
                     _run(script, caller, reporting)
                 reporting.close()

@@ -26,7 +26,7 @@ def drip(
     grid, sources, atoms = grid_of(positions, cell, layers, reach)
     weights = np.ones(len(atoms)) if shares is None else shares[sources[atoms]]
     energy, forces = _on_grid(parameters, grid, atoms[weights != 0], weights[weights != 0])
-    on_atoms = np.column_stack([np.bincount(sources, part) for part in forces.T])
+    on_atoms = np.array([np.bincount(sources, part) for part in forces.T], float).T.copy()
     return Evaluation(energy, on_atoms, grid.positions.T @ forces)
 
 

@@ -66,7 +66,9 @@ def rows_near(grid: Grid, atom: int, radius: float) -> tuple[int, int]:
 
 
 @step
-def run_near(grid: Grid, atom: int, radius: float, layer: int, row: int) -> tuple[int, int]:
+def run_near(
+    grid: Grid, atom: int, radius: float, layer: int, row: int
+) -> tuple[np.uint64, np.uint64]:
     """The range of a row's atoms in the boxes that this circle touches."""
     x, y = grid.positions[atom, 0] - grid.corner[0], grid.positions[atom, 1] - grid.corner[1]
     across = max(row * _HEIGHT - y, y - (row + 1) * _HEIGHT, 0.0)

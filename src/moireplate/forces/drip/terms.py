@@ -94,7 +94,7 @@ def _through_unit_cross(a: Vector, b: Vector, gradient: Vector) -> tuple[Vector,
 @kernel
 def _nearest_three(grid: Grid, atom: int, radius: float) -> tuple[int, int, int]:
     """In its own layer. The atom itself stands for any that it lacks."""
-    first = second = third = np.int64(atom)
+    first = second = third = int(np.int64(atom))
     near = middle = far = radius * radius
     low, high = rows_near(grid, atom, radius)
     for row in range(low, high):
@@ -124,7 +124,7 @@ def _list_pairs(grid: Grid, atom: int, cutoff: float, partners: Integers, pairs:
                 pairs[_X, count], pairs[_Y, count], pairs[_Z, count] = r
                 partners[count] = other
                 count += np.uint64(_dot(r, r) < cutoff * cutoff)
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @kernel
