@@ -130,16 +130,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=WORK, default=list(WORK))
     parser.add_argument("--folder", type=Path, default=ROOT / ".comparison")
-    parser.add_argument("--release-only", action="store_true", help="measure that side alone")
+    parser.add_argument("--side", choices=("release", "ours"), help="measure this side alone")
     arguments = parser.parse_args()
     folder = arguments.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     release, ours = release_in(folder), Side("ours", ROOT, [sys.executable], folder)
+    if arguments.side:
+        for work in arguments.only:
+            print((release if arguments.side == "release" else ours).measured(work), flush=True)
+        return
     print(f"Seconds of CPU ({platform.machine()})\n")
     print("| Work | Release | Now | Ratio |\n|---|---|---|---|")
     for work in arguments.only:
         before = release.measured(work)
-        for title, now in {} if arguments.release_only else ours.measured(work).items():
+        for title, now in ours.measured(work).items():
             print(
                 f"| {title} | {before[title]:.1f} | {now:.1f} | {before[title] / now:.1f} |",
                 flush=True,

@@ -90,8 +90,8 @@ class Folding:
     def __init__(self, matrix: TiledMatrix, short: ShortWaves, k: Floats) -> None:
         self._matrix, self._waves, self._k = matrix, short.long, k
         self._precondition = short.inverse(k)
-        self._single: type = np.complex64 if k.any() else np.float32
-        self._double: type = complex if k.any() else float
+        self._single: type[np.inexact] = np.complex64 if k.any() else np.float32
+        self._double: type[np.inexact] = np.complex128 if k.any() else np.float64
 
     def apply(self, fields: Fields) -> Fields:
         return self._matrix.apply(self._k, fields)
