@@ -97,6 +97,14 @@ WORK = {
     "paper": lambda side, folder: sweep(
         side, folder, "The whole paper", "--configfile", side.root / "config/paper.yaml"
     ),
+    # About a third of it, for a slow machine.
+    "paper-on-hBN": lambda side, folder: sweep(
+        side,
+        folder,
+        "The paper's cases on hBN",
+        *("--configfile", side.root / "config/paper.yaml", "--config", "validation=false"),
+        *("substrates=[hBN]", "phonons={substrates: [hBN]}"),
+    ),
     "default": lambda side, folder: sweep(side, folder, "The default sweep"),
     "relaxation": relaxations,
     "phonons": lambda side, folder: stages(
@@ -128,7 +136,9 @@ def release_in(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=WORK, default=list(WORK))
+    parser.add_argument(
+        "--only", nargs="+", choices=WORK, default=[one for one in WORK if "-" not in one]
+    )
     parser.add_argument("--folder", type=Path, default=ROOT / ".comparison")
     parser.add_argument("--side", choices=("release", "ours"), help="measure this side alone")
     arguments = parser.parse_args()

@@ -1,7 +1,8 @@
 # The default sweep. README.md in this folder lists every key.
 twist_angles: [1.12, 1.61, 2.28, 3.48]  # degrees; each snaps to the nearest commensurate cell
-potentials: [airebo_drip]
-substrates: [free, hBN, Si3N4]
+stacks: [graphene]  # or MoS2, hBN, mirror_trilayer, ...
+potentials: null  # each stack's usual one, which for graphene is [airebo_drip]
+substrates: null  # those of [free, hBN, Si3N4] that serve each stack
 results: results
 relax:
   method: preconditioned  # or fire_cg

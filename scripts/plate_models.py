@@ -7,6 +7,6 @@ with job(snakemake) as made_from:
         snakemake.input.cases,
         snakemake.input.modes,
         snakemake.input.computed,
-        made_from["stated"],
+        made_from,
         snakemake.output[0],
     )

@@ -33,8 +33,8 @@ $defs:
     description: a length from 1.3 to 1.55 Å
 properties:
   twist_angles: {<<: *angles, minItems: 1, default: [1.12, 1.61, 2.28, 3.48]}
-  potentials: {<<: *names, default: [airebo_drip]}
-  substrates: {<<: *names, default: [free, hBN, Si3N4]}
+  potentials: {<<: *names, type: [array, "null"], default: null}
+  substrates: {<<: *names, type: [array, "null"], default: null}
   stacks: {<<: *stacks, default: [graphene]}
   pressures:
     type: array
@@ -59,7 +59,8 @@ properties:
     description: "keys and values, such as {method: fire_cg}"
     properties:
       method: {enum: [preconditioned, fire_cg], default: preconditioned}
-      bond_length: {<<: *bond, type: [number, "null"], default: null}
+      bond_length:
+        {<<: *bond, type: [number, "null"], maximum: 2.3, default: null, description: a length from 1.3 to 2.3 Å}
       force_tolerance:
         {type: number, exclusiveMinimum: 0, default: 1.0e-8, description: a positive force in eV/Å}
       pressure_tolerance:

@@ -6,13 +6,67 @@ required: [kind]
 properties:
   kind: {enum: [potential]}
   label: {type: string, description: text for legends}
+  materials:
+    type: array
+    minItems: 1
+    default: [graphene]
+    description: a list of the materials that it serves, such as [graphene, hBN]
+    items: {type: string, description: a material's name}
   pair_style: {type: string, minLength: 1, description: the words after LAMMPS's pair_style}
   pair_coeff:
     type: array
     minItems: 1
     description: a list with the words after each pair_coeff
     items: {type: string, description: the words after pair_coeff}
+  terms:
+    type: array
+    minItems: 1
+    description: a list of one or more terms
+    items:
+      type: object
+      additionalProperties: false
+      required: [style]
+      description: "keys and values, such as {style: sw/mod, file: tmd.sw.mod}"
+      properties:
+        style: {type: string, minLength: 1, description: a pair style with its arguments}
+        file: {type: string, minLength: 1, description: a parameter file's name}
+        coefficients: &words {type: string, default: "", description: the last words of its pair_coeff}
+        elements:
+          type: array
+          minItems: 1
+          description: a list of elements, such as [B, N]
+          items: &site {type: string, description: "an element, perhaps after upper or lower, such as upper S"}
+        names:
+          type: object
+          description: "what the file calls each element, such as {upper S: S1}"
+          additionalProperties: {type: string, pattern: '^\S+$', description: one word}
+        each_layer: {type: boolean, default: false, description: true or false}
+        between:
+          type: array
+          minItems: 1
+          description: "a list of pairs, such as [{below: upper S, above: lower S}]"
+          items:
+            type: object
+            additionalProperties: false
+            required: [below, above]
+            description: the keys below and above, and perhaps coefficients
+            properties: {below: *site, above: *site, coefficients: *words}
+  charges:
+    type: object
+    description: "a charge for each element, such as {B: 0.42, N: -0.42}"
+    additionalProperties: {type: number, minimum: -8, maximum: 8, description: a charge from -8 to 8}
   evaluator: {enum: [hnn]}
+  calculator:
+    type: string
+    pattern: '^.+:[A-Za-z_]\w*$'
+    description: what makes the calculator, as package.module:name or file.py:name
+  arguments: {type: object, description: the keys and values that the calculator is made with}
+  precision:
+    type: [number, string]
+    pattern: ^(single|double)$
+    minimum: 0
+    maximum: 0.01
+    description: single, double, or the noise in one force, from 0 to 0.01 eV/Å
   files:
     type: array
     default: []
@@ -24,8 +78,8 @@ properties:
     description: a list of LAMMPS packages
     items: {type: string, description: a LAMMPS package's name}
   bond_length: {type: number, minimum: 1.3, maximum: 1.55, description: a length from 1.3 to 1.55 Å}
-  reach: {type: number, minimum: 3, maximum: 30, description: a length from 3 to 30 Å}
-  elastic:
+  reach: &reach {type: number, minimum: 3, maximum: 30, description: a length from 3 to 30 Å}
+  elastic: &elastic
     type: object
     additionalProperties: false
     required: [youngs_modulus, poisson_ratio, bending_rigidity]
@@ -35,3 +89,15 @@ properties:
       poisson_ratio:
         {type: number, exclusiveMinimum: -1, exclusiveMaximum: 1, description: a number between -1 and 1}
       bending_rigidity: {type: number, exclusiveMinimum: 0, description: a positive energy in eV}
+  constants:
+    type: object
+    description: "each material's, such as {MoS2: {lattice_constant: 3.118}}"
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      description: any of the keys lattice_constant, thickness, reach and elastic
+      properties:
+        lattice_constant: &length {type: number, minimum: 2, maximum: 4.5, description: a length from 2 to 4.5 Å}
+        thickness: *length
+        reach: *reach
+        elastic: *elastic

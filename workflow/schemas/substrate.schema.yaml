@@ -6,6 +6,12 @@ required: [kind, species]
 properties:
   kind: {enum: [substrate]}
   label: {type: string, description: text for legends}
+  materials:
+    type: array
+    minItems: 1
+    default: [graphene]
+    description: a list of the materials that it serves, such as [graphene, hBN]
+    items: {type: string, description: a material's name}
   species: &species
     type: array
     maxItems: 20

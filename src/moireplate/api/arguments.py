@@ -2,13 +2,21 @@
 
 import os
 import reprlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked_as
 from moireplate.forces.characterisation import require_sound
 from moireplate.forces.model import ForceModel
+from moireplate.forces.walls import Substrate
 from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.serving import default_potential, require_served
+from moireplate.structure.material import Material
+
+#: A name, or the keys of a potential's file.
+PotentialEntry = str | Mapping[str, object]
 
 
 def path_of(given: object, wanted: str) -> Path:
@@ -19,13 +27,23 @@ def path_of(given: object, wanted: str) -> Path:
     return Path(os.fsdecode(given))
 
 
-def named_model(potential: object, substrate: object) -> ForceModel:
-    walls = load_substrate(checked_as("substrates", substrate, "substrate"))
-    return ForceModel(load_potential(checked_as("potentials", potential, "potential")), walls)
+def named_substrate(name: object) -> Substrate:
+    return load_substrate(checked_as("substrates", name, "substrate"))
 
 
-def sound_model(potential: object, substrate: object) -> ForceModel:
+def named_model(potential: object, walls: Substrate, materials: Sequence[Material]) -> ForceModel:
+    """For layers of these materials, by default with the potential that is usual for them."""
+    if potential is None:
+        potential = default_potential(materials)
+    is_keys = isinstance(potential, Mapping)
+    entry: Any = potential if is_keys else checked_as("potentials", potential, "potential")
+    model = ForceModel(load_potential(entry), walls)
+    require_served(model, materials)
+    return model
+
+
+def sound_model(potential: object, walls: Substrate, materials: Sequence[Material]) -> ForceModel:
     """For the jobs that compute forces."""
-    model = named_model(potential, substrate)
-    require_sound(model.potential)
+    model = named_model(potential, walls, materials)
+    require_sound(model.potential.between(materials))
     return model

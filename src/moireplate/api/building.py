@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ase import Atoms
 
-from moireplate.api.arguments import named_model
+from moireplate.api.arguments import PotentialEntry, named_model, named_substrate
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked_as, load_schema
 from moireplate.io.catalogue import load_stack, under_pressure
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 def build(
     twist_angle: float | None = None,
-    potential: str = "airebo_drip",
+    potential: PotentialEntry | None = None,
     substrate: str = "free",
     *,
     stack: str | os.PathLike[str] | Mapping[str, object] = "graphene",
@@ -28,6 +28,7 @@ def build(
     """The rigid commensurate cell nearest to an angle in degrees, at rest on the substrate.
 
     `stack` is a name, a YAML file or its keys, and `pressure` is on the substrate's cap, in GPa.
+    The default potential is the usual one for its materials: airebo_drip for graphene.
     `info` has the cell's true `twist_deg` and `heterostrain`.
     """
     wish = load_stack(stack)
@@ -40,7 +41,7 @@ def build(
     except MoireplateError as error:
         fix = error.fix.replace("raise max_atoms", "run the workflow with a higher max_atoms")
         raise MoireplateError(error.cause, fix) from error
-    model = named_model(potential, substrate)
+    model = named_model(potential, named_substrate(substrate), cell.materials)
     if pressure is not None:
         model = replace(model, substrate=under_pressure(model.substrate, pressure))
         substrate = model.substrate.name
@@ -49,7 +50,7 @@ def build(
         "twist_deg": cell.twist_angle,
         "heterostrain": cell.heterostrain,
         "stack": cell.name,
-        "potential": potential,
+        "potential": potential if isinstance(potential, str) else model.potential.name,
         "substrate": substrate,
     }
     return atoms

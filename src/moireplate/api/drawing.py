@@ -14,6 +14,7 @@ from moireplate.io.results.hdf5 import Datasets, Provenance
 
 if TYPE_CHECKING:
     from moireplate.plates.projection import Projection
+    from moireplate.structure.stack import Stack
 
 
 def draw_figure(data: str, outputs: Iterable[str]) -> None:
@@ -21,13 +22,13 @@ def draw_figure(data: str, outputs: Iterable[str]) -> None:
     render(*read_figure_data(Path(data)), map(Path, outputs))
 
 
-def draw_maps(projection: "Projection", label: str, output: Path) -> None:
+def draw_maps(projection: "Projection", stack: "Stack", label: str, output: Path) -> None:
     """A projection's local fields, straight to a picture."""
     from moireplate.figures import maps
     from moireplate.plates.local_fields import local_fields
 
     main, others = projection.deformation, [other.deformation for other in projection.others]
-    render("maps", maps.data(local_fields(main), main, label, others), [output])
+    render("maps", maps.data(local_fields(main), main, label, others, stack), [output])
 
 
 def write_plate_modes(output: str) -> None:
@@ -94,11 +95,13 @@ def write_maps(
     the files that tell of its stability. A structure that was only projected has neither.
     """
     from moireplate.figures import maps
-    from moireplate.io.results.projections import read_projection
+    from moireplate.io.results.projections import read_projected_stack, read_projection
 
     projection, local, provenance = read_projection(Path(source))
     others = [other.deformation for other in projection.others]
-    datasets = maps.data(local, projection.deformation, label, others)
+    datasets = maps.data(
+        local, projection.deformation, label, others, read_projected_stack(Path(source))
+    )
     if folder is not None:
         datasets = {**datasets, **_of_case(folder, checks, provenance)}
     write_figure_data(Path(output), "maps", datasets, provenance)

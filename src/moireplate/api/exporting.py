@@ -8,7 +8,7 @@ from typing import Any
 
 from moireplate.api.given import reported
 from moireplate.api.taking import naming, standard_form
-from moireplate.core.constants import BOND_LENGTH
+from moireplate.core.constants import BOND_LENGTH, Floats
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import checked_as
 from moireplate.core.text import decode, read_bytes, read_text
@@ -47,16 +47,21 @@ def from_file(path: Path) -> tuple[Structure, list[str]]:
     """With a sentence for each way in which an export differs from the file. Each is logged."""
     if is_result(path):
         structure = read_stored(path)
-        changes = replaced_masses(structure.masses)
+        changes = replaced_masses(structure.masses, _natural(structure))
     elif decode(read_bytes(path, 64)).lstrip().startswith("{"):
         structure, changes = from_coefficients(_json_in(path)), []
     else:
         raw = read_structure(path)
         with naming(path):
             structure, _, changes = standard_form(raw, FREE)
-            changes += replaced_masses(stated_masses(raw))
+            changes += replaced_masses(stated_masses(raw), _natural(structure))
     reported(changes)
     return structure, changes
+
+
+def _natural(structure: Structure) -> Floats:
+    """The masses that an export has."""
+    return structure.typed_atoms().get_masses()
 
 
 def _json_in(path: Path) -> dict[str, Any]:

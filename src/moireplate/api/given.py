@@ -2,15 +2,17 @@
 
 import logging
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from scipy.optimize import brentq
 
-from moireplate.api.arguments import sound_model
+from moireplate.api.arguments import PotentialEntry, named_substrate, sound_model
 from moireplate.api.loading import load
 from moireplate.api.taking import (
     TAKEN_AS_PERIODIC,
@@ -27,8 +29,9 @@ from moireplate.core.constants import Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
 from moireplate.forces.walls import Substrate
+from moireplate.io.catalogue import CUSTOM
 from moireplate.io.structures.reading import is_result, read_structure
-from moireplate.io.structures.species import replaced_masses, require_carbon, stated_masses
+from moireplate.io.structures.species import replaced_masses, stated_masses
 from moireplate.io.structures.text import Raw, raw_of
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
@@ -67,39 +70,53 @@ def reported(changes: list[str]) -> dict[str, str]:
     return {"changes": " ".join(changes)} if changes else {}
 
 
-def start_from_file(path: Path, frame: int, model: ForceModel) -> Structure:
+def start_from_file(path: Path, frame: int, substrate: Substrate) -> Structure:
     """What a case of the workflow starts from. It warns of whatever differs from the file."""
     raw = read_structure(path, frame)
     with naming(path):
-        taken = standard_form(raw, model.substrate)
+        taken = standard_form(raw, substrate)
         _require_bearable(taken.structure.stack)
-        of_masses = replaced_masses(stated_masses(raw))
-    isotope = with_masses(taken, masses_of(raw)) if of_masses else None
+        of_masses = replaced_masses(stated_masses(raw), taken.structure.masses)
+    isotope = with_masses(taken, masses_of(raw, taken)) if of_masses else None
     start, of_shear = without_shear(isotope or taken.structure)
     reported(of_shear + taken.changes + ([] if isotope else of_masses))
     return start
 
 
 def with_model(
-    given: object, potential: str | None, substrate: str | None
-) -> tuple[Atoms | Path, ForceModel]:
-    """The structure, and the model named, or else the one that it was built or relaxed with."""
+    given: object, potential: PotentialEntry | None, substrate: str | None, leeway: float
+) -> tuple[Given, ForceModel, dict[str, Any]]:
+    """What is taken of a structure, its model, and its `info`.
+
+    The model is the one named, or else the one that it was built or relaxed with.
+    """
     source = atoms_or_path(given)
     if isinstance(source, Path) and is_result(source):
         source = load(source).atoms or source
-    info = {}
-    if isinstance(source, Atoms):
-        info = source.info
-        if not (potential or isinstance(source.calc, SinglePointCalculator | None)):
-            raise MoireplateError(
-                f"The atoms have a calculator, {type(source.calc).__name__}, and moireplate"
-                " takes its forces only from its own potentials.",
-                "Name a potential in the call, or set atoms.calc = None.",
-            )
-    return source, sound_model(
-        potential or info.get("potential", "airebo_drip"),
-        substrate or info.get("substrate", "free"),
-    )
+    info = source.info if isinstance(source, Atoms) else {}
+    if isinstance(source, Atoms) and not (
+        potential or isinstance(source.calc, SinglePointCalculator | None)
+    ):
+        raise MoireplateError(
+            f"The atoms have a calculator, {type(source.calc).__name__}, whose reach and precision"
+            " are not known.",
+            'Name a potential in the call, such as {"calculator": atoms.calc, "reach": 10,'
+            ' "precision": "single"}, or set atoms.calc = None.',
+        )
+    if not potential and info.get("potential") == CUSTOM:
+        raise MoireplateError(
+            "These atoms were made with a potential that has no file.", "Give it in this call too."
+        )
+    walls = named_substrate(substrate or info.get("substrate", "free"))
+    if (
+        isinstance(source, Atoms)
+        and isinstance(potential, Mapping)
+        and potential.get("calculator") is source.calc
+    ):
+        source = source.copy()
+    taken = take(source, walls, leeway)
+    materials = taken.structure.stack.materials
+    return taken, sound_model(potential or info.get("potential"), walls, materials), info
 
 
 def take(source: Atoms | Path, substrate: Substrate, leeway: float) -> Given:
@@ -149,7 +166,7 @@ def _moved(raw: Raw, substrate: Substrate) -> Taken:
 
 def _weighed(taken: Taken, raw: Raw) -> Given:
     """Masses that go by site become the stack's own. Others only follow their atoms."""
-    masses = masses_of(raw)
+    masses = masses_of(raw, taken)
     if isotope := with_masses(taken, masses):
         return Given(isotope, {"masses": isotope.masses}, taken.changes)
     if masses is None or len(masses) != len(taken.structure):
@@ -162,15 +179,9 @@ def _weighed(taken: Taken, raw: Raw) -> Given:
 
 
 def _from_atoms(source: Atoms, substrate: Substrate) -> Given:
-    if source.constraints:
-        raise MoireplateError(
-            f"The atoms have a constraint, {type(source.constraints[0]).__name__}, and moireplate"
-            " moves every atom.",
-            "Remove it with atoms.set_constraint().",
-        )
     raw, own = raw_of(source), own_structure(source)
-    require_carbon(raw)
     taken = Taken(own, np.arange(len(own)), []) if own else _moved(raw, substrate)
+    taken = _with_frozen_layers(taken, source)
     given, stated = _weighed(taken, raw), source.arrays.get("layer")
     if stated is not None and not np.array_equal(stated, given.structure.layers[taken.places]):
         given.changes.append("The array 'layer' is set from the geometry, from 0 at the bottom.")
@@ -179,6 +190,27 @@ def _from_atoms(source: Atoms, substrate: Substrate) -> Given:
     if source.calc is not None and not isinstance(source.calc, SinglePointCalculator):
         given.changes.append("The atoms' calculator is not used: the potential gives the forces.")
     return given
+
+
+def _with_frozen_layers(taken: Taken, source: Atoms) -> Taken:
+    """Those that the atoms' constraints fix. No other constraint is taken."""
+    if not source.constraints:
+        return taken
+    structure, is_fixed = taken.structure, np.zeros(len(source), dtype=bool)
+    kinds = {type(one).__name__ for one in source.constraints}
+    if kinds == {"FixAtoms"}:
+        is_fixed[np.concatenate([one.get_indices() for one in source.constraints])] = True
+    layers = structure.layers[taken.places]
+    frozen = np.unique(layers[is_fixed])
+    if is_fixed.all() or not is_fixed.any() or not is_fixed[np.isin(layers, frozen)].all():
+        raise MoireplateError(
+            f"The atoms have a constraint, {min(kinds)}, and moireplate moves every atom but those"
+            " of frozen layers.",
+            "Remove it with atoms.set_constraint(), or give FixAtoms on some whole layers.",
+        )
+    held = (replace(one, frozen=n in frozen) for n, one in enumerate(structure.stack.layers))
+    stack = replace(structure.stack, layers=tuple(held))
+    return taken._replace(structure=replace(structure, stack=stack))
 
 
 def _carry_arrays(source: Atoms, given: Given, places: Integers) -> None:

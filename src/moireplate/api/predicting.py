@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from moireplate.api.arguments import sound_model
+from moireplate.api.arguments import PotentialEntry, named_substrate, sound_model
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
 from moireplate.io.catalogue import load_stack, under_pressure
@@ -42,7 +42,7 @@ class Predicted:
 
 def predict(
     twist_angle: float | None = None,
-    potential: str = "airebo_drip",
+    potential: PotentialEntry | None = None,
     substrate: str = "free",
     *,
     stack: StackEntry = "graphene",
@@ -58,7 +58,7 @@ def predict(
 
 def predicted(
     twist_angle: float | None,
-    potential: str,
+    potential: PotentialEntry | None,
     substrate: str,
     stack: StackEntry,
     pressure: float | None,
@@ -71,12 +71,13 @@ def predicted(
         check_range("The twist angle", angle, -60, 60, "°")
         if not wish.follows_angle:
             log.warning("The stack %s fixes its own twist, so %g° is not used.", wish.name, angle)
-    moire = Moire.between(wish.lattices(angle))
+    moire = Moire.wished(wish, angle)
     moire.require_predictable()
     cell = _nearest_cell(wish, angle) if commensurate else None
-    model = sound_model(potential, substrate)
+    model = sound_model(potential, named_substrate(substrate), wish.materials)
     walls = model.substrate if pressure is None else under_pressure(model.substrate, pressure)
-    prediction = ReducedModel(model.potential, walls).predict(Moire.of(cell) if cell else moire)
+    moire = Moire.of(cell) if cell else moire
+    prediction = ReducedModel(model.potential, walls, bilayer=moire.bilayer).predict(moire)
     return Predicted(prediction, wish, cell)
 
 

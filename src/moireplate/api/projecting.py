@@ -14,7 +14,6 @@ from moireplate.core.schema import checked_as
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.projections import write_projection
 from moireplate.io.structures.reading import read_structure
-from moireplate.io.structures.species import other_elements
 from moireplate.io.structures.text import Raw, raw_of
 from moireplate.plates import projection as on_basis
 from moireplate.plates.basis import Family, select_families
@@ -82,12 +81,7 @@ def project_file(path: Path, frame: int, families: Sequence[Family]) -> Projecte
 
 
 def _projected(raw: Raw, families: Sequence[Family]) -> Projected:
-    structure = recognised(raw).structure
-    if others := other_elements(raw):
-        log.warning(
-            "The structure holds %s. For the plate basis, every atom is taken as carbon.",
-            ", ".join(others),
-        )
+    structure = recognised(raw, any_atoms=True).structure
     projection = on_basis.project(structure, families)
     cell = projection.deformation.cell
     sides = np.linalg.norm([*cell, cell.sum(axis=0)], axis=1)

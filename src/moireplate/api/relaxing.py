@@ -4,7 +4,8 @@ import math
 
 from ase import Atoms
 
-from moireplate.api.given import AtomsOrPath, reported, take, with_model
+from moireplate.api.arguments import PotentialEntry
+from moireplate.api.given import AtomsOrPath, reported, with_model
 from moireplate.api.taking import without_shear
 from moireplate.core.schema import checked
 from moireplate.forces.potential import Potential
@@ -25,7 +26,7 @@ _OF_ONE_STATE = {"changes", "ground_state_gain_eV", "energy", "free_energy", "st
 
 def relax(
     atoms: AtomsOrPath,
-    potential: str | None = None,
+    potential: PotentialEntry | None = None,
     substrate: str | None = None,
     **settings: object,
 ) -> Atoms:
@@ -33,8 +34,7 @@ def relax(
     keys = checked({"relax": settings}, "config", "The call")["relax"]
     cores = keys.pop("cores") or 1
     descend, chosen = keys.pop("ground_state"), RelaxSettings(**keys)
-    source, model = with_model(atoms, potential, substrate)
-    given = take(source, model.substrate, _NEAR_REST)
+    given, model, info = with_model(atoms, potential, substrate, _NEAR_REST)
     start, of_shear = without_shear(given.structure)
     changes = given.changes + of_shear
     reported(changes)
@@ -49,7 +49,7 @@ def relax(
     reported(lost)
     if changes + lost:
         state["changes"] = " ".join(changes + lost)
-    relaxed, info = given.atoms(result.structure), source.info if isinstance(source, Atoms) else {}
+    relaxed = given.atoms(result.structure)
     relaxed.info = {
         **{key: value for key, value in info.items() if key not in _OF_ONE_STATE},
         "twist_deg": start.stack.twist_angle,
@@ -67,7 +67,8 @@ def relax(
 
 def _lost_stretch(start: Structure, relaxed: Structure, potential: Potential) -> list[str]:
     before, after = start.bond_length, relaxed.bond_length
-    if abs(after / before - 1) < _STRETCHED or math.isclose(before, potential.bond_length):
+    as_built = math.isclose(before, potential.bond_length_of(start.stack), rel_tol=1e-7)
+    if as_built or abs(after / before - 1) < _STRETCHED:
         return []
     return [
         f"The box relaxed by {100 * (after / before - 1):+.2g}%. To hold it, give"

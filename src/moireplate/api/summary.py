@@ -140,7 +140,7 @@ def write_plate_models(
     cases: Iterable[str],
     modes: Iterable[str],
     computed: Iterable[str],
-    stated: Mapping[str, Any],
+    made_from: Mapping[str, Any],
     output: str,
 ) -> None:
     """The plate models of the cases that hold the files `cases`, with each set of constants."""
@@ -150,7 +150,13 @@ def write_plate_models(
     for folder in dict.fromkeys(Path(file).parent for file in cases):
         relaxation, provenance = read_relaxation(folder / "relaxed.h5")
         structure, name = relaxation.structure, provenance.potential
-        constants = {"stated": ElasticConstants(**stated[name]), "computed": own[name]}
+        if other := made_from["others"].get("/".join(folder.parts[-3:])):
+            constants = {"stated": ElasticConstants(**other["elastic"])}
+        else:
+            constants = {
+                "stated": ElasticConstants(**made_from["stated"][name]),
+                "computed": own[name],
+            }
         springs, _ = read_springs(folder / "springs.h5")
         case = {
             "twist_deg": structure.stack.twist_angle,

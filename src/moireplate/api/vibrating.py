@@ -8,7 +8,8 @@ import numpy as np
 from ase import Atoms
 from scipy import sparse
 
-from moireplate.api.given import AtomsOrPath, reported, take, with_model
+from moireplate.api.arguments import PotentialEntry
+from moireplate.api.given import AtomsOrPath, reported, with_model
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.schema import checked
 from moireplate.forces.force_constants import ForceConstants
@@ -66,7 +67,7 @@ class Phonons:
 
 def phonons(
     atoms: AtomsOrPath,
-    potential: str | None = None,
+    potential: PotentialEntry | None = None,
     substrate: str | None = None,
     *,
     modes: int | str | None = None,
@@ -76,8 +77,7 @@ def phonons(
     keys = checked(
         {"phonons": {"modes": modes, "max_frequency": max_frequency}}, "config", "The call"
     )["phonons"]
-    source, model = with_model(atoms, potential, substrate)
-    given = take(source, model.substrate, _AT_REST)
+    given, model, _ = with_model(atoms, potential, substrate, _AT_REST)
     structure, masses = given.structure, given.arrays["masses"]
     if not np.array_equal(masses, structure.masses):
         raise MoireplateError(
@@ -87,7 +87,8 @@ def phonons(
         )
     wanted = ModeRange.asked(structure.stack, model, keys["modes"], keys["max_frequency"])
     names = {"potential": model.potential.name, "substrate": model.substrate.name}
-    if not (largest := np.abs(model.evaluate(structure).forces).max()) <= _NO_FORCE:
+    allowed = _NO_FORCE + 30 * model.potential.precision
+    if not (largest := np.abs(model.evaluate(structure).forces).max()) <= allowed:
         raise MoireplateError(
             f"These atoms are not at rest under {names['potential']} on {names['substrate']}: a"
             f" force is {largest:.1e} eV/Å.",

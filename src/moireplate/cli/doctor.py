@@ -17,7 +17,7 @@ from moireplate.forces.lammps import library
 from moireplate.forces.lammps.external import is_published_hnn
 from moireplate.forces.lammps.probe import potential_version, probe_build, require_packages
 from moireplate.forces.lammps.ranks import run_on_ranks, world_size
-from moireplate.io.catalogue import load_potential, load_substrate, names
+from moireplate.io.catalogue import load_material, load_potential, load_substrate, names
 from moireplate.relaxation.parallel import granted_cores
 from moireplate.resources import cache_folder
 
@@ -76,6 +76,7 @@ def run(arguments: Namespace) -> Outcome:
     optional: dict[str, Callable[[], str]] = {
         **{f"potential {name}": partial(_potential, name) for name in names("potential")},
         "substrates": lambda: ", ".join(load_substrate(name).name for name in names("substrate")),
+        "materials": lambda: ", ".join(load_material(name).name for name in names("material")),
         "MPI": _mpi,
         "SLURM": _slurm,
     }

@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> Outcome:
         raise MoireplateError("There are both a source and coefficients.", "Give one or the other.")
     else:
         structure, changes = from_file(arguments.source)
-    atoms, twist = structure.to_atoms(), structure.stack.twist_angle
+    atoms, twist = structure.typed_atoms(), structure.stack.twist_angle
     count = export_structure(arguments.output, atoms, arguments.format, arguments.rectangular)
     values = {"file": str(arguments.output), "twist_deg": twist, "atoms": count}
     values |= {"changes": changes} if changes else {}

@@ -44,6 +44,7 @@ def run(arguments: Namespace) -> Outcome:
                 partial.write_bytes(content)
     with writing(folder):
         (folder / "potentials").mkdir(exist_ok=True)
+        (folder / "materials").mkdir(exist_ok=True)
     lines = [f"Kept {name}, which was there." for name in kept]
     lines.append(f"Edit {folder / 'config/config.yaml'}. Then, in {folder}: snakemake --cores 2")
     return Outcome({"folder": str(folder), "kept": kept}, "\n".join(lines))

@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("--twist", type=number, help="in degrees, from 0.05 to 5, or negative for the left hand")
-    add("--potential", default="airebo_drip", help="(default: airebo_drip)")
+    add("--potential", help="(default: the usual one for the stack, airebo_drip for graphene)")
     add("--substrate", default="free", help="(default: free)")
     add("--pressure", type=as_typed, help="on the substrate's cap, in GPa")
     add("--stack", help="a bilayer's name, its YAML file, or its keys in { } (default: graphene)")
@@ -85,7 +85,8 @@ def run(arguments: Namespace) -> Outcome:
         "elastic energy (µeV per atom): " + ", ".join(f"{n} {1e6 * e:.3g}" for n, e in largest),
     ]
     if found.cell:
-        structure = predicted_structure(found.prediction.state, found.cell)
-        export_structure(output, structure.to_atoms(), arguments.format, arguments.rectangular)
+        thicknesses = found.prediction.potential.thicknesses_of(found.cell)
+        structure = predicted_structure(found.prediction.state, found.cell, thicknesses)
+        export_structure(output, structure.typed_atoms(), arguments.format, arguments.rectangular)
         lines.append(f"Wrote {output}: the nearest commensurate cell, of {described(found.cell)}.")
     return Outcome(values, "\n".join(lines))

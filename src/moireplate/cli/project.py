@@ -44,7 +44,12 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.maps:
         from moireplate.api.drawing import draw_maps  # Matplotlib is slow to import.
 
-        draw_maps(found.projection, as_typed(arguments.structure.name), arguments.maps)
+        draw_maps(
+            found.projection,
+            found.structure.stack,
+            as_typed(arguments.structure.name),
+            arguments.maps,
+        )
     values, stack = found.values, found.structure.stack
     mirrored = ", and so mirrored in the plane" * (stack.handedness == "left")
     lines = [

@@ -100,6 +100,8 @@ def _convert_section(value: Any, schema: Schema) -> Any:
     value = {} if value is None or value == "" else value
     if not isinstance(value, Mapping):
         return value
+    if isinstance(each := schema.get("additionalProperties"), Mapping):
+        return {str(key): _convert(item, each) for key, item in value.items()}
     if "properties" not in schema:  # It has a schema of its own, as a stack does.
         return dict(value)
     known = schema["properties"]

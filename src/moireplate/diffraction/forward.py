@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from moireplate.core.constants import BOND_LENGTH, LAYER_THICKNESS, Floats
+from moireplate.diffraction.form_factors import electron_form_factor
 from moireplate.diffraction.peaks import MOIRE, Peaks, ratio_peaks, ratios_of
 from moireplate.plates.basis import IN_PLANE, families_named, layer_signs, mode_sum
 from moireplate.plates.deformation import deformation_of
@@ -108,17 +109,26 @@ def atomic_ratios(structure: Structure) -> Floats:
 def atomic_pattern(
     structure: Structure, reach: float = 2.3, weakest: float = 1e-7
 ) -> tuple[Floats, Floats]:
-    """k (peaks, 2) and J/N² of every peak above `weakest`, out to `reach` times b."""
+    """k (peaks, 2) and J of every peak above `weakest`, out to `reach` times b. J is 1 at k = 0.
+
+    Atoms scatter by their element's form factor. Graphene alone is without, as all share it.
+    """
     import finufft  # Its OpenMP runtime stays out of the processes that run LAMMPS.
 
     cell = obtuse_basis(structure.cell) @ structure.cell
     reciprocal, limit = reciprocal_vectors(cell), reach * bragg_length(structure.bond_length)
     most = np.ceil(limit * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int)
     x, y = np.ascontiguousarray(reciprocal @ structure.positions[:, :2].T % (2 * np.pi))
-    weights = np.full(len(structure), 1 / len(structure), dtype=complex)
-    sums = finufft.nufft2d1(x, y, weights, tuple((2 * most + 1).tolist()), eps=1e-12, nthreads=1)
-    k = (np.indices(sums.shape).reshape(2, -1).T - most) @ reciprocal
-    intensities = np.abs(sums.ravel()) ** 2
+    shape, elements = tuple((2 * most + 1).tolist()), structure.stack.per_atom("element")
+    k = (np.indices(shape).reshape(2, -1).T - most) @ reciprocal
+    amplitudes = np.zeros(len(k), dtype=complex)
+    for element in np.unique(elements):
+        weights = (elements == element).astype(complex)
+        sums = finufft.nufft2d1(x, y, weights, shape, eps=1e-12, nthreads=1).ravel()
+        if not structure.stack.is_graphene:
+            sums *= electron_form_factor(element, np.linalg.norm(k, axis=1))
+        amplitudes += sums
+    intensities = np.abs(amplitudes / amplitudes[len(k) // 2]) ** 2
     kept = (intensities > weakest) & (np.linalg.norm(k, axis=1) < limit)
     return k[kept], intensities[kept]
 
@@ -137,15 +147,16 @@ class Diffraction:
 
 
 def diffraction_of(structure: Structure, projection: Projection) -> Diffraction:
-    """In the projection's frame. The ratios are NaN but for a bilayer without heterostrain."""
+    """In the projection's frame. The ratios are NaN but for graphene's unstrained bilayer."""
     deformation = projection.deformation
     twist_angle, bond_length = deformation.twist_angle, deformation.bond_length
-    if structure.stack.is_plain_bilayer:
+    if structure.stack.is_plain_bilayer and structure.stack.is_graphene:
         top = np.array([projection.by_name()[f"{name}_top"] for name in IN_PLANE])
         ratios = RatioModel(twist_angle, bond_length=bond_length)(top)[0], atomic_ratios(structure)
     else:
         log.warning(
-            "The six ratios are those of an unstrained bilayer, so they are left out, as NaN."
+            "The six ratios are those of an unstrained bilayer of graphene, so they are left out,"
+            " as NaN."
         )
         ratios = np.full(6, np.nan), np.full(6, np.nan)
     k, intensities = atomic_pattern(structure)

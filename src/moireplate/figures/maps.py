@@ -20,6 +20,7 @@ from moireplate.structure.geometry import (
     HEXAGONAL,
     reciprocal_vectors,
 )
+from moireplate.structure.stackings import stackings_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from moireplate.io.results.hdf5 import Datasets
     from moireplate.plates.deformation import Deformation
     from moireplate.plates.local_fields import LocalFields
+    from moireplate.structure.stack import Stack
 
 CAPTION = Caption(
     "Fields",
@@ -44,7 +46,11 @@ class _Map(NamedTuple):
 
 
 def data(
-    local: LocalFields, deformation: Deformation, label: str, others: Sequence[Deformation] = ()
+    local: LocalFields,
+    deformation: Deformation,
+    label: str,
+    others: Sequence[Deformation] = (),
+    stack: Stack | None = None,
 ) -> Datasets:
     """`others` are on the stack's further interfaces that have a moiré.
 
@@ -69,6 +75,8 @@ def data(
         f"rotation_{names[upper]}": (local.rotation[upper], "degree"),
         f"shear_{names[upper]}": (np.hypot((xx - yy) / 2, xy), "1"),
     }
+    if stack and not stack.is_graphene:
+        datasets["stackings"] = (list(stackings_at(stack.interfaces[deformation.interface])), "1")
     if count == 2:
         return datasets
     different = [one.interface for one in others if not _same_moire(deformation, one)]
@@ -116,9 +124,11 @@ def _in_plane(data: Data, layer: str) -> list[_Map]:
 
 
 def _stacking(data: Data) -> list[_Map]:
+    centre, forward, back = data.get("stackings", ("AA", "AB", "BA"))
+    title = "Stacking: domains" if "stackings" in data else "Stacking: Bernal domains"
     return [
-        _Map("Stacking: shift from AA", data["distance_from_aa"], "|δ| (Å)"),
-        _Map("Stacking: Bernal domains", data["bernal_order"], "BA (−1) to AB (+1)", signed=True),
+        _Map(f"Stacking: shift from {centre}", data["distance_from_aa"], "|δ| (Å)"),
+        _Map(title, data["bernal_order"], f"{back} (−1) to {forward} (+1)", signed=True),
     ]
 
 

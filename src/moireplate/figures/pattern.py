@@ -118,6 +118,6 @@ def draw(data: Data) -> Figure:
     plain_logarithms(bar.ax.xaxis)
     key = "B: Bragg peak; 1, 2: first and second peak"
     if "marked" not in data:
-        key = "The six ratios are those of an unstrained bilayer, so their peaks are not marked."
+        key = "The six ratios are those of an unstrained bilayer of graphene, so no peak is marked."
     add_title(figure, case_title(data), key, mirror_note(data))
     return figure

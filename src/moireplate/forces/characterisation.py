@@ -1,31 +1,29 @@
-"""A potential's own bond length, reach and elastic constants, and the check of what it states."""
+"""A potential's own lengths, reach and elastic constants, and the check of what it states."""
 
 import logging
 import math
-from collections.abc import Collection
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from moireplate.core.cache import cached
-from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.forces.hnn.source import MODEL
 from moireplate.forces.lammps.children import in_a_child
-from moireplate.forces.lammps.probe import potential_version, require_potential
+from moireplate.forces.lammps.probe import cached_for, potential_version, require_potential
 from moireplate.forces.model import ForceModel
-from moireplate.forces.monolayer import monolayer_of, relaxed_bond_length
-from moireplate.forces.potential import Potential
+from moireplate.forces.monolayer import monolayer_of, relaxed_lengths
+from moireplate.forces.potential import Potential, Served
 from moireplate.forces.rows import RowSettings
-from moireplate.forces.soundness import require_binding, require_graphene
+from moireplate.forces.soundness import require_binding, require_cohesion
+from moireplate.structure.material import GRAPHENE
 from moireplate.structure.series import twisted_bilayer
 from moireplate.structure.structure import Structure
 
 log = logging.getLogger(__name__)
 
-_REVISION = 2
+_REVISION = 3
 #: In Å: the patch in which the reach is looked for.
 _WIDEST = 22.0
 #: In eV/Å²: all force constants beyond the reach add up to less than the first. A stated reach
@@ -38,7 +36,7 @@ _WASTEFUL = 1.5
 
 
 class Survey(NamedTuple):
-    """Of a potential that holds graphene together and binds its layers. Lengths are in Å."""
+    """Of a material that a potential holds together, and whose layers it binds. Lengths in Å."""
 
     bond_length: float
     reach: float
@@ -46,6 +44,7 @@ class Survey(NamedTuple):
     least_reach: float
     #: Young's modulus, Poisson's ratio and the bending rigidity.
     elastic: tuple[float, ...]
+    thickness: float = 0.0
 
 
 #: Its checksums fix this model, so it is not fetched just to be checked. A test measures these.
@@ -53,18 +52,32 @@ PUBLISHED_HNN = Survey(1.42458, 10.0, 10.0, (933.15, 0.24371, 2.3812))
 
 
 def require_sound(potential: Potential) -> None:
-    """Raises unless the potential runs, holds graphene together, binds the layers, and has the
-    bond length and the reach that it states. Starts no LAMMPS in this process.
+    """Raises unless the potential runs, and for each of its materials holds it together, binds the
+    layers, and has the lengths that it states. Starts no LAMMPS in this process.
     """
+    for material in potential.materials:
+        _require_as_stated(potential.for_bilayer(material))
+
+
+def _require_as_stated(potential: Potential) -> None:
     require_potential(potential)
+    (stated,), name = potential.served, potential.materials[0].name
     own = PUBLISHED_HNN if potential_version(potential) == MODEL else _surveyed(potential)
-    if abs(potential.bond_length / own.bond_length - 1) > _BOND_TOLERANCE:
-        raise MoireplateError(
-            f"The potential {potential.name} states a bond_length of {potential.bond_length:g} Å,"
-            f" but its graphene has {own.bond_length:.3f} Å.",
-            "Correct bond_length in its file, or leave it out. To strain a cell, set"
-            " relax.bond_length.",
-        )
+    key, factor = (
+        ("bond_length", 1) if stated.material == GRAPHENE else ("lattice_constant", 3**0.5)
+    )
+    lengths = {
+        key: (factor * stated.bond_length, factor * own.bond_length),
+        "thickness": (stated.thickness, own.thickness),
+    }
+    for key, (given, true) in lengths.items():
+        if abs(given - true) > _BOND_TOLERANCE * true:
+            raise MoireplateError(
+                f"The potential {potential.name} states a {key} of {given:g} Å, but its {name} has"
+                f" {true:.3f} Å.",
+                f"Correct {key} in its file, or leave it out. To strain a cell, set"
+                " relax.bond_length.",
+            )
     if potential.reach < own.least_reach:
         raise MoireplateError(
             f"The potential {potential.name} states a reach of {potential.reach:g} Å, but its"
@@ -78,44 +91,67 @@ def require_sound(potential: Potential) -> None:
         )
 
 
-def characterised(potential: Potential, missing: Collection[str]) -> Potential:
-    """With its own values for the fields `missing`, which its file leaves out."""
-    own = _surveyed(potential)
-    if "reach" in missing and own.reach > _WIDEST - 1:
+def characterised(potential: Potential) -> Potential:
+    """With its own values for whatever its file leaves out."""
+    served = (
+        one if one.is_known else _completed(potential.for_bilayer(one.material))
+        for one in potential.served
+    )
+    return replace(potential, served=tuple(served))
+
+
+def _completed(potential: Potential) -> Served:
+    (stated,), own = potential.served, _surveyed(potential)
+    if math.isnan(stated.reach) and own.reach > _WIDEST - 1:
         raise MoireplateError(
             f"The force constants of {potential.name} reach beyond {_WIDEST - 1:g} Å.",
             "Give reach in its file.",
         )
-    return replace(
-        potential,
-        bond_length=own.bond_length if "bond_length" in missing else potential.bond_length,
-        reach=own.reach if "reach" in missing else potential.reach,
-        elastic=ElasticConstants(*own.elastic) if "elastic" in missing else potential.elastic,
+    unstated = (
+        key for key in ("bond_length", "thickness", "reach") if math.isnan(getattr(stated, key))
     )
+    elastic = ElasticConstants(*own.elastic) if stated.elastic is Served.elastic else stated.elastic
+    return replace(stated, elastic=elastic, **{key: getattr(own, key) for key in unstated})
 
 
 def _surveyed(potential: Potential) -> Survey:
+    """Of a potential that is narrowed to one material."""
+    material, calculator = potential.materials[0], potential.calculator
+    if calculator and not calculator.is_named:
+        if material not in calculator.surveys:
+            calculator.surveys[material] = survey(potential)
+        return Survey(*calculator.surveys[material])
+
     def measure() -> dict[str, object]:
         require_potential(potential)
-        log.info("Checking %s on graphene and on a bilayer, once.", potential.name)
+        log.info("Checking %s on %s and on a bilayer, once.", potential.name, material.name)
         return in_a_child(f"checking {potential.name}", survey, potential)._asdict()
 
-    found = cached("constants", [potential_version(potential), _REVISION], measure)
+    key = [asdict(material), calculator and potential.reach, _REVISION]
+    found = cached_for(potential, "constants", key, measure)
     found["elastic"] = tuple(found["elastic"].tolist())
     return Survey(**found)
 
 
 def survey(potential: Potential) -> Survey:
-    """Runs LAMMPS in this process. No number that the potential's file states has any effect."""
-    require_graphene(potential)
-    potential = replace(potential, bond_length=BOND_LENGTH)
-    potential = replace(potential, bond_length=relaxed_bond_length(potential))
-    require_binding(potential)
-    reach, least_reach = _reaches(potential)
-    bond_length, elastic = monolayer_of(replace(potential, reach=reach))
+    """Of its first material. Runs LAMMPS in this process.
+
+    No number that the potential's file states has any effect, but for a calculator's reach.
+    """
+    potential = potential.for_bilayer()
+    material = potential.materials[0]
+    require_cohesion(potential, material)
+    potential = potential.stating(bond_length=material.bond_length, thickness=material.thickness)
+    bond_length, thickness = relaxed_lengths(potential, material)
+    potential = potential.stating(bond_length=bond_length, thickness=thickness)
+    require_binding(potential, material)
+    # Noise would pass for force constants at any distance.
+    reach, least_reach = [potential.reach] * 2 if potential.precision else _reaches(potential)
+    elastic = monolayer_of(potential.stating(reach=reach)).elastic
     # Rounded, so that another machine's last digits rerun nothing.
     rounded = tuple(float(f"{value:.5g}") for value in astuple(elastic))
-    return Survey(round(bond_length, 5), reach, least_reach, rounded)
+    digits = 5 if material == GRAPHENE else 7
+    return Survey(round(bond_length, digits), reach, least_reach, rounded, round(thickness, digits))
 
 
 def _reaches(potential: Potential) -> list[float]:
@@ -123,10 +159,17 @@ def _reaches(potential: Potential) -> list[float]:
 
     From the rows of one atom in each layer of a bilayer, a little out of its symmetry.
     """
-    rigid = Structure.rigid(twisted_bilayer(1), potential.bond_length)
+    stack = twisted_bilayer(1, potential.materials[0])
+    rigid = Structure.rigid(
+        stack, potential.bond_length, thicknesses=potential.thicknesses_of(stack)
+    )
     shaken = rigid.at(rigid.positions + np.random.RandomState(0).normal(0, 0.01, (len(rigid), 3)))
-    wide = replace(potential, reach=_WIDEST)
-    rows = ForceModel(wide).rows(shaken, np.array([0, len(shaken) - 1]), RowSettings(step=1e-3))
+    wide = potential.stating(reach=_WIDEST)
+    # The top layer's lower atoms are the nearest to the other layer.
+    moved = np.array(
+        [0, len(shaken) - 1 - stack.layers[1].unit_cells * bool(stack.materials[1].thickness)]
+    )
+    rows = ForceModel(wide).rows(shaken, moved, RowSettings(step=1e-3))
     distances = np.linalg.norm(rows.vectors(shaken), axis=1)
     order = np.argsort(-distances)
     beyond = np.cumsum(np.abs(rows.values).max(axis=(1, 2))[order]) / 2

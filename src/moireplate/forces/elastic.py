@@ -1,4 +1,4 @@
-"""A graphene layer as an elastic plate, and the frequencies of its normal modes."""
+"""A layer as an elastic plate, and the frequencies of its normal modes."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from moireplate.core.constants import GHZ, GPA, KG_PER_M3, LAYER_THICKNESS, PLATE_DENSITY, Floats
 
-#: In amu/Å².
+#: Of graphene, in amu/Å².
 PLATE_MASS = PLATE_DENSITY * KG_PER_M3 * LAYER_THICKNESS
 
 
@@ -17,7 +17,10 @@ def to_frequency(eigenvalues: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ElasticConstants:
-    """Young's modulus (GPa, for a thickness of 3.44 Å), Poisson's ratio, bending rigidity (eV)."""
+    """Young's modulus (GPa), Poisson's ratio, and the bending rigidity (eV).
+
+    The modulus is that of a plate 3.44 Å thick, whatever the material.
+    """
 
     youngs_modulus: float
     poisson_ratio: float

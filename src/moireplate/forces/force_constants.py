@@ -15,6 +15,10 @@ from moireplate.structure.symmetry import Symmetry
 
 log = logging.getLogger(__name__)
 
+#: In eV/Å²/amu. A frozen atom is coupled to no other, and has this eigenvalue, at 70 THz: above any
+#: true mode, and so never among those that are asked for.
+_PINNED = 20.0
+
 
 @dataclass(frozen=True)
 class ForceConstants:
@@ -52,13 +56,19 @@ def assemble(
 ) -> ForceConstants:
     """Every row from those of the orbits' representatives, checked and then corrected."""
     blocks = _by_symmetry(structure, rows, symmetry)
-    if len(np.unique(blocks.first)) != len(structure):
+    is_frozen = structure.stack.frozen_atoms()
+    if len(np.unique(blocks.first)) != (~is_frozen).sum():
         raise MoireplateError(
             "Some rows of the force constants are missing.",
             "Measure them again: give Snakemake --forcerun and the files in the case's chunks/.",
         )
     wall = substrate.around(structure).curvature(structure.positions[:, 2])
-    sum_rule_error = float(np.abs(_row_sums(blocks, wall)).max())
+    #: (N, 3, 3): what the sum rule leaves each row with.
+    held = np.zeros((len(structure), 3, 3))
+    held[:, 2, 2] = wall
+    if is_frozen.any():
+        blocks = _with_frozen_pinned(structure, blocks, held)
+    sum_rule_error = float(np.abs(_row_sums(blocks, held)).max())
     blocks, asymmetry = _symmetrised(blocks, len(structure))
     log.info("Before correction: asymmetry %.1e, sum rule %.1e eV/Å².", asymmetry, sum_rule_error)
     # Rounding, and a kink in the potential's second derivative, explain no more than this.
@@ -69,10 +79,21 @@ def assemble(
             f" {sum_rule_error:.1e} eV/Å², above the {limit:.1e} that finite differences explain.",
             "Raise the reach in the potential's file, or restore the default phonons.step.",
         )
-    excess = _row_sums(blocks, wall)
+    excess = _row_sums(blocks, held)
     own = (blocks.first == blocks.second) & ~blocks.images.any(axis=1)
     blocks.values[own] -= (excess + excess.transpose(0, 2, 1)) / 2
     return ForceConstants(structure, blocks, wall, asymmetry, sum_rule_error)
+
+
+def _with_frozen_pinned(structure: Structure, blocks: Blocks, held: Floats) -> Blocks:
+    """Without the blocks to frozen atoms, which act as a wall does and are added to `held`."""
+    is_frozen = structure.stack.frozen_atoms()
+    cut, frozen = is_frozen[blocks.second], np.flatnonzero(is_frozen).astype(np.int32)
+    np.subtract.at(held, blocks.first[cut], blocks.values[cut])
+    held[frozen] = _PINNED * structure.masses[frozen, None, None] * np.eye(3)
+    pins = Blocks(frozen, frozen, np.zeros((len(frozen), 2), np.int8), held[frozen])
+    blocks = Blocks.joined([blocks.take(np.flatnonzero(~cut)), pins])
+    return blocks.take(np.argsort(blocks.first, kind="stable"))
 
 
 def _keys(first: Integers, second: Integers, images: Integers, count: int) -> Integers:
@@ -101,11 +122,10 @@ def _by_symmetry(structure: Structure, rows: Blocks, symmetry: Symmetry) -> Bloc
     )
 
 
-def _row_sums(blocks: Blocks, wall: Floats) -> Floats:
-    """(N, 3, 3), less the walls' share: what the sum rule makes zero."""
-    sums = np.add.reduceat(blocks.values, np.searchsorted(blocks.first, np.arange(len(wall))))
-    sums[:, 2, 2] -= wall
-    return sums
+def _row_sums(blocks: Blocks, held: Floats) -> Floats:
+    """(N, 3, 3), less the share of walls and frozen layers: what the sum rule makes zero."""
+    starts = np.searchsorted(blocks.first, np.arange(len(held)))
+    return np.add.reduceat(blocks.values, starts) - held
 
 
 def _symmetrised(blocks: Blocks, count: int) -> tuple[Blocks, float]:

@@ -14,6 +14,7 @@ from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.rows import Blocks, RowSettings, measure_rows
 from moireplate.forces.walls import FREE, Substrate
+from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry, no_symmetry, symmetry_of
 from moireplate.structure.wedge import orbit_shares, wedge_of
@@ -26,19 +27,16 @@ class ForceModel:
     potential: Potential
     substrate: Substrate = FREE
 
-    @property
-    def reach(self) -> float:
-        """Of the force constants, in Å."""
-        return self.potential.reach
-
     def symmetry_of(self, structure: Structure) -> Symmetry:
         """That of the atoms and the walls together. Only a free stack can be turned over."""
         return symmetry_of(structure, may_turn_over=self.substrate.is_free)
 
     def sheet(self, structure: Structure, threads: int = 1) -> Sheet:
         """For many evaluations and for LAMMPS's own minimisers. Use it in a `with` block."""
-        self._require_served(structure)
-        return Sheet(structure.to_atoms(), self.potential, self.substrate, threads)
+        potential = self.serving(structure.stack)
+        sheet = Sheet(structure.typed_atoms(), potential, self.substrate, threads)
+        sheet.hold([n for n, layer in enumerate(structure.stack.layers) if layer.frozen])
+        return sheet
 
     def evaluate(self, structure: Structure) -> Evaluation:
         with self.sheet(structure) as sheet:
@@ -49,7 +47,8 @@ class ForceModel:
         """The force along z, without the walls', on all the layers above an interface when they are
         lifted rigidly: a function of that interface and of the lift, in Å.
         """
-        if split := split_of(self.potential):
+        potential = self.serving(structure.stack)
+        if split := split_of(potential):
             # A lift changes no bond. It breaks every flip but that of a bilayer.
             flips = len(structure.stack.layers) == 2
             positions, cell, layers = structure.positions, structure.cell, structure.layers
@@ -62,8 +61,8 @@ class ForceModel:
 
             yield compiled
             return
-        part, weights = wedge_of(structure, self.reach)
-        with Sheet(part, self.potential) as sheet:
+        part, weights = wedge_of(structure, potential.reach)
+        with Sheet(part, potential) as sheet:
 
             def in_lammps(interface: int, lift: float) -> float:
                 is_above = part.arrays["layer"] > interface
@@ -79,8 +78,9 @@ class ForceModel:
 
     def rows(self, structure: Structure, atoms: Integers, settings: RowSettings) -> Blocks:
         """The force constants of these atoms, in ascending order, with all within reach."""
-        self._require_served(structure)
-        return measure_rows(structure, self.potential, self.substrate, atoms, settings)
+        return measure_rows(
+            structure, self.serving(structure.stack), self.substrate, atoms, settings
+        )
 
     def force_constants(
         self, structure: Structure, settings: RowSettings | None = None, rows: Blocks | None = None
@@ -90,12 +90,17 @@ class ForceModel:
         symmetry = self.row_symmetry(structure, settings)
         if rows is None:
             rows = self.rows(structure, symmetry.representatives(), settings)
-        return assemble(structure, rows, symmetry, self.substrate, settings.step)
+        return assemble(
+            structure, rows, symmetry, self.substrate, settings.step_for(self.potential)
+        )
 
-    def _require_served(self, structure: Structure) -> None:
-        sites = (site for layer in structure.stack.layers for site in layer.material.sites)
-        if others := sorted({site.element for site in sites} - {"C"}):
+    def serving(self, stack: Stack) -> Potential:
+        """The potential as it runs for this stack. Raises unless it and the walls serve that."""
+        potential = self.potential.for_stack(stack)
+        if not self.substrate.serves(stack.materials):
             raise MoireplateError(
-                f"The stack holds {', '.join(others)}, and {self.potential.name} is for carbon.",
-                "Give layers of graphene.",
+                f"The substrate {self.substrate.name} is for {', '.join(self.substrate.materials)}"
+                f" alone, and the stack {stack.name} has other layers.",
+                "Choose the substrate free, or add a frozen layer: see docs/materials.md.",
             )
+        return potential

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
+from moireplate.forces.lammps.external import BONDED_REACH, bonded_layers
 from moireplate.forces.lammps.hessian import Patches
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Potential
@@ -21,6 +22,8 @@ log = logging.getLogger(__name__)
 
 #: Whole-cell rows are dense, so only this many are held at a time.
 _DENSE_ROWS = 32
+#: Of a bond's energy, roughly, in eV/Å⁴.
+_FOURTH_DERIVATIVE = 1000.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class RowSettings:
     method: str = "patches"
     #: In Å. Flat AIREBO graphene sits on a spline's knot, so its error is linear in the step.
     step: float = 1e-6
+
+    def step_for(self, potential: Potential) -> float:
+        """No shorter than that which balances the forces' noise against their third derivative."""
+        return max(self.step, (3 * potential.precision / _FOURTH_DERIVATIVE) ** (1 / 3))
 
 
 class Blocks(NamedTuple):
@@ -76,11 +83,15 @@ def measure_rows(
     rows: Integers,
     settings: RowSettings,
 ) -> Blocks:
-    """The rows of the atoms `rows`, in ascending order, out to the potential's reach."""
+    """The rows of the atoms `rows`, in ascending order, out to the potential's reach.
+
+    A frozen atom has no row.
+    """
+    rows, step = rows[~structure.stack.frozen_atoms()[rows]], settings.step_for(potential)
     measure = _on_whole_cell if settings.method == "whole_cell" else _on_patches
     empty = np.zeros(0, np.int32)
     parts = [Blocks(empty, empty, np.zeros((0, 2), np.int8), np.zeros((0, 3, 3)))]
-    for part in measure(structure, potential, substrate.around(structure), rows, settings.step):
+    for part in measure(structure, potential, substrate.around(structure), rows, step):
         parts.append(part)
         if len(parts) % 200 == 1:
             log.info("Row %d of %d.", len(parts) - 1, len(rows))
@@ -115,12 +126,19 @@ def _on_patches(
     structure: Structure, potential: Potential, substrate: Substrate, rows: Integers, step: float
 ) -> Iterator[Blocks]:
     surroundings, layers = _Surroundings(structure, potential.reach), structure.layers
+    sites = structure.stack.site_numbers()
     with Patches(potential, substrate, potential.reach, structure.positions[:, 2]) as patches:
         for atom in rows:
             row = surroundings.of(atom)
             positions = row.vectors(structure)
+            if bonded_layers(potential):
+                is_near = np.linalg.norm(positions, axis=1) < BONDED_REACH
+                kept = np.flatnonzero(is_near | (layers[row.second] != layers[atom]))
+                row, positions = row.take(kept), positions[kept]
             positions[:, 2] = structure.positions[row.second, 2]
-            row.values[:] = patches.first_row(positions, layers[row.second], step)
+            row.values[:] = patches.first_row(
+                positions, layers[row.second], sites[row.second], step
+            )
             yield row
 
 
@@ -130,7 +148,7 @@ def _on_whole_cell(
     """The paper's Algorithm 1: each block of D(0) belongs to the one image within reach."""
     check_whole_cell(structure.cell, potential)
     surroundings = _Surroundings(structure, potential.reach)
-    with Sheet(structure.to_atoms(), potential, substrate) as sheet:
+    with Sheet(structure.typed_atoms(), potential, substrate) as sheet:
         for start in range(0, len(rows), _DENSE_ROWS):
             batch = rows[start : start + _DENSE_ROWS]
             for atom, dense in zip(batch, sheet.force_constant_rows(batch, step), strict=True):

@@ -8,12 +8,13 @@ import numpy as np
 
 from moireplate.core.constants import GPA, LAYER_THICKNESS, Floats
 from moireplate.core.errors import MoireplateError
+from moireplate.structure.material import Material
 from moireplate.structure.structure import Structure
 
 
 @dataclass(frozen=True)
 class Species:
-    """One kind of wall atom: ε (eV) and σ (Å) with carbon, and its density (1/Å³)."""
+    """One kind of wall atom: ε (eV) and σ (Å) with an atom of the stack, and its density (1/Å³)."""
 
     element: str
     epsilon: float
@@ -33,7 +34,7 @@ def _coefficients(species: Sequence[Species]) -> tuple[float, float]:
 
 
 def _half_space(species: Sequence[Species], distance: Floats | float, order: int) -> Floats:
-    """U, or its derivative of this order, for one carbon atom."""
+    """U, or its derivative of this order, for one atom."""
     z = np.asarray(distance)
     if not species:
         return np.zeros(z.shape)
@@ -49,7 +50,7 @@ def _resting_distance(species: Sequence[Species]) -> float:
 
 @dataclass(frozen=True)
 class Substrate:
-    """With no species, the bilayer is free-standing. Energies are per carbon atom, in eV."""
+    """With no species, the stack is free-standing. Energies are per atom, in eV."""
 
     name: str
     label: str
@@ -59,6 +60,11 @@ class Substrate:
     pressure: float = 0.0
     #: Of the cap's surface. It follows from the atoms, and until then the cap has no effect.
     cap_height: float | None = None
+    #: Those for whose atoms its parameters are.
+    materials: tuple[str, ...] = ("graphene",)
+
+    def serves(self, materials: Sequence[Material]) -> bool:
+        return self.is_free or all(one.crystal in self.materials for one in materials)
 
     @property
     def is_free(self) -> bool:
@@ -85,7 +91,7 @@ class Substrate:
 
     @property
     def resting_height(self) -> float:
-        """Where the bottom layer starts: the minimum of U, if there is one."""
+        """Where the lowest atoms start: the minimum of U, if there is one."""
         return LAYER_THICKNESS if self.is_free else _resting_distance(self.species)
 
     def with_cap_over(

@@ -1,33 +1,37 @@
-"""Potentials, substrates and stacks by name: the files in ./potentials, then the shipped ones."""
+"""Potentials, substrates, stacks and materials by name: the user's files, then the shipped ones."""
 
-import math
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.schema import checked, checked_as
 from moireplate.core.text import read_yaml
-from moireplate.forces.elastic import ElasticConstants
 from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Species, Substrate
-from moireplate.io.stacks import MATERIALS, NAME, material_named, wish_from
+from moireplate.io.materials import isotope_from, material_from
+from moireplate.io.potentials import potential_from, typed
+from moireplate.io.stacks import NAME, wish_from
 from moireplate.resources import workflow_root
+from moireplate.structure.material import GRAPHENE, Material
 from moireplate.structure.wish import StackWish, bilayer_wish
 
-_KINDS = {"potential", "substrate", "stack"}
-_UNKNOWN = ElasticConstants(math.nan, math.nan, math.nan)
+#: The name of a potential or a stack that is given by its keys, and has none.
+CUSTOM = "custom"
+_KINDS = {"potential", "substrate", "stack", "material"}
 
 
-def _files() -> dict[str, Path]:
+def _files(kind: str) -> dict[str, Path]:
+    """Materials have a folder of their own, since hBN is a substrate too."""
     found: dict[str, Path] = {}
-    for folder in (workflow_root() / "potentials", Path("potentials")):
+    place = "materials" if kind == "material" else "potentials"
+    for folder in (workflow_root() / place, Path(place)):
         for path in sorted(folder.glob("[!.]*")):
             if path.suffix.casefold() in (".yaml", ".yml"):
                 found[path.stem] = path
@@ -42,22 +46,26 @@ def _kind_of(path: Path) -> str:
 
 
 def names(kind: str) -> list[str]:
-    """Those of "potential", "substrate" or "stack". A broken file is reported only when used."""
-    bilayers = list(MATERIALS) if kind == "stack" else []
-    return bilayers + [name for name, path in _files().items() if _kind_of(path) == kind]
+    """Those of one of the kinds. A broken file is reported only when used."""
+    if kind == "material":
+        return [GRAPHENE.name, *_files(kind)]
+    bilayers = names("material") if kind == "stack" else []
+    return bilayers + [name for name, path in _files(kind).items() if _kind_of(path) == kind]
 
 
-def _find(given: str) -> Path | None:
+def _find(given: str, kind: str) -> Path | None:
     def folded(name: str) -> str:
         return re.sub(r"[-+]", "_", name.casefold())
 
-    files = _files()
+    files = _files(kind)
     matches = [given] if given in files else [n for n in files if folded(n) == folded(given)]
     return files[matches[0]] if len(matches) == 1 else None
 
 
 def _read(given: str, kind: str) -> tuple[Path, dict[str, Any]]:
-    path = _find(given)
+    path = _find(given, kind)
+    if path is None and (other := _find(given, "potential")) and _kind_of(other) == "material":
+        raise MoireplateError(f"{other} is a material.", "Move it to the folder materials/.")
     if path is None:
         raise MoireplateError(f"There is no {kind} {given!r}.", choices(given, names(kind)))
     if not re.fullmatch(NAME, path.stem):
@@ -71,44 +79,77 @@ def _read(given: str, kind: str) -> tuple[Path, dict[str, Any]]:
 def _fields(path: Path, given: str, kind: str) -> dict[str, Any]:
     content = read_yaml(path)
     stated = str(content.get("kind")).casefold() if isinstance(content, dict) else ""
+    if stated == "material" != kind:
+        raise MoireplateError(f"{path} is a material.", "Move it to the folder materials/.")
     if stated in _KINDS - {kind}:
         raise MoireplateError(f"{given!r} is a {stated}, not a {kind}.", choices("", names(kind)))
     return checked(content, kind, str(path))
 
 
-def load_potential(name: str) -> Potential:
-    path, fields = _read(name, "potential")
-    pair = {key: fields[key] for key in ("pair_style", "pair_coeff") if key in fields}
-    if len(pair) != (0 if "evaluator" in fields else 2):
+def load_material(name: str, seen: tuple[str, ...] = ()) -> Material:
+    """`seen` are the isotopes on the way to it."""
+    if name.casefold() == GRAPHENE.name:
+        return GRAPHENE
+    path, fields = _read(name, "material")
+    if "like" not in fields:
+        return material_from(path.stem, fields, str(path))
+    if path.stem in seen:
         raise MoireplateError(
-            f"{path} does not say how to compute its energy, or says it twice.",
-            "Give both pair_style and pair_coeff, or else evaluator.",
+            f"{path} is an isotope of itself.", "Name another material as like, and this one anew."
         )
-    if "evaluator" in fields and len(fields["files"]) not in (0, 2):
-        raise MoireplateError(
-            f"{path} names {len(fields['files'])} files for its evaluator.",
-            "Give the network's file and then the attraction's, or none for the published hNN.",
-        )
-    potential = Potential(
-        name=path.stem,
-        label=fields.get("label", path.stem),
-        bond_length=fields.get("bond_length", BOND_LENGTH),
-        reach=fields.get("reach", math.nan),
-        elastic=ElasticConstants(**fields["elastic"]) if "elastic" in fields else _UNKNOWN,
-        pair_style=pair.get("pair_style", Potential.pair_style),
-        pair_coeff=tuple(pair.get("pair_coeff", Potential.pair_coeff)),
-        evaluator=fields.get("evaluator"),
-        files=tuple(fields["files"]),
-        packages=tuple(package.upper() for package in fields["packages"]),
-        folder=path.resolve().parent,
-    )
-    if missing := [key for key in ("bond_length", "reach", "elastic") if key not in fields]:
-        from moireplate.forces.characterisation import (
-            characterised,
-        )  # It brings the phonons with it.
+    like = load_material(fields["like"], (*seen, path.stem))
+    return isotope_from(path.stem, like, fields, str(path))
 
-        return characterised(potential, missing)
-    return potential
+
+def crystals() -> list[Material]:
+    """The materials that are no isotopes. A broken file is reported only when used."""
+    found = []
+    for name in names("material"):
+        with suppress(MoireplateError):
+            found.append(load_material(name))
+    return [one for one in found if not one.like]
+
+
+def materials_served(potential: str) -> list[Material]:
+    """By the potential's file, without any LAMMPS."""
+    path, fields = _read(potential, "potential")
+    return _listed_materials(fields, str(path))
+
+
+def _listed_materials(fields: Mapping[str, Any], source: str) -> list[Material]:
+    try:
+        listed = [load_material(load_material(name).crystal) for name in fields["materials"]]
+    except MoireplateError as error:
+        raise MoireplateError(f"In the materials of {source}: {error.cause}", error.fix) from error
+    return list(dict.fromkeys(listed))
+
+
+def load_potential(entry: str | Mapping[str, object]) -> Potential:
+    """From a file's name, or from a file's keys, where `calculator` may be the object itself."""
+    if isinstance(entry, Mapping):
+        name, folder, source = CUSTOM, Path.cwd(), "The potential"
+        live = {key: entry[key] for key in entry.keys() & {"calculator"}}
+        if any(
+            not isinstance(one, str) and not hasattr(one, "get_forces") for one in live.values()
+        ):
+            raise MoireplateError(
+                f"The potential's calculator is a {type(live['calculator']).__name__}.",
+                "Give an ASE calculator, or module:name for what makes one.",
+            )
+        stand_ins = {key: "a:b" for key, one in live.items() if not isinstance(one, str)}
+        fields = checked({"kind": "potential", **entry, **stand_ins}, "potential", source) | live
+    else:
+        path, fields = _read(entry, "potential")
+        name, folder, source = path.stem, path.resolve().parent, str(path)
+        fields |= {key: typed(fields[key]) for key in fields.keys() & {"arguments"}}
+    potential = potential_from(name, fields, _listed_materials(fields, source), folder, source)
+    if not all(one.is_known for one in potential.served):
+        # It brings the phonons with it.
+        from moireplate.forces.characterisation import characterised
+
+        potential = characterised(potential)
+    # With the commands for a bilayer of its first material.
+    return replace(potential.for_bilayer(), served=potential.served)
 
 
 def load_substrate(name: str) -> Substrate:
@@ -122,7 +163,14 @@ def load_substrate(name: str) -> Substrate:
     below, above = (tuple(Species(**kind) for kind in wall["species"]) for wall in (fields, cap))
     if above and not below:
         raise MoireplateError(f"{path} has a cap and nothing below.", "Give species as well.")
-    return Substrate(path.stem, fields.get("label", path.stem), below, above, cap["pressure"])
+    return Substrate(
+        path.stem,
+        fields.get("label", path.stem),
+        below,
+        above,
+        cap["pressure"],
+        materials=tuple(one.name for one in _listed_materials(fields, str(path))),
+    )
 
 
 def under_pressure(substrate: Substrate, pressure: float) -> Substrate:
@@ -154,18 +202,23 @@ def load_stack(entry: str | os.PathLike[str] | Mapping[str, object]) -> StackWis
     given = checked_as("stacks", entry, "stack")
     if isinstance(given, Mapping):
         source = f"The stack {given['name']!r}" if "name" in given else "The stack"
-        return wish_from({"name": "custom"} | checked(given, "stack", source), source)
+        return _wish({"name": CUSTOM} | checked(given, "stack", source), source)
     if given.casefold().endswith((".yaml", ".yml")):
         path = Path(given).expanduser()
-        return wish_from({"name": path.stem} | _fields(path, given, "stack"), str(path))
+        return _wish({"name": path.stem} | _fields(path, given, "stack"), str(path))
     # hBN is a material and a substrate too.
-    found = _find(given)
-    if not (found and _kind_of(found) == "stack") and (material := material_named(given)):
-        return bilayer_wish(material)
+    found = _find(given, "stack")
+    is_material = given.casefold() == GRAPHENE.name or _find(given, "material")
+    if is_material and not (found and _kind_of(found) == "stack"):
+        return bilayer_wish(load_material(given))
     path, fields = _read(given, "stack")
     if fields.setdefault("name", path.stem) != path.stem:
         raise MoireplateError(
             f"{path} calls itself {fields['name']!r}, but its name is the file's.",
             "Leave the name out, or rename the file.",
         )
-    return wish_from(fields, str(path))
+    return _wish(fields, str(path))
+
+
+def _wish(fields: Mapping[str, Any], source: str) -> StackWish:
+    return wish_from(fields, source, load_material, names("material"))

@@ -1,36 +1,29 @@
 """From the keys of a stack, which have passed its schema, to a wish."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from moireplate.core.errors import MoireplateError, choices
+from moireplate.core.errors import MoireplateError
 from moireplate.structure.commensurate import require_possible
 from moireplate.structure.layer import as_supercell
-from moireplate.structure.material import GRAPHENE, Material
-from moireplate.structure.wish import LayerWish, StackWish
+from moireplate.structure.material import Material
+from moireplate.structure.wish import LayerWish, StackWish, bilayer_wish
 
 #: A name becomes a folder and a cell of summary.csv.
 NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
 _LONGEST_NAME = 100
-MATERIALS = {GRAPHENE.name: GRAPHENE}
-_UNSUPPORTED = ("hbn", "mos2", "ws2", "mose2", "wse2")
 _NOT_WITH_SUPERCELL = ("twist", "rotation", "strain", "strain_angle", "biaxial_strain")
 _TOLERANCES = ("twist_tolerance", "strain_tolerance")
 
 
-def material_named(name: str) -> Material | None:
-    """None if that is no material's name."""
-    if name.casefold() in _UNSUPPORTED:
-        raise MoireplateError(
-            f"moireplate cannot build layers of {name}.",
-            "Give layers of graphene. A wall, such as hBN, goes in substrates.",
-        )
-    return next((one for key, one in MATERIALS.items() if key.casefold() == name.casefold()), None)
-
-
-def wish_from(fields: Mapping[str, Any], source: str) -> StackWish:
-    """Errors name `source`."""
+def wish_from(
+    fields: Mapping[str, Any],
+    source: str,
+    material_named: Callable[[str], Material],
+    taken: Collection[str],
+) -> StackWish:
+    """Errors name `source`. `taken` are the materials' names."""
     name = fields["name"]
     if not re.fullmatch(NAME, name) or len(name) > _LONGEST_NAME:
         raise MoireplateError(
@@ -39,7 +32,7 @@ def wish_from(fields: Mapping[str, Any], source: str) -> StackWish:
             " with a letter or a digit. Any text can be its label.",
         )
     layers = tuple(
-        _layer_from(keys, f"{source}, in layer {number},")
+        _layer_from(keys, material_named, f"{source}, in layer {number},")
         for number, keys in enumerate(fields["layers"], start=1)
     )
     tolerances = {key: fields[key] for key in _TOLERANCES if key in fields}
@@ -53,27 +46,28 @@ def wish_from(fields: Mapping[str, Any], source: str) -> StackWish:
             f"{source} has a tolerance, but its supercells are exact.", "Leave the tolerance out."
         )
     wish = StackWish(name, fields.get("label") or name, layers, **tolerances)
-    if name.casefold() in map(str.casefold, MATERIALS) and not wish.is_default:
+    if name.casefold() in map(str.casefold, taken) and wish != bilayer_wish(material_named(name)):
         raise MoireplateError(
             f"{source} has a material's name, which stands for its twisted bilayer.",
             "Give it another name.",
         )
+    if all(layer.frozen for layer in layers):
+        raise MoireplateError(f"{source} has only frozen layers.", "Let one of them move.")
     require_possible(wish, source)
     return wish
 
 
-def _layer_from(keys: Mapping[str, Any], source: str) -> LayerWish:
-    material = material_named(keys["material"])
-    if material is None:
-        raise MoireplateError(
-            f"{source} has an unknown material, {keys['material']!r}.",
-            choices(keys["material"], MATERIALS),
+def _layer_from(
+    keys: Mapping[str, Any], material_named: Callable[[str], Material], source: str
+) -> LayerWish:
+    try:
+        material = material_named(keys["material"])
+    except MoireplateError as error:
+        unknown = f"There is no material {keys['material']!r}."
+        cause = error.cause.replace(
+            unknown, f"{source} has an unknown material, {keys['material']!r}."
         )
-    if keys["frozen"]:
-        raise MoireplateError(
-            f"{source} is frozen, and moireplate relaxes every layer.",
-            "Leave frozen out. A rigid support goes in substrates.",
-        )
+        raise MoireplateError(cause, error.fix) from error
     geometry = {key: keys[key] for key in _NOT_WITH_SUPERCELL if key in keys}
     if "supercell" in keys and geometry:
         raise MoireplateError(
@@ -85,4 +79,6 @@ def _layer_from(keys: Mapping[str, Any], source: str) -> LayerWish:
             f"{source} has a strain_angle and no strain.", "Give a strain, or leave the angle out."
         )
     supercell = as_supercell(keys["supercell"]) if "supercell" in keys else None
-    return LayerWish(material, shift=keys["shift"], supercell=supercell, **geometry)
+    return LayerWish(
+        material, shift=keys["shift"], supercell=supercell, frozen=keys["frozen"], **geometry
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from moireplate.forces.elastic import ElasticConstants
+from moireplate.forces.elastic import PLATE_MASS, ElasticConstants
 from moireplate.plates.basis import (
     directions,
     family_number,
@@ -14,7 +14,9 @@ from moireplate.plates.deformation import Deformation
 from moireplate.structure.geometry import reciprocal_vectors
 
 
-def vector_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str, object]]:
+def vector_table(
+    moire: Deformation, elastic: ElasticConstants, mass_per_area: float = PLATE_MASS
+) -> list[dict[str, object]]:
     """A row for each of the paper's 60 vectors, with its three modes."""
     reciprocal = reciprocal_vectors(moire.cell)
     rows = []
@@ -24,13 +26,15 @@ def vector_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str
         row |= {"Gx_per_A": vector[0], "Gy_per_A": vector[1]}
         for kind in "LTZ":
             row[f"{kind}_family"] = family_of(kind, order).name
-            row[f"{kind}_frequency_GHz"] = elastic.frequency(kind, np.hypot(*vector))
+            row[f"{kind}_frequency_GHz"] = elastic.frequency(kind, np.hypot(*vector), mass_per_area)
             row |= {f"{kind}_d{c}": d for c, d in zip("xyz", directions(kind, vector), strict=True)}
         rows.append(row | {"aliased": not moire.resolves(np.array(order))})
     return rows
 
 
-def mode_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str, object]]:
+def mode_table(
+    moire: Deformation, elastic: ElasticConstants, mass_per_area: float = PLATE_MASS
+) -> list[dict[str, object]]:
     """A row for each of the paper's 12 + 15 modes, under its name for the coefficient."""
     reciprocal = reciprocal_vectors(moire.cell)
     rows: list[dict[str, object]] = []
@@ -46,7 +50,7 @@ def mode_table(moire: Deformation, elastic: ElasticConstants) -> list[dict[str, 
                     "family": family.name,
                     "m": order[0],
                     "n": order[1],
-                    "frequency_GHz": elastic.frequency(kind, np.hypot(*vector)),
+                    "frequency_GHz": elastic.frequency(kind, np.hypot(*vector), mass_per_area),
                     **dict(zip(("dx", "dy", "dz"), directions(kind, vector), strict=True)),
                     "aliased": not moire.resolves(np.array(order)),
                 }

@@ -86,6 +86,8 @@ def deformation_of(structure: Structure, interface: int | None = None) -> Deform
     lower = stack.moire_interfaces[0] if interface is None else interface
     pair = slice(lower, lower + 2)
     offsets = structure.offsets()
+    # A layer that is thicker than its material's measured one is not displaced by that.
+    offsets[:, 2] += stack.site_heights() - stack.site_heights(structure.thicknesses)
     slides, layers = stack.layer_means(offsets), structure.layers
 
     lattices = np.array([layer.lattice(structure.cell) for layer in stack.layers])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import Flags, Floats
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation
 from moireplate.relaxation.lbfgs import Lbfgs
@@ -28,6 +28,7 @@ def minimise_preconditioned(
     symmetry: Symmetry,
     phason: Phason,
     progress: Progress,
+    is_frozen: Flags,
 ) -> None:
     """Relaxes `sheet`, whose forces are `state`, within the subspace of `symmetry`.
 
@@ -49,7 +50,7 @@ def minimise_preconditioned(
             on_box = symmetry.average_tensor(on_box + on_box.T) / 2
         else:
             on_box = _isotropic(on_box) * (progress.box == "size")
-        return np.append(symmetry.average(on_atoms), on_box)
+        return np.append(symmetry.average(on_atoms) * ~is_frozen[:, None], on_box)
 
     def generalised(state: Evaluation, stretch: Floats) -> Floats:
         on_box = np.linalg.solve(stretch, state.virial[:2, :2])

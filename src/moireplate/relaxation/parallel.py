@@ -40,10 +40,10 @@ def relax_on(
     potential = model.potential
     start = warm_start(start, model, settings)
     used = min(cores, granted_cores())
-    used = used if potential.evaluator else usable_ranks(used)
-    kind = "thread" if potential.evaluator else "MPI rank"
+    used = 1 if potential.calculator else used if potential.evaluator else usable_ranks(used)
+    kind = "thread" if potential.is_external else "MPI rank"
     log.info("Relaxing %d atoms on %d %s%s.", len(start), used, kind, "s" * (used > 1))
-    if used < cores:
+    if used < cores and not potential.calculator:
         log.warning(
             "Only %d of the %d cores asked for can be used: see `moireplate doctor`.", used, cores
         )

@@ -59,8 +59,7 @@ class Phason:
         """(direction, 2): the advances that keep the symmetry, and slide some layer."""
         slides = np.zeros((2, len(self._start), 3))
         slides[..., :2] = advances[self._start.layers].swapaxes(0, 1)
-        slides -= slides.mean(axis=1, keepdims=True)
-        allowed = np.array([self._symmetry.average(slide).ravel() for slide in slides])
+        allowed = np.array([self._allowed(slide).ravel() for slide in slides])
         directions, sizes, _ = linalg.svd(allowed, full_matrices=False)
         return directions.T[sizes > _NO_SLIDE]
 
@@ -133,7 +132,13 @@ class Phason:
             spectrum *= np.expm1(1j * wave_vectors @ along)[..., None]
             moves[atoms] = fft.ifft2(spectrum, axes=(1, 2)).real.reshape(-1, 3)
             moves[atoms, :2] += along
-        return self._symmetry.average(moves - moves.mean(axis=0))
+        return self._allowed(moves)
+
+    def _allowed(self, moves: Floats) -> Floats:
+        """Symmetric, and as seen from the frozen layers, or else from the whole stack."""
+        is_frozen = self._start.stack.frozen_atoms()
+        at_rest = moves[is_frozen] if is_frozen.any() else moves
+        return self._symmetry.average(moves - at_rest.mean(axis=0)) * ~is_frozen[:, None]
 
 
 def _wave_vectors(layer: Layer, cell: Floats) -> Floats:

@@ -1,10 +1,12 @@
 """An approximate inverse Hessian of a stack and its box, at a cost linear in atoms.
 
-Short waves see each layer as perfect graphene, held by the mean springs of its neighbours and of
+Short waves see each layer as a perfect crystal, held by the mean springs of its neighbours and of
 the walls. Long waves move the layers together, so those get a chain of plates. In a large moiré the
 longest of them are also coupled by the stacking, in one dense matrix of bounded size.
 The constants here set only how fast the relaxation converges, never where.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +23,8 @@ from moireplate.structure.structure import Structure
 
 #: Per atom, in eV/Å²: one neighbouring layer's hold along x, y and z, on a short wave and a long.
 _SHORT_SPRINGS, _LONG_SPRINGS = np.array([4e-3, 4e-3, 0.14]), np.array([4e-3, 4e-3, 0.14])
+#: Per atom, in eV/Å²: what holds a frozen layer.
+_FROZEN = 1e3
 #: The least stiffness of any wave, per atom in eV/Å².
 _FLOOR = 2e-4
 #: In 1/Å: the long waves, and those of them that the stacking couples.
@@ -34,23 +38,29 @@ _STALE = 0.05
 class Preconditioner:
     """Turns forces and a stress into the displacements and the strain that would cancel them."""
 
-    def __init__(self, start: Structure, model: ForceModel, tables: Tables | None) -> None:
-        """Without `tables`, the springs between the layers are the same everywhere."""
+    def __init__(
+        self, start: Structure, model: ForceModel, tables: Sequence[Tables] | None
+    ) -> None:
+        """Without `tables` for each interface, their springs are the same everywhere."""
         self._start, self._tables = start, tables
         stack, potential, count = start.stack, model.potential, len(start.stack.layers)
-        monolayer = monolayer_constants(potential, potential.bond_length)
-        walls = model.substrate.around(start).curvature(start.layer_heights).clip(min=0)
+        crystals = {one.crystal: one for one in stack.materials}
+        monolayers = {name: monolayer_constants(potential, one) for name, one in crystals.items()}
+        heights = start.layer_heights[start.layers] + stack.site_heights(start.thicknesses)
+        walls = stack.layer_means(model.substrate.around(start).curvature(heights)).clip(min=0)
         self._orders = orders_within(_LONG_WAVE, start.cell)
         self._layers = []
         for number, layer in enumerate(stack.layers):
             neighbours = max((number > 0) + (number < count - 1), 1)
             springs = neighbours * _SHORT_SPRINGS + [0.0, 0.0, walls[number]]
+            monolayer = monolayers[layer.material.crystal]
             self._layers.append(PerfectLayer(layer, start.cell, monolayer, springs, self._orders))
 
         wavenumbers = np.linalg.norm(self._orders @ reciprocal_vectors(start.cell), axis=1)
         plates = np.zeros((len(wavenumbers), count, 3, count, 3), dtype=complex)
         for number, one in enumerate(self._layers):
             plates[:, number, :, number] = one.stiffness + np.diag([0.0, 0.0, walls[number]])
+            plates[:, number, :, number] += _FROZEN * stack.layers[number].frozen * np.eye(3)
         #: (wave, 3 × layer, 3 × layer): the long waves' stiffness without springs between layers.
         self._plates = plates.reshape(-1, 3 * count, 3 * count) + _FLOOR * np.eye(3 * count)
         chain = Springs((1.0,) * (count - 1), (0.0,) * count).matrix()
@@ -63,7 +73,7 @@ class Preconditioner:
         self._factor: tuple[Complexes, bool] | None = None
         self._fitted_to: Floats | None = None
 
-        elastic = potential.elastic
+        elastic = potential.elastic_of(stack)
         stretching = elastic.youngs_modulus * GPA * LAYER_THICKNESS * start.area * count
         #: In eV: the whole cell's virial over its strain.
         self._dilation = stretching / (1 - elastic.poisson_ratio)
@@ -107,7 +117,7 @@ class Preconditioner:
             hessian = self._coupled_hessian(self._start.offsets() + displacements, self._tables)
             self._factor = _positive_factor(hessian)
 
-    def _coupled_hessian(self, offsets: Floats, tables: Tables) -> Complexes:
+    def _coupled_hessian(self, offsets: Floats, tables: Sequence[Tables]) -> Complexes:
         """Between the coupled waves, with rows by wave, then by layer and then by axis."""
         stack, size = self._start.stack, self._coupled
         amplitudes = [
@@ -119,7 +129,9 @@ class Preconditioner:
         for lower, layer in enumerate(stack.layers[:-1]):
             upper = lower + 1
             apart = layer.wave_sum(self._orders, amplitudes[upper] - amplitudes[lower])
-            springs = stacking_springs(self._start, lower, apart, tables, self._orders[:size])
+            springs = stacking_springs(
+                self._start, lower, apart, tables[lower], self._orders[:size]
+            )
             for one, other in ((lower, upper), (upper, lower)):
                 by_layer[:, one, :, :, one] += springs
                 by_layer[:, one, :, :, other] -= springs

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from moireplate.core.errors import MoireplateError
+from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 
+#: A fixed box may have these shares of the measured bond: from 1.3 to 1.55 Å for graphene.
+_BOND_SHARES = (1.3 / 1.42, 1.55 / 1.42)
 METHODS = ("preconditioned", "fire_cg")
 
 
@@ -72,3 +76,14 @@ class Relaxation:
     box_gradient: float
     force_evaluations: int
     history: tuple[Step, ...]
+
+
+def require_near(stack: Stack, bond_length: float | None) -> None:
+    """Refuses to hold a box at a bond that is far from the stack's own."""
+    low, high = (round(stack.bond_length * share, 2) for share in _BOND_SHARES)
+    if bond_length and not low <= bond_length <= high:
+        raise MoireplateError(
+            f"relax.bond_length is {bond_length:g} Å, and the stack {stack.name} has"
+            f" {stack.bond_length:.3f} Å, which is its lattice constant over √3.",
+            f"Give a length from {low:g} to {high:g} Å.",
+        )

@@ -1,6 +1,8 @@
 """From a rigid stack to a relaxed one."""
 
 import logging
+import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +18,7 @@ from moireplate.forces.walls import Substrate
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.reduced.moire import Moire
 from moireplate.plates.reduced.prediction import ReducedModel, predicted_structure
-from moireplate.plates.reduced.tables import Tables, tables_of
+from moireplate.plates.reduced.tables import Bilayer, Tables, tables_of
 from moireplate.relaxation.methods import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.phason import Phason
 from moireplate.relaxation.preconditioner import Preconditioner
@@ -27,8 +29,10 @@ from moireplate.relaxation.records import (
     Checkpoints,
     Relaxation,
     RelaxSettings,
+    require_near,
 )
 from moireplate.structure.geometry import stretch_and_angle, turned
+from moireplate.structure.interface import Interface
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import stack_symmetry, symmetrised
@@ -39,16 +43,18 @@ log = logging.getLogger(__name__)
 _ON_SITE = 60.0
 #: A force norm is taken as rounding noise within this factor of the measured floor.
 _FLOOR_FACTOR = 3.0
-#: In degrees. Above it the reduced model saves too little to pay for its tables.
-_WARM_BELOW = 1.3
+#: In degrees. Above it the reduced model saves too little to pay for its tables. Dichalcogenides
+#: reconstruct at larger twists than flat layers do.
+_WARM_BELOW, _THICK_WARM_BELOW = 1.3, 2.5
 #: In Å. Further than this from its resting height, a sheet is out of the wall's grip or within it.
 _NEAR_WALL = (-2.0, 3.0)
 
 
 def starting_cell(stack: Stack, model: ForceModel, bond_length: float | None = None) -> Structure:
     """The rigid stack, with the potential's bond unless given one, at rest on the substrate."""
-    bond_length = bond_length or model.potential.bond_length
-    return Structure.rigid(stack, bond_length, model.substrate.resting_height)
+    potential, height = model.serving(stack), model.substrate.resting_height
+    bond_length = bond_length or potential.bond_length_of(stack)
+    return Structure.rigid(stack, bond_length, height, potential.thicknesses_of(stack))
 
 
 def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> Structure:
@@ -57,35 +63,45 @@ def warm_start(start: Structure, model: ForceModel, settings: RelaxSettings) -> 
     if (
         settings.method != "preconditioned"
         or len(stack.layers) != 2
-        or not _has_large_moire(stack)
+        or stack.has_frozen_layer
+        or not _is_large(stack.interfaces[0])
         or np.abs(deformation_of(start).displacements).max() > 1e-9
     ):
         return start
     try:
         moire = Moire.of(stack)
         moire.require_predictable()
-        reduced = ReducedModel(model.potential, model.substrate, settings.bond_length)
+        reduced = ReducedModel(
+            model.potential, model.substrate, settings.bond_length, moire.bilayer
+        )
         state = reduced.predict(moire).state
     except MoireplateError as error:
         log.info("%s Starting from the rigid cell.", error.cause)
         return start
-    predicted = predicted_structure(state, stack)
+    predicted = predicted_structure(state, stack, model.potential.thicknesses_of(stack))
     return symmetrised(predicted, stack_symmetry(stack, predicted.cell, model.substrate.is_free))
 
 
-def stacking_tables(stack: Stack, model: ForceModel, settings: RelaxSettings) -> Tables | None:
-    """The reduced model's, if the stack has a moiré so large that the preconditioner needs them."""
-    if settings.method != "preconditioned" or not _has_large_moire(stack):
+def stacking_tables(
+    stack: Stack, model: ForceModel, settings: RelaxSettings
+) -> list[Tables] | None:
+    """The reduced model's for each interface, if a moiré is so large that the preconditioner needs
+    them.
+    """
+    if settings.method != "preconditioned" or not any(map(_is_large, stack.interfaces)):
         return None
     try:
-        return tables_of(model.potential)
+        return [tables_of(model.potential, Bilayer.at(one)) for one in stack.interfaces]
     except MoireplateError as error:
         log.info("%s The preconditioner does without the stacking's tables.", error.cause)
         return None
 
 
-def _has_large_moire(stack: Stack) -> bool:
-    return any(one.moire_count and abs(one.moire_angle) < _WARM_BELOW for one in stack.interfaces)
+def _is_large(interface: Interface) -> bool:
+    """Whether it has a moiré, and one as wide as that of a small twist."""
+    limit = _THICK_WARM_BELOW if interface.lower.material.thickness else _WARM_BELOW
+    as_twist = math.hypot(interface.moire_angle, math.degrees(interface.mismatch))
+    return bool(interface.moire_count) and as_twist < limit
 
 
 def relax_cell(
@@ -105,8 +121,11 @@ def relax_cell(
             f"There is no method {settings.method!r}.", choices(settings.method, METHODS)
         )
     _require_on_wall(start, model.substrate)
-    stack, potential = start.stack, model.potential
-    box: Box = "fixed" if settings.bond_length else "size" if stack.has_isotropic_box else "shape"
+    stack, own_bond = start.stack, model.serving(start.stack).bond_length_of(start.stack)
+    require_near(stack, settings.bond_length)
+    # A frozen layer holds the box.
+    fixed_bond = settings.bond_length or (own_bond if stack.has_frozen_layer else None)
+    box: Box = "fixed" if fixed_bond else "size" if stack.has_isotropic_box else "shape"
     resumed = checkpoints.load() if checkpoints else None
 
     def save(positions: Floats, cell: Floats) -> None:
@@ -114,20 +133,20 @@ def relax_cell(
             so_far = sheet.session.evaluations, tuple(progress.history)
             checkpoints.save(Checkpoint(Structure(stack, positions, cell), *so_far))
 
-    start = resumed.structure if resumed else _in_starting_box(start, settings.bond_length)
+    start = resumed.structure if resumed else _in_starting_box(start, fixed_bond)
     symmetry = model.symmetry_of(start)
     start = symmetrised(start, symmetry)
     tables = stacking_tables(stack, model, settings)
     with interrupts_held(), threadpool_limits(1), model.sheet(start, threads) as sheet:
-        progress = Progress(sheet, settings, box, save)
+        progress = Progress(sheet, _within_precision(settings, model, len(start)), box, save)
         if resumed:
             progress.resume(resumed)
         if settings.method == "preconditioned":
             sheet.take_shortcut(symmetry)
         state = sheet.evaluate()
         progress.record("start", state)
-        floor = _rounding_floor(sheet, state, settings.force_tolerance)
-        if _FLOOR_FACTOR * floor > settings.force_tolerance:
+        floor = _rounding_floor(sheet, state, progress.force_target)
+        if _FLOOR_FACTOR * floor > progress.force_target:
             progress.force_target = _FLOOR_FACTOR * floor
             log.warning(
                 "Rounding leaves %.1e eV/Å in this cell's force norm, so the relaxation stops at"
@@ -137,14 +156,16 @@ def relax_cell(
         if settings.method == "preconditioned":
             precondition = Preconditioner(start, model, tables)
             phason = Phason(start, symmetry)
-            minimise_preconditioned(sheet, state, precondition, symmetry, phason, progress)
+            minimise_preconditioned(
+                sheet, state, precondition, symmetry, phason, progress, stack.frozen_atoms()
+            )
         alternate_fire_cg(sheet, progress)
         relaxed = Structure(stack, sheet.positions, sheet.cell)
     last = progress.history[-1]
     return Relaxation(
         structure=relaxed,
         energy=last.energy,
-        box_scale=relaxed.bond_length / potential.bond_length,
+        box_scale=relaxed.bond_length / own_bond,
         force_norm=last.force_norm,
         force_target=progress.force_target,
         force_floor=floor,
@@ -152,6 +173,19 @@ def relax_cell(
         force_evaluations=last.evaluations,
         history=tuple(progress.history),
     )
+
+
+def _within_precision(settings: RelaxSettings, model: ForceModel, count: int) -> RelaxSettings:
+    """With tolerances that a calculator's noise lets it reach."""
+    noise = _FLOOR_FACTOR * model.potential.precision
+    if (force := noise * math.sqrt(3 * count)) <= settings.force_tolerance:
+        return settings
+    log.warning(
+        "At the precision of %s, the relaxation stops at a force norm of %.1e eV/Å, not %.1e.",
+        *(model.potential.name, force, settings.force_tolerance),
+    )
+    on_box = max(settings.pressure_tolerance, noise)
+    return replace(settings, force_tolerance=force, pressure_tolerance=on_box)
 
 
 def _in_starting_box(start: Structure, bond_length: float | None) -> Structure:
@@ -164,7 +198,7 @@ def _in_starting_box(start: Structure, bond_length: float | None) -> Structure:
 
 
 def _require_on_wall(start: Structure, substrate: Substrate) -> None:
-    height = start.layer_heights[BOTTOM]
+    height = start.layer_heights[BOTTOM] - start.thicknesses[BOTTOM] / 2
     if substrate.is_free or _NEAR_WALL[0] < height - substrate.resting_height < _NEAR_WALL[1]:
         return
     raise MoireplateError(

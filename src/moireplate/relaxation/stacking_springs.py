@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft, linalg
 
 from moireplate.core.constants import Complexes, Floats, Integers
-from moireplate.plates.reduced.tables import GAPS, Tables, scaled_gap, stars
+from moireplate.plates.reduced.tables import Tables, stars, term_weights
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.material import HOLLOW
 from moireplate.structure.structure import Structure
@@ -53,16 +53,18 @@ def _second_derivatives(
 ) -> Floats:
     """(place, 3, 3): of the stacking energy in the shift and the gap, per atom of one layer."""
     # (Chebyshev order, the mean and then each spot). The table is per atom of both layers.
-    series = 2 * np.repeat(tables.stacking[0], [1, *map(len, stars())], axis=0).T
-    powers = chebyshev.chebvander(scaled_gap(gaps.clip(*GAPS)), len(series) - 1)
+    by_term = 2 * tables.stacking[0].T
+    series = np.column_stack([by_term[:, 0], by_term[:, 1:] @ term_weights(tables.has_sines)])
+    powers = chebyshev.chebvander(tables.scaled_gap(gaps.clip(*tables.gaps)), len(series) - 1)
     amplitude, slope, curvature = (
-        powers[:, : len(series) - order] @ chebyshev.chebder(series, order, scl=2 / np.ptp(GAPS))
+        powers[:, : len(series) - order]
+        @ chebyshev.chebder(series, order, scl=2 / np.ptp(tables.gaps))
         for order in range(3)
     )
-    cosines, sines = np.cos(phases), np.sin(phases)
+    waves = np.exp(1j * phases)
     products = wave_vectors[:, :, None] * wave_vectors[:, None]
     springs = np.empty((len(gaps), 3, 3))
-    springs[:, :2, :2] = -np.tensordot(amplitude[:, 1:] * cosines, products, 1)
-    springs[:, :2, 2] = springs[:, 2, :2] = -(slope[:, 1:] * sines) @ wave_vectors
-    springs[:, 2, 2] = curvature[:, 0] + (curvature[:, 1:] * cosines).sum(axis=1)
+    springs[:, :2, :2] = -np.tensordot((amplitude[:, 1:] * waves).real, products, 1)
+    springs[:, :2, 2] = springs[:, 2, :2] = -(slope[:, 1:] * waves).imag @ wave_vectors
+    springs[:, 2, 2] = (curvature[:, 0] + (curvature[:, 1:] * waves).sum(axis=1)).real
     return springs

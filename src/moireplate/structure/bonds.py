@@ -1,6 +1,7 @@
 """The honeycomb layers in a periodic structure, and each atom's rigid site, from the bonds alone.
 
-Heights and species play no part, so buckling and relaxation of any strength do no harm.
+Seen from above, a dichalcogenide is a honeycomb too. Heights and species play no part, so
+buckling and relaxation of any strength do no harm.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,10 @@ from moireplate.structure.flattening import MOST_LAYERS, WHOLE_LAYERS
 
 #: In Å: atoms closer than the first coincide, and those closer than the second are bonded.
 _COINCIDENT, _BONDED = 0.8, 1.85
+#: In Å: the bonds of flat layers, and those from a metal to the atoms above and below it.
+_FLAT_BONDS, _THICK_BONDS = (1.2, 1.6), (2.2, 2.8)
+#: In a thick layer, the bonded atoms are those within this factor of the nearest.
+_THICK_STRETCH = 1.12
 
 
 class Sheet(NamedTuple):
@@ -32,43 +37,56 @@ class Sheet(NamedTuple):
 
 
 def _bonds(positions: Floats, cell: Floats) -> tuple[Integers, Floats]:
-    """Each atom's three neighbours (N, 3), and the vectors to them (N, 3, 3)."""
+    """Each atom's neighbours (N, 3), and the vectors to them (N, 3, 3).
+
+    If any atom has six, all have six places, and three neighbours take two each.
+    """
     inverse = np.linalg.inv(cell)
     fractions = positions[:, :2] @ inverse % 1
     images = (fractions + (np.indices((3, 3)).reshape(2, -1).T - 1)[:, None]).reshape(-1, 2)
     near = np.flatnonzero(
-        (np.abs(images - 0.5) < 0.5 + 2 * np.linalg.norm(inverse, axis=0)).all(axis=1)
+        (np.abs(images - 0.5) < 0.5 + 4 * np.linalg.norm(inverse, axis=0)).all(axis=1)
     )
     owners = near % len(positions)
     points = np.column_stack([images[near] @ cell, positions[owners, 2]])
     inside = np.column_stack([fractions @ cell, positions[:, 2]])
-    distances, found = KDTree(points).query(inside, k=5)
-    if not 1.2 < (usual := float(np.median(distances[:, 2]))) < 1.6:
+    tree = KDTree(points)
+    distances, found = tree.query(inside, k=5)
+    usual = float(np.median(distances[:, 2]))
+    if not any(low < usual < high for low, high in (_FLAT_BONDS, _THICK_BONDS)):
         raise MoireplateError(
-            f"The atoms are {usual:.3g} apart, and graphene's bond is 1.42 Å.", WHOLE_LAYERS
+            f"The atoms are {usual:.3g} apart, and graphene's bond is 1.42 Å. A dichalcogenide's"
+            " is about 2.5 Å.",
+            WHOLE_LAYERS,
         )
     if (close := np.flatnonzero(distances[:, 1] < _COINCIDENT)).size:
         raise MoireplateError(
             f"{close.size} atoms coincide with others, the first being atom {close[0] + 1}.",
             "Remove the duplicates, which are often on the cell's faces.",
         )
-    counts = (distances[:, 1:] < _BONDED).sum(axis=1)
-    if (odd := np.flatnonzero(counts != 3)).size:
+    is_thick = distances[:, 1] > _BONDED
+    if is_thick.any():
+        distances, found = tree.query(inside, k=8)
+    limits = np.where(is_thick, _THICK_STRETCH * distances[:, 1], _BONDED)
+    counts = (distances[:, 1:] < limits[:, None]).sum(axis=1)
+    if (odd := np.flatnonzero((counts != 3) & ~(is_thick & (counts == 6)))).size:
         cause = (
             "a vacancy, an edge or a wrong cell"
-            if counts[odd[0]] < 3
+            if counts[odd[0]] < 3 or is_thick[odd[0]]
             else "an extra atom or a wrong cell"
         )
+        bonds = "graphene's three bonds" if usual < _BONDED else "their three or six bonds"
         raise MoireplateError(
-            f"{odd.size} atoms lack graphene's three bonds, as at {cause}: atom {odd[0] + 1} has"
+            f"{odd.size} atoms lack {bonds}, as at {cause}: atom {odd[0] + 1} has"
             f" {counts[odd[0]]}.",
             WHOLE_LAYERS,
         )
-    return owners[found[:, 1:4]], points[found[:, 1:4]] - inside[:, None]
+    found = np.take_along_axis(found, 1 + np.arange(counts.max()) % counts[:, None], axis=1)
+    return owners[found], points[found] - inside[:, None]
 
 
 def _graph(neighbours: Integers) -> sparse.csr_matrix:
-    starts = np.arange(0, neighbours.size + 1, 3)
+    starts = np.arange(0, neighbours.size + 1, neighbours.shape[1])
     return sparse.csr_matrix((np.ones(neighbours.size), neighbours.ravel(), starts))
 
 
@@ -102,9 +120,12 @@ def _layer(
     turn = np.angle(((bonds / np.abs(bonds)) ** 6).mean()) / 6
     kinds = np.rint((np.angle(bonds) - turn) / (np.pi / 3)).astype(int) % 6
     sublattice = kinds[:, 0] % 2
-    if (np.sort(kinds, axis=1) != sublattice[:, None] + [0, 2, 4]).any():
+    directions = np.repeat([0, 2, 4], kinds.shape[1] // 3)
+    if (np.sort(kinds, axis=1) != sublattice[:, None] + directions).any():
         raise MoireplateError(
-            "A layer is not one honeycomb: it has a defect or a grain boundary.", WHOLE_LAYERS
+            "A layer is not one honeycomb: it has a defect or a grain boundary, or is of the"
+            " 1T phase.",
+            WHOLE_LAYERS,
         )
     # Around a periodic sheet the displacements cancel, so the mean bonds are the perfect ones.
     means = np.array([bonds[kinds == kind].mean() for kind in range(6)])

@@ -24,6 +24,7 @@ from moireplate.structure.cell_search import (
     wrapped,
 )
 from moireplate.structure.layer import Layer, as_supercell
+from moireplate.structure.mismatched_cells import gain, mismatched_cells
 from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer
 from moireplate.structure.stack import Stack
 from moireplate.structure.wish import StackWish
@@ -32,6 +33,9 @@ from moireplate.structure.wish import StackWish
 _TWIST_SHARE, _MOST_TWIST_ERROR = 0.02, 0.25
 #: The strain may be off by this much, but by no less and no more than these shares of it.
 _STRAIN_ERROR, _STRAIN_SHARES = 5e-4, np.array([0.1, 0.2])
+#: Between different materials: the share by which the moiré may be off, the most strain that this
+#: may take, and the most twist and strain beside a frozen layer.
+_MOIRE_SHARE, _MOST_MISFIT, _MOST_FROZEN_ERROR = 0.03, 2e-3, Tolerance(1.0, 0.01)
 #: A cell that its label names may have this many times the fewest moirés within tolerance.
 _NEARLY_FEWEST = 1.25
 #: No more cells than this are tried for one that its label names, so that a refusal is quick.
@@ -80,7 +84,17 @@ class Request:
     @cached_property
     def strains(self) -> Floats:
         """(interface,): the size of each one's heterostrain."""
-        return strain_size(twist_and_strain(self._upper_in_lower)[1]).round(12)
+        return strain_size(twist_and_strain(self._at_one_size)[1]).round(12)
+
+    @cached_property
+    def _at_one_size(self) -> Floats:
+        """The upper lattices in units of the lower ones, without the materials' own mismatch."""
+        constants = np.array([material.lattice_constant for material in self.wish.materials])
+        return self._upper_in_lower * (constants[:-1] / constants[1:])[:, None, None]
+
+    @property
+    def has_mismatch(self) -> bool:
+        return len({material.lattice_constant for material in self.wish.materials}) > 1
 
     @property
     def has_moire(self) -> bool:
@@ -88,8 +102,11 @@ class Request:
 
     @property
     def main(self) -> int:
-        """The lowest interface between different lattices."""
-        return self._distinct[1] - 1
+        """The lowest interface between different lattices, of one material if there is such."""
+        crystals = [material.crystal for material in self.wish.materials]
+        lattices = [number for number, _ in self._kinds]
+        moires = [n for n in range(len(lattices) - 1) if lattices[n] != lattices[n + 1]]
+        return min(moires, key=lambda n: crystals[n] != crystals[n + 1])
 
     @cached_property
     def _moire(self) -> Floats | None:
@@ -118,7 +135,7 @@ class Request:
     @property
     def is_hexagonal(self) -> bool:
         """Whether there are two lattices that differ by a twist alone."""
-        return len(self._distinct) == 2 and not self.strains.any()
+        return len(self._distinct) == 2 and not (self.strains.any() or self.has_mismatch)
 
     @property
     def is_in_series(self) -> bool:
@@ -127,6 +144,9 @@ class Request:
 
     @property
     def tolerance(self) -> Tolerance:
+        """At the main interface."""
+        if self.has_mismatch:
+            return self._tolerance_at(self.main)
         heterostrain = float(self.strains.max())
         # With little or no twist, the strain sets the moiré's size.
         scale = max(abs(self.moire_angle), math.degrees(heterostrain))
@@ -134,6 +154,18 @@ class Request:
         # Three lattices seldom fit a small cell without strain, even if none is asked for.
         strain = float(np.clip(_STRAIN_ERROR, *_STRAIN_SHARES * heterostrain)) or _STRAIN_ERROR
         return Tolerance(self.wish.twist_tolerance or twist, self.wish.strain_tolerance or strain)
+
+    def _tolerance_at(self, interface: int) -> Tolerance:
+        """With a mismatch, by default, a moiré's vector is right within a share of its length."""
+        first, second = self._lattices[interface : interface + 2, 0] @ [1, 1j]
+        error = _MOIRE_SHARE * gain(second / first)
+        # Straining a frozen layer costs no energy.
+        is_frozen = any(layer.frozen for layer in self.wish.layers[interface : interface + 2])
+        most = _MOST_FROZEN_ERROR if is_frozen else Tolerance(_MOST_TWIST_ERROR, _MOST_MISFIT)
+        return Tolerance(
+            self.wish.twist_tolerance or min(math.degrees(error), most.twist),
+            self.wish.strain_tolerance or min(error, most.strain),
+        )
 
     def at_twist(self, twist: float) -> "Request":
         """At the angle that gives the main interface this twist."""
@@ -205,6 +237,11 @@ class Request:
         most = max_atoms // self._atoms_per_unit_cell
         if self.is_hexagonal:
             found = hexagonal_cells(self._twist_of_lattices, self.tolerance.twist, most)
+        elif self.has_mismatch and not self.strains.any():
+            order = [number for number, _ in self._kinds]
+            touching = [n for n in range(len(order) - 1) if order[n] != order[n + 1]]
+            tolerances = list(map(self._tolerance_at, touching))
+            found = mismatched_cells(self._lattices[self._distinct], self._pairs, tolerances, most)
         else:
             found = strained_cells(
                 self._lattices[self._distinct], self._pairs, self.tolerance, most
@@ -224,5 +261,5 @@ class Request:
         layers = []
         for wanted, (number, sixths) in zip(self.wish.layers, self._kinds, strict=True):
             matrix = supercells[self._distinct.index(number)] @ sixth_turns(-sixths)
-            layers.append(Layer(wanted.material, as_supercell(matrix), wanted.shift))
+            layers.append(Layer(wanted.material, as_supercell(matrix), wanted.shift, wanted.frozen))
         return Stack(tuple(layers), self.wish.name)

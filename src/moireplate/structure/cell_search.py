@@ -122,7 +122,7 @@ def strained_cells(
         supercells, misfits = _fitted(lowest, lattices, pairs, tolerance)
         within = np.flatnonzero(misfits <= 1)
         for n in within[np.lexsort((misfits[within].round(9), counts[within]))]:
-            yield _in_series_basis(supercells[n].astype(np.int64))
+            yield in_series_basis(supercells[n].astype(np.int64))
 
 
 @cache
@@ -169,7 +169,7 @@ def _fitted(
     return np.stack([supercells[n] for n in range(len(lattices))], axis=1), misfits
 
 
-def _in_series_basis(supercells: Integers) -> Integers:
+def in_series_basis(supercells: Integers) -> Integers:
     """On short vectors, an obtuse angle apart, of which the first is nearest to −30°."""
     first, second = basis = obtuse_basis(supercells[0] @ HEXAGONAL)
     if determinant(basis @ supercells[0]) < 0:

@@ -155,7 +155,7 @@ def _require_one_cell(wish: StackWish, source: str) -> None:
 
 def _fitting_interfaces(interface: Interface) -> Iterator[Interface]:
     """With upper supercells that have a moiré and fit the lower one, nearest in twist first."""
-    cell = interface.lower.matrix @ HEXAGONAL
+    cell = interface.lower.matrix @ HEXAGONAL / (1 + interface.mismatch)
     for step, sign in itertools.product(np.arange(0, 30, 0.25), (1, -1)):
         angle = math.radians(interface.twist_angle + sign * step)
         matrix = np.rint(turned(cell, -angle) @ np.linalg.inv(HEXAGONAL)).astype(np.int64)

@@ -18,9 +18,7 @@ Boundaries = tuple[bool, bool, bool]
 #: layers in contact it lies between the second and the third. Past the fourth it is surely vacuum.
 _WITHIN_A_SHEET, _CLOSEST_CONTACT, _WIDEST_CONTACT, _VACUUM = 1.5, 2.4, 4.0, 6.0
 MOST_LAYERS = 10
-WHOLE_LAYERS = (
-    f"Give 2 to {MOST_LAYERS} whole graphene layers, periodic in the plane, with lengths in Å."
-)
+WHOLE_LAYERS = f"Give 2 to {MOST_LAYERS} whole layers, periodic in the plane, with lengths in Å."
 
 
 class Flat(NamedTuple):

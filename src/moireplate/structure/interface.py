@@ -25,6 +25,21 @@ class Interface:
         return stretch_and_angle(np.linalg.solve(at_rest, self.upper.lattice(cell)))
 
     @property
+    def is_of_one_crystal(self) -> bool:
+        return self.lower.material.crystal == self.upper.material.crystal
+
+    @property
+    def is_antiparallel(self) -> bool:
+        """Whether the twist is nearer to 60° than to 0°, for layers to which that matters."""
+        is_told = not (self.lower.material.has_half_turn or self.upper.material.has_half_turn)
+        return is_told and self.sixths % 2 == 1
+
+    @property
+    def mismatch(self) -> float:
+        """The share by which the upper lattice constant is the longer, at rest."""
+        return self.upper.material.lattice_constant / self.lower.material.lattice_constant - 1
+
+    @property
     def twist_angle(self) -> float:
         """In degrees, counterclockwise, from −180 to 180."""
         return math.degrees(self._stretch_and_angle[1])

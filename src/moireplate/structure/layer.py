@@ -38,6 +38,8 @@ class Layer:
     supercell: Supercell
     #: Moves the layer by this many thirds of a1 + a2.
     shift: int = 0
+    #: Its atoms never move.
+    frozen: bool = False
 
     def __post_init__(self) -> None:
         if determinant(self.matrix) <= 0:

@@ -31,6 +31,37 @@ class Material:
     spacing: float
     #: By which a layer shrinks across a uniaxial strain that is asked of it.
     poisson_ratio: float
+    #: The material of which it is an isotope, if any.
+    like: str = ""
+
+    @property
+    def crystal(self) -> str:
+        """The name by which potentials and substrates know it."""
+        return self.like or self.name
+
+    @property
+    def bond_length(self) -> float:
+        """Between the two sublattices, in the plane."""
+        return round(self.lattice_constant / math.sqrt(3), 12)
+
+    @property
+    def thickness(self) -> float:
+        """Between its upper and lower atoms. A flat layer has none."""
+        return 2 * max(site.height for site in self.sites)
+
+    @property
+    def elements(self) -> list[str]:
+        return list(dict.fromkeys(site.element for site in self.sites))
+
+    @property
+    def mass_per_area(self) -> float:
+        """In amu/Å²."""
+        return sum(site.mass for site in self.sites) / (math.sqrt(3) / 2 * self.lattice_constant**2)
+
+    @property
+    def has_half_turn(self) -> bool:
+        """Whether its sublattices are alike, so that a turn by 60° changes nothing."""
+        return len(self.elements) == 1 and not self.thickness
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> "Material":

@@ -61,6 +61,8 @@ def _numbered_like(layer: Layer, points: Floats, cell: Floats) -> Iterator[_Desc
     """The layer with each a1 and shift that put its sites near `points` (N, 2), one by one."""
     for shift, sixths in itertools.product(range(3), (0, 1, 5, 2, 4, 3)):
         matrix = layer.matrix @ np.linalg.matrix_power(SIXTH_TURN, sixths)
+        if sixths % 2 and not layer.material.has_half_turn:
+            continue
         other = Layer(layer.material, as_supercell(matrix), shift)
         offsets = nearest_image(points - other.fractions() @ cell, cell)
         if np.linalg.norm(offsets, axis=1).max() < _MOST_DISPLACEMENT:

@@ -14,9 +14,11 @@ from scipy import linalg
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.bonds import Sheet, find_layers
-from moireplate.structure.flattening import WHOLE_LAYERS, Boundaries, lay_flat
+from moireplate.structure.flattening import Boundaries, lay_flat
 from moireplate.structure.geometry import (
+    HEXAGONAL,
     SIXTH_TURN,
+    area_of,
     in_space,
     obtuse_basis,
     rotation,
@@ -33,6 +35,10 @@ from moireplate.structure.structure import Structure
 _REFLECTION, _AFTER_REFLECTION = np.diag([1.0, -1.0]), np.array([[1, 0], [1, -1]])
 #: In Å: two layers' versions of a cell vector agree within this, or differ by far more.
 _SAME_VECTOR = 1e-6
+
+
+class UnknownMaterial(MoireplateError):
+    """A whole layer, whose elements or shape no material has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,8 @@ def recognise(
 ) -> Recognition:
     """From positions (N, 3) and cell vectors (3, 3), in Å. The atoms are only turned and moved.
 
-    Each layer is the first of `materials` that fits its geometry, and `elements` (N,) if given.
+    Each layer is that of `materials` which fits its geometry, and `elements` (N,) if given, and is
+    nearest in its lattice constant.
     """
     flat = lay_flat(positions, cell, pbc)
     readings = _readings(find_layers(flat.positions, flat.cell), materials, elements)
@@ -110,25 +117,34 @@ def _readings(
 ) -> list[list[Crystal]]:
     """For each layer, the crystals that it is, with a1 nearest to the one below or opposite.
 
-    Graphene is both. Which of them a material of two elements is tells a twist from one 60° on.
+    Graphene is both. Of two elements, a layer is only one: parallel, or else turned by about 60°.
     """
     readings, below = [], sheets[0].lattice
     for number, sheet in enumerate(sheets, start=1):
         _, angle = stretch_and_angle(linalg.solve(sheet.lattice, below))
-        sixths = round(angle / (math.pi / 3)) % 6
-        below = np.linalg.matrix_power(SIXTH_TURN, sixths) @ sheet.lattice
+        sixths = round(angle / (math.pi / 3))
         own = None if elements is None else elements[sheet.members]
-        tried = (as_crystal(sheet, side * below, one, own) for one in materials for side in (1, -1))
-        if not (crystals := [crystal for crystal in tried if crystal]):
-            names = " or ".join(material.name for material in materials)
-            raise MoireplateError(f"Layer {number} is not {names}.", WHOLE_LAYERS)
-        readings.append([one for one in crystals if one.material == crystals[0].material])
+        size = math.sqrt(area_of(sheet.lattice) / area_of(HEXAGONAL))
+        for material in sorted(materials, key=lambda one: abs(one.lattice_constant - size)):
+            flip = 3 if material.has_half_turn else 1 if angle >= sixths * math.pi / 3 else -1
+            turns = (np.linalg.matrix_power(SIXTH_TURN, (sixths + n) % 6) for n in (0, flip))
+            tried = (as_crystal(sheet, turn @ sheet.lattice, material, own) for turn in turns)
+            if crystals := [crystal for crystal in tried if crystal]:
+                break
+        else:
+            held = "" if own is None else f", of {' and '.join(np.unique(own))},"
+            raise UnknownMaterial(
+                f"Layer {number}{held} is none of {', '.join(one.name for one in materials)}.",
+                "Give each sublattice one element, and any other material a file in materials/.",
+            )
+        readings.append(crystals)
+        below = crystals[0].lattice
     return readings
 
 
 def _in_series(stack: Stack, readings: list[list[Crystal]]) -> Recognition | None:
     """As the default series' bilayer at the stack's angle, if the crystals have its lattices."""
-    if not stack.is_plain_bilayer:
+    if not stack.is_plain_bilayer or stack.interfaces[0].is_antiparallel:
         return None
     series = twisted_bilayer(nearest_index(abs(stack.main_interface.moire_angle)))
     options = []
@@ -167,8 +183,12 @@ def _assembled(crystals: Sequence[Crystal], registry: Registry, cell: Floats) ->
 
 
 def _named(layers: tuple[Layer, ...]) -> Stack:
-    """As "graphene", "graphene_strained" or "graphene_3_layers"."""
+    """As "graphene", "graphene_strained", "graphene_3_layers" or "graphene_on_hBN"."""
     stack = Stack(layers)
-    words = [*dict.fromkeys(layer.material.name for layer in layers)]
-    words += [f"{len(layers)}_layers"] * (len(layers) > 2) + ["strained"] * bool(stack.heterostrain)
+    is_strained = any(
+        one.principal_strains[0] and one.is_of_one_crystal for one in stack.interfaces
+    )
+    words = ["_on_".join(dict.fromkeys(layer.material.name for layer in layers[::-1]))]
+    words += ["antiparallel"] * any(one.is_antiparallel for one in stack.interfaces)
+    words += [f"{len(layers)}_layers"] * (len(layers) > 2) + ["strained"] * is_strained
     return replace(stack, name="_".join(words))

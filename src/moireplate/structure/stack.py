@@ -2,19 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from moireplate.core.constants import BOND_LENGTH, Floats, Integers
+from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.geometry import HEXAGONAL, stretch_and_angle, turned
 from moireplate.structure.interface import Interface
 from moireplate.structure.layer import Layer, as_supercell
-from moireplate.structure.material import Material
+from moireplate.structure.material import GRAPHENE, Material
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,12 @@ class Stack:
     def from_dict(cls, fields: Mapping[str, Any]) -> "Stack":
         """The reverse of `dataclasses.asdict`, also by way of JSON."""
         layers = (
-            Layer(Material.from_dict(one["material"]), as_supercell(one["supercell"]), one["shift"])
+            Layer(
+                Material.from_dict(one["material"]),
+                as_supercell(one["supercell"]),
+                one["shift"],
+                one["frozen"],
+            )
             for one in fields["layers"]
         )
         return cls(tuple(layers), fields["name"])
@@ -47,6 +52,39 @@ class Stack:
     def layer_numbers(self) -> Integers:
         """(N,): each atom's layer."""
         return np.repeat(np.arange(len(self.layers)), [layer.atom_count for layer in self.layers])
+
+    def site_numbers(self) -> Integers:
+        """(N,): each atom's site, counted through all layers from the bottom up."""
+        counts = [layer.unit_cells for layer in self.layers for _ in layer.material.sites]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @property
+    def materials(self) -> list[Material]:
+        return [layer.material for layer in self.layers]
+
+    @property
+    def is_graphene(self) -> bool:
+        """Whether every layer is, of any isotope."""
+        return all(one.crystal == GRAPHENE.name for one in self.materials)
+
+    @property
+    def moving_layers(self) -> list[Layer]:
+        return [layer for layer in self.layers if not layer.frozen]
+
+    @property
+    def has_frozen_layer(self) -> bool:
+        return any(layer.frozen for layer in self.layers)
+
+    def frozen_atoms(self) -> Flags:
+        """(N,)."""
+        return np.array([layer.frozen for layer in self.layers])[self.layer_numbers()]
+
+    def site_heights(self, thicknesses: Sequence[float] | None = None) -> Floats:
+        """(N,): each atom's height over its layer's mid-plane, by default the material's own."""
+        heights = self.per_atom("height")
+        if thicknesses is None:
+            return heights
+        return np.sign(heights) * np.array(thicknesses)[self.layer_numbers()] / 2
 
     def per_atom(self, quantity: str) -> np.ndarray:
         """(N,): each atom's "element", "height" or "mass"."""
@@ -72,14 +110,17 @@ class Stack:
 
     @property
     def moire_interfaces(self) -> list[int]:
-        """Those that have a moiré. The lowest of them gives the stack its twist and its hand."""
+        """Those that have a moiré, from the bottom up, and those within one material first.
+
+        The first gives the stack its twist and its hand.
+        """
         found = [n for n, interface in enumerate(self.interfaces) if interface.moire_count]
         if not found:
             raise MoireplateError(
                 "The layers have no twist, or none across their strain, so there is no moiré.",
                 "The plate basis needs two neighbouring layers that are twisted.",
             )
-        return found
+        return sorted(found, key=lambda n: not self.interfaces[n].is_of_one_crystal)
 
     @property
     def main_interface(self) -> Interface:
@@ -113,19 +154,28 @@ class Stack:
     @property
     def is_plain_bilayer(self) -> bool:
         """Two layers that differ by a twist alone, as the paper's do."""
-        return len(self.layers) == 2 and self.heterostrain == 0
+        is_one_crystal = len(self.layers) == 2 and self.interfaces[0].is_of_one_crystal
+        return is_one_crystal and self.heterostrain == 0 and not self.has_frozen_layer
+
+    @property
+    def bond_length(self) -> float:
+        """The mean of its moving layers' measured bonds in the plane, in Å."""
+        return round(float(np.mean([one.material.bond_length for one in self.moving_layers])), 12)
 
     def _metrics(self) -> Floats:
-        """(layer, 2, 2): the products of the cell vectors that would leave each layer at rest."""
-        cells = [one.matrix @ HEXAGONAL * one.material.lattice_constant for one in self.layers]
+        """(layer, 2, 2): the products of the cell vectors that would rest each moving layer."""
+        cells = [
+            one.matrix @ HEXAGONAL * one.material.lattice_constant for one in self.moving_layers
+        ]
         return np.array([cell @ cell.T for cell in cells])
 
-    def rigid_cell(self, bond_length: float = BOND_LENGTH) -> Floats:
-        """(2, 2): the cell in which the layers share their strain, and their twists about x.
+    def rigid_cell(self, bond_length: float | None = None) -> Floats:
+        """(2, 2): the cell in which the moving layers share their strain, and their twists about x.
 
-        All lattice constants are scaled so that graphene has this bond, in Å.
+        All lattice constants are scaled so that the stack has this `bond_length`, in Å.
         """
-        cell = np.linalg.cholesky(self._metrics().mean(axis=0)) * bond_length / BOND_LENGTH
+        cell = np.linalg.cholesky(self._metrics().mean(axis=0))
+        cell = cell * (bond_length or self.bond_length) / self.bond_length
         _, bottom = stretch_and_angle(np.linalg.solve(HEXAGONAL, self.layers[0].lattice(cell)))
         twists = np.cumsum([0.0, *(math.radians(one.moire_angle) for one in self.interfaces)])
         cell = turned(cell, -bottom - (twists.min() + twists.max()) / 2)

@@ -109,6 +109,8 @@ def _operations(layers: tuple[Layer, ...]) -> list[tuple[Integers, bool, Integer
     for turns_over, point in itertools.product((False, True), _POINT_GROUP):
         places = range(len(layers))[::-1] if turns_over else range(len(layers))
         pairs = [(layer, layers[place]) for layer, place in zip(layers, places, strict=True)]
+        if any(source.frozen != target.frozen for source, target in pairs):
+            continue
         source, target = pairs[0]
         on_cell = _exact_quotient(
             source.matrix @ point @ adjugate(target.matrix), target.unit_cells

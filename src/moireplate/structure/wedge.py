@@ -47,7 +47,7 @@ def wedge_of(structure: Structure, reach: float) -> Wedge:
         for turn, image in zip(symmetry.rotations, symmetry.images, strict=True)
     ]
     if sum(about_origin) < 3 or length < 8 * reach:
-        return Wedge(structure.to_atoms(), np.ones(len(structure)))
+        return Wedge(structure.typed_atoms(), np.ones(len(structure)))
     # The rhombus from the origin to three corners of the hexagon around it.
     sides = np.array([[2, 1], [-1, 1]]) @ cell / 3
     images = (np.indices((3, 3)).reshape(2, -1).T - 1) @ cell
@@ -65,4 +65,6 @@ def wedge_of(structure: Structure, reach: float) -> Wedge:
     weights = inside * np.bincount(orbits)[own] / present[own]
     vacuum = np.diag(np.ptp(positions[:, :2], axis=0) + 3 * reach)
     elements = structure.stack.per_atom("element")[owners]
-    return Wedge(sheet_atoms(positions, vacuum, structure.layers[owners], elements), weights)
+    flake = sheet_atoms(positions, vacuum, structure.layers[owners], elements)
+    flake.new_array("site", structure.stack.site_numbers()[owners])
+    return Wedge(flake, weights)

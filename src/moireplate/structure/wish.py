@@ -30,6 +30,7 @@ class LayerWish:
     biaxial_strain: float = 0.0
     shift: int = 0
     supercell: Supercell | None = None
+    frozen: bool = False
 
     @property
     def is_strained(self) -> bool:
@@ -69,6 +70,10 @@ class StackWish:
         return self == bilayer_wish(GRAPHENE)
 
     @property
+    def materials(self) -> list[Material]:
+        return [layer.material for layer in self.layers]
+
+    @property
     def is_strained(self) -> bool:
         return any(layer.is_strained for layer in self.layers)
 
@@ -76,7 +81,9 @@ class StackWish:
     def exact_stack(self) -> Stack | None:
         """The stack itself, if the wish gives its supercells."""
         layers = [
-            Layer(one.material, one.supercell, one.shift) for one in self.layers if one.supercell
+            Layer(one.material, one.supercell, one.shift, one.frozen)
+            for one in self.layers
+            if one.supercell
         ]
         return Stack(tuple(layers), self.name) if layers else None
 

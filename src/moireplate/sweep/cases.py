@@ -1,9 +1,9 @@
 """A case is one potential, one substrate and one stack on its commensurate cell."""
 
-import itertools
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from moireplate.core.errors import MoireplateError
@@ -14,6 +14,7 @@ from moireplate.io.catalogue import load_potential, load_stack, load_substrate, 
 from moireplate.structure.commensurate import angle_for, stack_for
 from moireplate.structure.stack import Stack
 from moireplate.structure.wish import StackWish
+from moireplate.sweep.pairing import DEFAULT_SUBSTRATES, models_for
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,11 @@ class Case:
     @property
     def potential(self) -> Potential:
         return self.model.potential
+
+    @cached_property
+    def served(self) -> Potential:
+        """The potential as it runs for this stack."""
+        return self.model.serving(self.stack)
 
     @property
     def substrate(self) -> Substrate:
@@ -127,21 +133,26 @@ class Sweep:
 
     def _cases(self, section: Mapping[str, Any], prefix: str, stacks: list[Stack]) -> list[Case]:
         """The lists that a section lacks are the sweep's."""
-        potentials, substrates = (
-            section[key] or self._config[key] for key in ("potentials", "substrates")
-        )
-        walls = each_named(prefix + "substrates", load_substrate, substrates)
-        models = itertools.product(
-            each_named(prefix + "potentials", load_potential, potentials),
-            self._pressed(walls, is_sweep=not prefix),
-        )
-        return [Case(ForceModel(*model), stack) for model in models for stack in stacks]
+
+        def listed(key: str, load: Callable[[Any], Value]) -> list[Value]:
+            return each_named(prefix + key, load, section[key] or self._config[key] or [])
+
+        walls = self._pressed(listed("substrates", load_substrate), is_sweep=not prefix)
+        potentials = listed("potentials", load_potential)
+        models: dict[ForceModel, list[Stack]] = {}
+        for name in dict.fromkeys(stack.name for stack in stacks):
+            alike = [stack for stack in stacks if stack.name == name]
+            is_new = not prefix or section["potentials"] or section["substrates"]
+            for model in models_for(alike[0], potentials, walls, prefix, bool(is_new)):
+                models.setdefault(model, []).extend(alike)
+        return [Case(model, stack) for model, of_model in models.items() for stack in of_model]
 
     def _pressed(self, substrates: list[Substrate], is_sweep: bool) -> list[Substrate]:
         """Each one that has a cap, under each of the config's pressures."""
         pressures = self._config["pressures"]
         if not pressures:
             return substrates
+        substrates = substrates or list(map(load_substrate, DEFAULT_SUBSTRATES))
         bare = [one for one in substrates if not one.cap]
         if is_sweep and bare == substrates:
             each_named("pressures", lambda pressure: under_pressure(bare[0], pressure), pressures)

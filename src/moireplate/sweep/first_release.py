@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from moireplate.api.arguments import named_model
 from moireplate.core.digests import file_digest
 from moireplate.core.errors import MoireplateError
+from moireplate.io.catalogue import load_substrate
 from moireplate.io.results import hdf5
 
 Digest = Callable[[Mapping[str, object], Iterable[str]], str]
@@ -67,8 +67,8 @@ def _started_from(rigid: Path, file: Path, frame: int) -> bool:
 
     with suppress(MoireplateError):
         then = hdf5.read(rigid, "rigid")
-        names = then.provenance.potential, then.provenance.substrate
-        now, positions = start_from_file(file, frame, named_model(*names)), then["positions"]
+        walls = load_substrate(then.provenance.substrate)
+        now, positions = start_from_file(file, frame, walls), then["positions"]
         is_same = positions.shape == now.positions.shape and np.allclose(
             positions, now.positions, rtol=0, atol=1e-8
         )

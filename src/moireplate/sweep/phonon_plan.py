@@ -36,7 +36,9 @@ class PhononPlan:
     def check(self, case: Case) -> None:
         require_packages(["PHONON"], "The phonons stage")
         if self.rows["method"] == "whole_cell":
-            check_whole_cell(case.stack.rigid_cell(case.potential.bond_length), case.potential)
+            check_whole_cell(
+                case.stack.rigid_cell(case.served.bond_length_of(case.stack)), case.served
+            )
         self._wanted(case)
 
     def chunk_count(self, case: Case) -> int:

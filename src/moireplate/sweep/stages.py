@@ -55,8 +55,13 @@ class Stages:
         if case.origin:
             frame = frame_of(self._study.structures.starts[case.origin])
             return {"case": case.folder, "frame": frame, "height": height}
-        bond_length = self._study.config["relax"]["bond_length"] or case.potential.bond_length
-        rigid = {"case": case.folder, "cell": {"bond_length": bond_length, "height": height}}
+        bond_length = self._study.config["relax"]["bond_length"] or case.served.bond_length_of(
+            case.stack
+        )
+        cell: Parameters = {"bond_length": bond_length, "height": height}
+        if any(thicknesses := case.served.thicknesses_of(case.stack)):
+            cell["thicknesses"] = thicknesses
+        rigid = {"case": case.folder, "cell": cell}
         # The folder alone tells a cell of the default series.
         is_told = not case.suffix and index_in_series(case.stack)
         return rigid if is_told else rigid | {"stack": self._study.stack(wildcards)}
@@ -64,8 +69,8 @@ class Stages:
     def relax(self, wildcards: Wildcards) -> Parameters:
         case = self._study.case(wildcards)
         model = {
-            "potential_version": potential_version(case.potential),
-            "potential_bond_length": case.potential.bond_length,
+            "potential_version": potential_version(case.served),
+            "potential_bond_length": case.served.bond_length_of(case.stack),
             **_walls(case.substrate),
         }
         return {"model": model, "relax": self._study.relax_settings} | revision("relax")
@@ -75,7 +80,7 @@ class Stages:
 
     @refusing
     def elastic(self, wildcards: Wildcards) -> Parameters:
-        potential = self._study.potential(wildcards.potential)
+        potential = self._study.potential(wildcards.potential).for_bilayer()
         return {
             "potential": potential.name,
             "potential_version": potential_version(potential),
@@ -108,7 +113,7 @@ class Stages:
     def rows(self, wildcards: Wildcards) -> Parameters:
         return {
             "force_constants": self._study.phonons.rows,
-            "reach": self._study.case(wildcards).potential.reach,
+            "reach": self._study.case(wildcards).served.reach,
         } | revision("force_constants")
 
     @refusing
@@ -125,14 +130,30 @@ class Stages:
         return {"moireplate_version": __version__} | revision("tables")
 
     def plate_models(self, wildcards: Wildcards) -> Parameters:
-        return {"stated": self._study.elastic_constants()} | revision("plates")
+        return {
+            "stated": self._study.elastic_constants(),
+            "others": self._of_other_materials(),
+        } | revision("plates")
 
     def basis_tables(self, wildcards: Wildcards) -> Parameters:
         return {
-            "cells": json.loads(json.dumps(list(map(asdict, self._study.stacks)))),
+            "cells": _plain([asdict(one) for one in self._study.stacks if one.is_graphene]),
+            "others": self._of_other_materials(),
             "elastic": self._study.elastic_constants(),
             "bond_length": self._study.config["basis"]["bond_length"],
         } | revision("tables")
+
+    def _of_other_materials(self) -> Parameters:
+        """By folder, each case that is not of graphene alone, with its layers' mean constants."""
+        return {
+            case.folder: {
+                "potential": case.potential.name,
+                "cell": _plain(asdict(case.stack)),
+                "elastic": asdict(case.served.elastic_of(case.stack)),
+            }
+            for case in self._study.every_case
+            if not case.stack.is_graphene
+        }
 
     def validation(self, wildcards: Wildcards) -> Parameters:
         stated = {name: asdict(load_potential(name).elastic) for name in ("airebo_drip", "hnn")}
@@ -150,6 +171,10 @@ class Stages:
 
     def structure_figure(self, wildcards: Wildcards) -> Parameters:
         return {"label": self._study.structures.entry(wildcards)["label"]} | revision("figures")
+
+
+def _plain(fields: object) -> Any:
+    return json.loads(json.dumps(fields))
 
 
 def _walls(substrate: Substrate) -> Parameters:

@@ -7,7 +7,10 @@ from snakemake.iocontainers import Wildcards
 
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
+from moireplate.forces.walls import Substrate
 from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.serving import default_potential, require_served
+from moireplate.structure.stack import Stack
 from moireplate.sweep.cases import Case, in_folder
 from moireplate.sweep.job import refusing
 from moireplate.sweep.user_files import UserFile, listed_files, named_file
@@ -40,16 +43,23 @@ class Structures:
                     "Give each a label that differs in more than _, - and letter case.",
                 )
             self.starts[in_folder(name)] = file
-            potential = load_potential(options.get("potential", "airebo_drip"))
-            model = ForceModel(potential, load_substrate(options.get("substrate", "free")))
-            self.cases.append(self.case(in_folder(name), model))
+            walls = load_substrate(options.get("substrate", "free"))
+            stack = self._stack(in_folder(name), walls)
+            potential = load_potential(
+                options.get("potential") or default_potential(stack.materials)
+            )
+            require_served(ForceModel(potential, walls), stack.materials)
+            self.cases.append(Case(ForceModel(potential, walls), stack, in_folder(name)))
             self.phonon_cases += self.cases[-1:] if options.get("phonons") else []
 
     def case(self, origin: str, model: ForceModel) -> Case:
+        return Case(model, self._stack(origin, model.substrate), origin)
+
+    def _stack(self, origin: str, substrate: Substrate) -> Stack:
         from moireplate.api.given import start_from_file  # Slow to import, and often not needed.
 
         file = self.starts[origin]
-        return Case(model, start_from_file(file.path, frame_of(file), model).stack, origin)
+        return start_from_file(file.path, frame_of(file), substrate).stack
 
     @refusing
     def _file(self, wildcards: Wildcards) -> UserFile:

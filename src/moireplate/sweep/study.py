@@ -22,13 +22,16 @@ from moireplate.forces.lammps.probe import potential_version, probe_build
 from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
 from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.io.serving import require_served
 from moireplate.plates.basis import select_families
+from moireplate.relaxation.records import require_near
 from moireplate.structure.series import twisted_bilayer
 from moireplate.structure.structure import Structure
 from moireplate.sweep import costs
 from moireplate.sweep.cases import Case, Sweep, case_folder, each_named, stack_suffix
 from moireplate.sweep.experiments import Experiments
 from moireplate.sweep.job import console_handler, logging_to, refusing
+from moireplate.sweep.pairing import DEFAULT_SUBSTRATES
 from moireplate.sweep.phonon_plan import PhononPlan
 from moireplate.sweep.structures import Structures
 from moireplate.sweep.targets import VALIDATED, VALIDATED_SERIES, figure_names
@@ -89,8 +92,10 @@ class Study:
 
     def _check_limits(self) -> None:
         """Whatever would otherwise stop a job."""
-        for potential in self.potentials:
-            require_sound(potential)
+        for served in dict.fromkeys(case.served for case in self.every_case):
+            require_sound(served)
+        for case in self.every_case:
+            require_near(case.stack, self.config["relax"]["bond_length"])
         for substrate in dict.fromkeys(case.substrate for case in self.every_case):
             substrate.around(Structure.rigid(twisted_bilayer(1), height=substrate.resting_height))
         for case in self.structures.cases:
@@ -188,7 +193,9 @@ class Study:
         return [self.path(f"{one}/prediction.h5") for one in series]
 
     def each_potential(self, name: str) -> list[str]:
-        return [self.path(f"{potential.name}/{name}") for potential in self.potentials]
+        """Of those that run on graphene."""
+        used = dict.fromkeys(case.potential for case in self.every_case if case.stack.is_graphene)
+        return [self.path(f"{potential.name}/{name}") for potential in used]
 
     @refusing
     def case(self, wildcards: Wildcards) -> Case:
@@ -205,6 +212,9 @@ class Study:
                     f"No case has the folder {folder}/.",
                     f"Folders carry the true angle to four decimals: ask for {case.folder}/.",
                 )
+            require_served(model, case.stack.materials)
+            require_sound(case.served)
+            require_near(case.stack, self.config["relax"]["bond_length"])
             self._by_folder[folder] = case
         return self._by_folder[folder]
 
@@ -221,7 +231,7 @@ class Study:
     def potential(self, name: str) -> Potential:
         """Any potential can be a target's, so one that the config does not list is checked here."""
         if (potential := _potential(name)) not in self.potentials:
-            require_sound(potential)
+            require_sound(potential.for_bilayer())
         return potential
 
     @refusing
@@ -256,7 +266,9 @@ class Study:
         """The same for one potential and cell, by each substrate that has phonons."""
         _, plus, name = wildcards["angle"].partition("/")[0].partition("+")
         listed = [case.substrate for case in self.phonons.cases if case.suffix == plus + name]
-        names = self.config["phonons"]["substrates"] or self.config["substrates"]
+        names = (
+            self.config["phonons"]["substrates"] or self.config["substrates"] or DEFAULT_SUBSTRATES
+        )
         potential = _potential(wildcards["potential"])
         return {
             substrate.name: self._label(ForceModel(potential, substrate), plus + name)
@@ -271,8 +283,9 @@ class Study:
         return [self.path(f"{folder}/bands.h5") for folder in folders]
 
     def elastic_constants(self) -> dict[str, dict[str, float]]:
-        """Those of each potential, and the config's own, for the basis tables."""
-        constants = {potential.name: asdict(potential.elastic) for potential in self.potentials}
+        """Graphene's with each potential, and the config's own, for the basis tables."""
+        of_graphene = (case.served for case in self.every_case if case.stack.is_graphene)
+        constants = {potential.name: asdict(potential.elastic) for potential in of_graphene}
         own = self.config["basis"]["elastic"]
         return constants | ({"config": own} if own else {})
 

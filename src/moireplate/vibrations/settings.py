@@ -11,7 +11,7 @@ from moireplate.core.constants import GHZ, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
 from moireplate.structure.geometry import zone_vectors
-from moireplate.structure.material import GRAPHENE
+from moireplate.structure.material import GRAPHENE, Material
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.vibrations.waves import MARGINS, reach_for
@@ -59,10 +59,10 @@ class ModeRange:
             )
         if not (modes or frequency):
             return cls(frequency=round(_PAST_T1 * _first_shear_wave(stack, model)))
-        every = 3 * stack.atom_count
+        every = 3 * sum(layer.atom_count for layer in stack.moving_layers)
         if isinstance(modes, int) and modes > every:
             log.warning("The cell at %s° has only %d modes, not %d.", stack.label, every, modes)
-        count = every if modes == "all" else int(modes or 0)
+        count = every if modes == "all" else min(int(modes or 0), every)
         wanted = cls(count=count) if count else cls(frequency=frequency or 0.0)
         if stack.atom_count > LARGEST_DENSE:
             wanted._require_foldable(stack, model)
@@ -70,7 +70,9 @@ class ModeRange:
 
     def _require_foldable(self, stack: Stack, model: ForceModel) -> None:
         substrate = model.substrate
-        rigid = Structure.rigid(stack, model.potential.bond_length, substrate.resting_height)
+        rigid = Structure.rigid(
+            stack, model.potential.bond_length_of(stack), substrate.resting_height
+        )
         wall = float(substrate.around(rigid).curvature(rigid.layer_heights).mean())
         # Relaxation presses the layers on the walls, whose springs can then be twice as stiff.
         for spring in (wall, 2 * wall):
@@ -91,8 +93,11 @@ class ModeRange:
 
 def _first_shear_wave(stack: Stack, model: ForceModel) -> float:
     """Its frequency in GHz, as the plate has it. Of a strained cell's three, it is the highest."""
-    first, second = zone_vectors(stack.rigid_cell(model.potential.bond_length))
+    first, second = zone_vectors(stack.rigid_cell(model.potential.bond_length_of(stack)))
     wavenumber = np.linalg.norm([first, second, first - second], axis=1).max()
-    natural = float(model.potential.elastic.frequency("T", np.array(wavenumber)))
-    masses = [site.mass for layer in stack.layers for site in layer.material.sites]
-    return natural * math.sqrt(GRAPHENE.sites[0].mass / min(masses))
+
+    def of_layer(material: Material) -> float:
+        as_graphene = model.potential.on(material).elastic.frequency("T", np.array(wavenumber))
+        return float(as_graphene) * math.sqrt(GRAPHENE.mass_per_area / material.mass_per_area)
+
+    return max(of_layer(layer.material) for layer in stack.moving_layers)

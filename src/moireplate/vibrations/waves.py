@@ -9,6 +9,7 @@ from scipy import sparse
 
 from moireplate.core.constants import GHZ, Floats, Integers
 from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
+from moireplate.structure.layer import Layer
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry
@@ -16,8 +17,9 @@ from moireplate.vibrations.operator import Fields, as_real
 from moireplate.vibrations.zone import zone_corners
 
 #: Per atom, in eV: the factors of q² in a shear wave and of q⁴ (Å²) in a bending wave, at the low
-#: end of graphene's. They only guide the choice of waves, which is checked afterwards.
-_SHEAR, _BENDING = 18.0, 2.8
+#: end of flat layers' and of dichalcogenides'. They only guide the choice of waves, which is
+#: checked afterwards.
+_FLAT, _THICK = (18.0, 2.8), (6.0, 20.0)
 #: Long waves reach this factor beyond the highest eigenvalue wanted, or else the next one.
 MARGINS = (2.0, 4.0, 8.0, 16.0, 32.0)
 _MOST_WAVES = 4000
@@ -35,6 +37,10 @@ class Reach(NamedTuple):
     top: float
 
 
+def _rigidities(layer: Layer) -> tuple[float, float]:
+    return _THICK if layer.material.thickness else _FLAT
+
+
 def _unit_wavenumber(cell: Floats) -> float:
     """|G(1,0)| of a hexagonal cell of the same area, in 1/Å."""
     return 2 * math.pi * math.sqrt(2 / math.sqrt(3) / area_of(cell))
@@ -49,18 +55,22 @@ def reach_for(
     much, or if the cell has too few atoms to tell them apart.
     """
     mass, layers = float(stack.per_atom("mass").mean()), len(stack.layers)
+    shear, flexure = np.min([_rigidities(layer) for layer in stack.layers], axis=0)
     waves_per_area = area_of(cell) / (4 * math.pi)
 
     def radii(top: float) -> Floats:
         """Of the in-plane and the bending waves below an eigenvalue."""
         above_walls = max(mass * top - _LIFTED * max(wall, 0.0), 0.0)
-        return np.array([(mass * top / _SHEAR) ** 0.5, (above_walls / _BENDING) ** 0.25])
+        return np.array([(mass * top / shear) ** 0.5, (above_walls / flexure) ** 0.25])
 
     unit = _unit_wavenumber(cell)
     top = (min(frequency, 1e6) / GHZ) ** 2
     if count:
         # Each layer has one bending wave for each G, and a shear wave and a stiffer one.
-        top, modes_per_wave = _BENDING * unit**4 / mass, np.array([1.5, 0.5]) * layers
+        top, modes_per_wave = (
+            min(flexure * unit**4, shear * unit**2) / mass,
+            np.array([1.5, 0.5]) * layers,
+        )
         while waves_per_area * radii(top) ** 2 @ modes_per_wave < min(count, _MOST_WAVES):
             top *= 1.05
     # The added part is for k, which reaches the zone's corners, and for the moiré's own harmonics.
@@ -109,11 +119,12 @@ class LongWaves:
             pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(angles), -1)
             shapes = np.column_stack([np.ones(len(angles)), np.sqrt(2) * pairs])
             shapes *= np.sqrt(masses[members] / masses[members].sum())[:, None]
+            shear, flexure = _rigidities(layer)
             for axis in range(3):
                 count = counts[axis == 2]
                 columns = slice(self.size, self.size + count)
                 self.parts.append(Part(members, axis, columns, shapes[:, :count]))
-                energies = _BENDING * lengths**4 if axis == 2 else _SHEAR * lengths**2
+                energies = flexure * lengths**4 if axis == 2 else shear * lengths**2
                 stiffness.append(energies[:count] / masses[members].mean())
                 self.size += count
         #: Roughly the lowest eigenvalue in which each wave takes part.

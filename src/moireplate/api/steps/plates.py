@@ -1,11 +1,12 @@
 """From a relaxed structure to its projection, diffraction and springs, and a potential's plates."""
 
+import statistics
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from moireplate.diffraction.forward import diffraction_of
-from moireplate.forces.elastic import ElasticConstants
+from moireplate.forces.elastic import PLATE_MASS, ElasticConstants
 from moireplate.forces.lammps.probe import this_build
 from moireplate.forces.model import ForceModel
 from moireplate.forces.monolayer import monolayer_of
@@ -65,7 +66,9 @@ def elastic_constants(made_from: Mapping[str, Any], output: str) -> None:
         "lammps_version": this_build().version,
     }
     write_monolayer(
-        Path(output), monolayer_of(potential), Provenance({}, potential.name, **versions)
+        Path(output),
+        monolayer_of(potential),
+        Provenance({"material": potential.materials[0].name}, potential.name, **versions),
     )
 
 
@@ -80,13 +83,23 @@ def curves(model: ForceModel, made_from: Mapping[str, Any], output: str) -> None
 
 
 def basis_tables(made_from: Mapping[str, Any], vectors: str, modes: str) -> None:
-    stacks = list(map(Stack.from_dict, made_from["cells"]))
-    moires = [deformation_of(Structure.rigid(stack, made_from["bond_length"])) for stack in stacks]
+    """Graphene's cells with each set of constants, and then any other case with its own."""
+    cells = list(map(Stack.from_dict, made_from["cells"]))
+    moires = {one: deformation_of(Structure.rigid(one, made_from["bond_length"])) for one in cells}
+    plates = [
+        (name, stack, ElasticConstants(**constants), PLATE_MASS)
+        for name, constants in made_from["elastic"].items()
+        for stack in cells
+    ]
+    for other in made_from["others"].values():
+        stack = Stack.from_dict(other["cell"])
+        moires[stack] = deformation_of(Structure.rigid(stack))
+        mass = statistics.mean(layer.material.mass_per_area for layer in stack.moving_layers)
+        plates.append((other["potential"], stack, ElasticConstants(**other["elastic"]), mass))
     for path, table in ((vectors, vector_table), (modes, mode_table)):
         rows = [
             {"constants": name, "twist_deg": stack.twist_angle, **row, "stack": stack.name}
-            for name, constants in made_from["elastic"].items()
-            for stack, moire in zip(stacks, moires, strict=True)
-            for row in table(moire, ElasticConstants(**constants))
+            for name, stack, elastic, mass in dict.fromkeys(plates)
+            for row in table(moires[stack], elastic, mass)
         ]
         write_table(Path(path), rows)

@@ -38,7 +38,7 @@ def build(
     if given:
         from moireplate.api.given import start_from_file  # Slow to import.
 
-        start = start_from_file(Path(given[0]), made_from["frame"], model)
+        start = start_from_file(Path(given[0]), made_from["frame"], model.substrate)
         made_from = {**made_from, "start": {"file": given[0], "frame": made_from["frame"]}}
     else:
         start = Structure.rigid(Stack.from_dict(stack), **made_from["cell"])

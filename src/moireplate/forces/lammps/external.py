@@ -1,7 +1,7 @@
 """What moireplate evaluates itself, and hands to LAMMPS through `fix external`.
 
-That is all of hNN. It is also DRIP, as a shortcut: the compiled one is many times cheaper than the
-pair style, which still judges every relaxed state.
+That is all of hNN and of a calculator. It is also DRIP, as a shortcut: the compiled one is many
+times cheaper than the pair style, which still judges every relaxed state.
 """
 
 import re
@@ -10,8 +10,11 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.text import read_text
+from moireplate.forces.calculators import calculator_evaluator
 from moireplate.forces.drip import parameters as drip_parameters
 from moireplate.forces.hnn import source
 from moireplate.forces.hnn.parameters import parse
@@ -24,7 +27,9 @@ if TYPE_CHECKING:
 #: DRIP over a style that acts along bonds alone: REBO, or AIREBO without its Lennard-Jones term.
 _BONDED = r"rebo|airebo \S+ 0 [01]"
 _WITH_DRIP = re.compile(rf"hybrid/overlay (?:drip ({_BONDED})|({_BONDED}) drip)")
-#: In Å: the force constants of those styles feel no atom that is further away.
+#: Styles that act along bonds, or else between molecules, by the normal at each atom.
+_LOCAL = re.compile(r"(rebo|tersoff|sw|sw/mod|ilp/tmd|ilp/graphene/hbn)(/opt)?")
+#: In Å: the force constants of all those styles feel no atom of their layer that is further away.
 BONDED_REACH = 7.5
 
 
@@ -46,6 +51,30 @@ def is_published_hnn(potential: Potential) -> bool:
 
 def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
     return _hnn(_texts(potential), threads) if potential.evaluator else None
+
+
+def types_of(potential: Potential, sites: Integers | None, count: int) -> Integers:
+    """(N,): each atom's type, from 0."""
+    if len(potential.elements) == 1:
+        return np.zeros(count, dtype=np.int64)
+    assert sites is not None
+    return sites
+
+
+def evaluator_for(
+    potential: Potential, layers: Integers, sites: Integers | None, threads: int = 1
+) -> Evaluator | None:
+    """For these atoms, which a calculator must know. None if LAMMPS has all of the potential."""
+    if not potential.calculator:
+        return evaluator_of(potential, threads)
+    elements = np.array(potential.elements)[types_of(potential, sites, len(layers))]
+    return calculator_evaluator(potential, elements.tolist(), layers)
+
+
+def bonded_layers(potential: Potential) -> bool:
+    """Whether it is known to couple no atoms of one layer that are beyond `BONDED_REACH`."""
+    known = (_LOCAL.fullmatch(term.style.split()[0]) or term.between for term in potential.terms)
+    return bool(potential.terms) and all(known)
 
 
 def split_of(potential: Potential, threads: int = 1) -> Split | None:

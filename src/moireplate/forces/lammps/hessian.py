@@ -9,7 +9,7 @@ import numpy as np
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import interrupts_held
-from moireplate.forces.lammps.external import BONDED_REACH, split_of
+from moireplate.forces.lammps.external import BONDED_REACH, evaluator_for, split_of
 from moireplate.forces.lammps.session import MASS, Session
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import Substrate
@@ -63,7 +63,9 @@ class Patches:
     def __exit__(self, *_: object) -> None:
         self._session.close()
 
-    def first_row(self, positions: Floats, layers: Integers, step: float) -> Floats:
+    def first_row(
+        self, positions: Floats, layers: Integers, sites: Integers, step: float
+    ) -> Floats:
         """(N, 3, 3): the force constants of the patch's first atom."""
         molecules = layers
         if self._split:
@@ -72,8 +74,10 @@ class Patches:
             # An atom that is a molecule of its own is hidden from the pair style.
             is_near = np.linalg.norm(positions - positions[0], axis=1) < BONDED_REACH
             molecules = np.where(is_near & (layers == layers[0]), 0, np.arange(len(layers)))
+        elif self._session.potential.calculator:
+            self._session.set_evaluator(evaluator_for(self._session.potential, layers, sites))
         for nudge in (0.0, _NUDGE):
-            self._session.create_atoms(_rim_nudged(positions, nudge), molecules)
+            self._session.create_atoms(_rim_nudged(positions, nudge), molecules, sites)
             row = dynamical_matrix(self._session, np.array([0]), step)[0]
             self._session.run("delete_atoms group all")
             if np.isfinite(row).all():

@@ -26,16 +26,18 @@ def styles_of(potential: Potential) -> list[str]:
     style = words_of(potential.pair_style)[:1]
     if not "".join(style).startswith("hybrid"):
         return style
-    return style + [word for line in potential.pair_coeff for word in words_of(line)[2:3]]
+    return style + [
+        word for line in potential.pair_coeff for word in words_of(line)[2:3] if word != "none"
+    ]
 
 
 def parameter_files(potential: Potential) -> dict[str, Path]:
     """By their words: those in `files`, and then any other that the commands name."""
     paths = {name: find_file(name, potential) for name in potential.files}
-    if potential.evaluator:
+    if potential.is_external:
         return paths
     # A stray file called "C" or "1" must not be taken for a parameter file.
-    others = {*paths, *styles_of(potential), *chemical_symbols, "NULL"}
+    others = {*paths, *styles_of(potential), *chemical_symbols, "NULL", "none"}
     for word in words_of(" ".join([potential.pair_style, *potential.pair_coeff])):
         if word not in others and not _NUMERIC.fullmatch(word):
             paths |= {word: path} if (path := look_for(word, potential)) else {}

@@ -1,12 +1,16 @@
 """What the LAMMPS in use can do, known before any job starts."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cache
+from typing import Any
+
+import numpy as np
 
 from moireplate.core.cache import cached
 from moireplate.core.errors import MoireplateError
+from moireplate.forces.calculators import calculator_version
 from moireplate.forces.hnn.source import MODEL
 from moireplate.forces.lammps import library
 from moireplate.forces.lammps.children import in_a_child
@@ -67,6 +71,7 @@ def require_packages(packages: Iterable[str], purpose: str) -> None:
 
 def require_potential(potential: Potential) -> None:
     """Raises unless this LAMMPS has the packages, the style and the files of `potential`."""
+    potential = potential if potential.is_ready else potential.for_bilayer()
     require_packages(potential.packages, f"The potential {potential.name}")
     for style in styles_of(potential)[:1]:
         if style not in probe_build().pair_styles:
@@ -78,13 +83,30 @@ def require_potential(potential: Potential) -> None:
     parameter_files(potential)
 
 
+def cached_for(
+    potential: Potential, name: str, key: Sequence[object], compute: Callable[[], Mapping[str, Any]]
+) -> dict[str, Any]:
+    """In the user's cache, unless the potential is a calculator that only this process has."""
+    if potential.calculator and not potential.calculator.is_named:
+        return {item: np.array(v) if np.ndim(v) else v for item, v in compute().items()}
+    return cached(name, [potential_version(potential), *key], compute)
+
+
 def potential_version(potential: Potential) -> str:
-    """OpenKIM's ID, or a digest of all that sets the energy: the commands and their files."""
+    """OpenKIM's ID, or a digest of all that sets the energy: the commands and their files.
+
+    A potential of several materials has one for each stack. By default it is its first bilayer's.
+    """
+    potential = potential if potential.is_ready else potential.for_bilayer()
     if is_published_hnn(potential):
         return MODEL
     if potential.pair_style.startswith("kim "):
         return potential.pair_style.split()[-1]
-    digest = hashlib.sha256(repr((potential.pair_style, potential.pair_coeff)).encode())
+    if potential.calculator:
+        digest = hashlib.sha256(repr((calculator_version(potential), potential.precision)).encode())
+        return f"sha256:{digest.hexdigest()[:16]}"
+    charges = [pair for pair in potential.charges if pair[0] in potential.elements]
+    digest = hashlib.sha256(repr((potential.pair_style, potential.pair_coeff, *charges)).encode())
     paths = parameter_files(potential)
     for name in [*potential.files, *(name for name in paths if name not in potential.files)]:
         digest.update(paths[name].read_bytes())

@@ -10,6 +10,7 @@ from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import deliver_interrupts, interrupts_held
 from moireplate.forces.lammps import library
+from moireplate.forces.lammps.external import types_of
 from moireplate.forces.lammps.parameter_files import pair_commands
 from moireplate.forces.potential import Evaluation, Evaluator, Potential
 from moireplate.forces.walls import Substrate
@@ -74,18 +75,18 @@ class Session:
     def _set_up(self, region: str, substrate: Substrate) -> None:
         self.run(
             "units metal",
-            "atom_style molecular",
+            f"atom_style {'full' if any(self._charges()) else 'molecular'}",
             "atom_modify map array",
             "boundary p p f" if self.periodic else "boundary f f f",
             # DRIP fails with ranks stacked along z.
             "processors * * 1",
             f"region box {region} units box",
-            "create_box 1 box",
-            f"mass 1 {MASS}",
+            f"create_box {len(self.potential.elements)} box",
+            f"mass * {MASS}",
             f"neighbor {_SKIN} bin",
             "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
         )
-        if self.potential.evaluator:
+        if self.potential.is_external:
             # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
             self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
         self.set_pair_style(self.potential)
@@ -107,6 +108,11 @@ class Session:
             "thermo_modify norm no",
         )
         self.lammps.set_fix_external_callback("hook", self._hook)
+
+    def _charges(self) -> list[float]:
+        """Of each type."""
+        by_element = dict(self.potential.charges)
+        return [by_element.get(element, 0.0) for element in self.potential.elements]
 
     def set_pair_style(self, potential: Potential) -> None:
         with pair_commands(potential) as commands:
@@ -188,14 +194,18 @@ class Session:
             f"Check the structure, and the files of {self.potential.name} and the substrate.",
         )
 
-    def create_atoms(self, positions: Floats, layers: Integers) -> None:
+    def create_atoms(self, positions: Floats, layers: Integers, sites: Integers | None) -> None:
+        """`sites` are as in `Stack.site_numbers`. Only a potential of several types needs them."""
         self.count = len(positions)
+        types = types_of(self.potential, sites, self.count) + 1
         ids = list(range(1, self.count + 1))
-        self.lammps.create_atoms(self.count, ids, [1] * self.count, positions.ravel().tolist())
+        self.lammps.create_atoms(self.count, ids, types.tolist(), positions.ravel().tolist())
         self.check_count()
         # Interlayer potentials tell layers apart by molecule ID, and are silently off without.
         molecules = np.ascontiguousarray(layers + 1, dtype=np.intc)
         self.lammps.scatter_atoms("molecule", 0, 1, np.ctypeslib.as_ctypes(molecules))
+        charged = ((number, q) for number, q in enumerate(self._charges(), start=1) if q)
+        self.run(*(f"set type {number} charge {float(q)!r}" for number, q in charged))
 
     def check_count(self) -> None:
         lost = self.count - self.lammps.get_natoms()

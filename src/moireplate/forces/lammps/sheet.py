@@ -7,7 +7,7 @@ from ase import Atoms
 from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.forces.lammps.external import evaluator_of, split_of
+from moireplate.forces.lammps.external import evaluator_for, evaluator_of, split_of
 from moireplate.forces.lammps.frame import Frame
 from moireplate.forces.lammps.hessian import dynamical_matrix
 from moireplate.forces.lammps.session import Session
@@ -35,7 +35,8 @@ class Sheet:
     def __init__(
         self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
     ) -> None:
-        evaluator = evaluator_of(potential, threads)
+        sites = atoms.arrays.get("site")
+        evaluator = evaluator_for(potential, atoms.arrays["layer"], sites, threads)
         self.positions: Floats = atoms.positions.copy()
         self._layers, self._threads, self._has_shortcut = atoms.arrays["layer"], threads, False
         self._frame, self._substrate = Frame(atoms.cell.array), substrate
@@ -48,7 +49,7 @@ class Sheet:
         self.session.set_evaluator(evaluator)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
         inside = self._frame.into_box(self.positions, margin=1e-6)
-        self.session.create_atoms(inside, atoms.arrays["layer"])
+        self.session.create_atoms(inside, atoms.arrays["layer"], sites)
         self.move(self.positions)
 
     def __enter__(self) -> Self:
@@ -61,6 +62,12 @@ class Sheet:
     def cell(self) -> Floats:
         """(2, 2)."""
         return self._frame.cell
+
+    def hold(self, layers: list[int]) -> None:
+        """From now on, these layers feel no force."""
+        if layers:
+            molecules = " ".join(str(layer + 1) for layer in layers)
+            self.session.run(f"group held molecule {molecules}", "fix hold held setforce 0 0 0")
 
     def take_shortcut(self, symmetry: Symmetry) -> None:
         """From now on, any compiled part of the potential is evaluated on one atom of each orbit.

@@ -8,7 +8,7 @@ from typing import Any
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.migration import read_current
-from moireplate.io.results.stacks import stack_datasets
+from moireplate.io.results.stacks import stack_datasets, stack_from
 from moireplate.plates.basis import Family
 from moireplate.plates.deformation import Deformation
 from moireplate.plates.local_fields import LocalFields
@@ -37,7 +37,7 @@ _LOCAL = {
 def write_projection(
     path: Path, projection: Projection, local: LocalFields, stack: Stack, provenance: Provenance
 ) -> None:
-    """The lowest moiré is at the root, and any other in a group such as interface2/."""
+    """The main moiré is at the root, and any other in a group such as interface2/."""
     datasets = {
         "families": ([family.name for family in projection.families], "1"),
         "orders": ([family.orders for family in projection.families], "1"),
@@ -70,10 +70,14 @@ def read_projection(path: Path) -> tuple[Projection, LocalFields, Provenance]:
         deformation = Deformation(**contents.pick(_DEFORMATION | _OF_THE_STACK, group))
         return Projection(deformation, families, **contents.pick(_AMPLITUDES, group))
 
-    groups = (f"interface{number}/" for number in range(2, len(contents["gaps"]) + 1))
+    groups = (f"interface{number}/" for number in range(1, len(contents["gaps"]) + 1))
     others = tuple(on_moire(group) for group in groups if group + "cell" in contents.values)
     local = LocalFields(contents["cell"], **contents.pick([*_LOCAL, "gaps"], "local/"))
     return replace(on_moire(""), others=others), local, contents.provenance
+
+
+def read_projected_stack(path: Path) -> Stack:
+    return stack_from(read_current(path, "projection"))
 
 
 def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Provenance) -> None:

@@ -15,7 +15,11 @@ def stack_datasets(stack: Stack) -> Datasets:
         "stack/materials": ([json.dumps(asdict(one.material)) for one in stack.layers], "1"),
         "stack/supercells": ([layer.supercell for layer in stack.layers], "1"),
         "stack/shifts": ([layer.shift for layer in stack.layers], "1"),
-    }
+    } | (
+        {"stack/frozen": ([one.frozen for one in stack.layers], "1")}
+        if stack.has_frozen_layer
+        else {}
+    )
 
 
 def structure_datasets(structure: Structure) -> Datasets:
@@ -38,8 +42,14 @@ def structure_from(contents: Contents) -> Structure:
 
 def stack_from(contents: Contents) -> Stack:
     columns = contents.pick(("materials", "supercells", "shifts"), "stack/").values()
+    is_frozen = contents.values.get("stack/frozen", 0 * contents["stack/shifts"])
     layers = [
-        {"material": json.loads(text), "supercell": supercell, "shift": int(shift)}
-        for text, supercell, shift in zip(*columns, strict=True)
+        {
+            "material": json.loads(text),
+            "supercell": supercell,
+            "shift": int(shift),
+            "frozen": bool(frozen),
+        }
+        for text, supercell, shift, frozen in zip(*columns, is_frozen, strict=True)
     ]
     return Stack.from_dict({"layers": layers, "name": contents["stack/name"]})

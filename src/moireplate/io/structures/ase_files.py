@@ -129,11 +129,18 @@ def read_fdf(path: Path, lines: Sequence[str], frame: int) -> Raw:
     used = {row[3] for row in rows}
     # A negative atomic number marks a ghost atom.
     species = {
-        chemical_symbols[int(z)] if 0 < int(z) < len(chemical_symbols) else label
+        kind: chemical_symbols[int(z)] if 0 < int(z) < len(chemical_symbols) else label
         for kind, z, label, *_ in keys.get("chemicalspecieslabel", [])
         if kind in used
     }
     masses = [float(row[1]) for row in keys.get("atomicmass", []) if row[0] in used]
     positions = columns(rows, range(3)) @ axes
-    raw = Raw(positions, cell, sorted(species), PERIODIC, np.unique(masses) if masses else None)
+    raw = Raw(
+        positions,
+        cell,
+        sorted({*species.values()}),
+        PERIODIC,
+        np.unique(masses) if masses else None,
+    )
+    raw = raw._replace(atom_species=[species.get(row[3], "") for row in rows] if species else None)
     return chosen_frame([raw], frame)

@@ -54,14 +54,15 @@ def read_poscar(lines: Sequence[str], frame: int) -> Raw:
     mode = _line_of_mode(lines)
     if mode is None:
         raise ValueError("it does not say Direct or Cartesian")
-    count = sum(map(int, itertools.takewhile(str.isdigit, lines[mode - 1].split())))
+    counts = list(map(int, itertools.takewhile(str.isdigit, lines[mode - 1].split())))
     # VASP 6 writes a species as its potential's name and hash, such as C_s/1a2b.
-    species = sorted({re.split("[_/]", name)[0] for name in lines[5].split()}) if mode == 7 else []
+    species = [re.split("[_/]", name)[0] for name in lines[5].split()] if mode == 7 else []
+    each = np.repeat(species, counts).tolist() if len(species) == len(counts) else None
     mode += lines[mode].strip()[0] in "sS"
-    positions = columns(table(lines[mode + 1 :], count), range(3))
+    positions = columns(table(lines[mode + 1 :], sum(counts)), range(3))
     cartesian = lines[mode].strip()[:1] in tuple("cCkK")
     positions = positions if cartesian else positions @ cell
-    return Raw(positions * scale, cell * scale, species, PERIODIC)
+    return Raw(positions * scale, cell * scale, sorted({*species}), PERIODIC, atom_species=each)
 
 
 def is_xyz(lines: Sequence[str]) -> bool:
@@ -86,16 +87,18 @@ def read_xyz(lines: Sequence[str], frame: int) -> Raw:
             if vector := re.match(r"\s*VEC([123])(.*)", line):
                 cell[int(vector[1]) - 1] = numbers(vector[2], 3)
     column = _properties(comment) or ({"pos": 0} if len(rows[0]) == 3 else {"species": 0, "pos": 1})
-    species = {row[column["species"]] for row in rows} if "species" in column else set()
+    species = [row[column["species"]] for row in rows] if "species" in column else []
     if not species and "z" in column:
-        species = {chemical_symbols[int(row[column["z"]])] for row in rows}
+        species = [chemical_symbols[int(row[column["z"]])] for row in rows]
     weighed = [column[name] for name in ("masses", "mass") if name in column]
     return Raw(
         columns(rows, range(column["pos"], column["pos"] + 3)),
         cell,
-        sorted(species),
+        sorted({*species}),
         _flags(comment) if cell.any() else None,
         np.unique(columns(rows, weighed[:1])) if weighed else None,
+        columns(rows, weighed[:1])[:, 0] if weighed else None,
+        atom_species=species or None,
     )
 
 
@@ -151,12 +154,13 @@ def read_cif(lines: Sequence[str], frame: int) -> Raw:
     block = chosen_frame([one for one in parse_cif(text) if "_cell_length_a" in one], frame)
     cell = block.get_cell().array
     labels = [re.sub(r"[\d_].*", "", str(label)) for label in block.get("_atom_site_label", [])]
-    species = sorted(set(map(str, block.get("_atom_site_type_symbol", labels))) - {""})
+    each = list(map(str, block.get("_atom_site_type_symbol", labels)))
+    species = sorted({*each} - {""})
     if any(isinstance(part, float) and part < 1 for part in block.get("_atom_site_occupancy", [])):
         log.warning("The CIF has sites that are partly occupied. Each is taken as one atom.")
     if "_atom_site_fract_x" not in block:
         positions = np.array([block[f"_atom_site_cartn_{axis}"] for axis in "xyz"], float).T
-        return Raw(positions, cell, species, PERIODIC)
+        return Raw(positions, cell, species, PERIODIC, atom_species=each or None)
     fractions = np.array([block[f"_atom_site_fract_{axis}"] for axis in "xyz"], float).T
     listed = block.get("_space_group_symop_operation_xyz", block.get("_symmetry_equiv_pos_as_xyz"))
     if listed:
@@ -170,4 +174,5 @@ def read_cif(lines: Sequence[str], frame: int) -> Raw:
             0.1 / block.get_cell().lengths().max(), output_type="ndarray"
         )
         fractions = np.delete(images, copies[:, 1], axis=0)
-    return Raw(fractions @ cell, cell, species, PERIODIC)
+        each = np.delete(each * len(operations), copies[:, 1]).tolist() if each else []
+    return Raw(fractions @ cell, cell, species, PERIODIC, atom_species=each or None)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
+from ase.data import atomic_numbers
 
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import whole_file
 from moireplate.io.structures.extxyz import write_extxyz
-from moireplate.io.structures.species import CARBON_MASS
 from moireplate.structure.geometry import obtuse_basis, rotation
 from moireplate.structure.structure import sheet_atoms
 
@@ -46,6 +46,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     plane = obtuse_basis(atoms.cell[:2, :2]) @ atoms.cell[:2, :2]
     turn = rotation(math.atan2(plane[0, 1], plane[0, 0]))
     positions, layers, elements = atoms.positions @ turn, atoms.arrays["layer"], atoms.numbers
+    sites = atoms.arrays.get("site", elements)
     cell = np.tril(plane @ turn[:2, :2])
     if abs(cell[1, 0]) > cell[0, 0] / 2 + _SAME_TILT:
         cell[1] -= round(cell[1, 0] / cell[0, 0]) * cell[0]
@@ -56,7 +57,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
         cell[1, 0] = 0.0
     elif abs(abs(cell[1, 0]) - cell[0, 0] / 2) < _SAME_TILT:
         positions = np.concatenate([positions, positions + np.append(cell[1], 0)])
-        layers, elements = np.tile(layers, 2), np.tile(elements, 2)
+        layers, elements, sites = np.tile([layers, elements, sites], 2)
         cell = np.diag(np.diag(cell) * [1, 2])
     else:
         raise MoireplateError(
@@ -67,6 +68,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     positions[:, :2] = (positions[:, :2] @ np.linalg.inv(cell) + 1e-9) % 1 @ cell
     positions[:, 2] += _VACUUM - positions[:, 2].min()
     exported = sheet_atoms(positions, cell, layers, elements)
+    exported.new_array("site", sites)
     exported.cell[2, 2] = positions[:, 2].max() + _VACUUM
     return exported[np.argsort(layers, kind="stable")]
 
@@ -74,7 +76,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
 def export_structure(
     path: Path, atoms: Atoms, kind: str | None = None, rectangular: bool = False
 ) -> int:
-    """`atoms` have the array "layer". Returns how many atoms the file has."""
+    """`atoms` have the array "layer", and perhaps "site". Returns how many atoms the file has."""
     kind, atoms = format_of(path, kind), for_export(atoms, rectangular)
     if kind == "extxyz":
         write_extxyz(path, [atoms])
@@ -86,25 +88,38 @@ def export_structure(
 
 
 def _title(atoms: Atoms) -> str:
-    count = atoms.arrays["layer"].max() + 1
-    what = "Twisted bilayer graphene" if count == 2 else f"{count} layers of graphene"
-    return f"{what} from moireplate."
+    layers = atoms.arrays["layer"]
+    held = ["".join(dict.fromkeys(atoms.symbols[layers == n])) for n in range(layers.max() + 1)]
+    what = "Twisted bilayer graphene" if len(held) == 2 else f"{len(held)} layers of graphene"
+    return f"{what if {*held} == {'C'} else 'Layers of ' + ', '.join(held)} from moireplate."
 
 
 def _lammps_data(atoms: Atoms) -> Iterator[str]:
+    """Carbon alone has one type. Otherwise each site of each layer has its own."""
+    sites = (
+        atoms.arrays["site"] if (atoms.numbers != atomic_numbers["C"]).any() else 0 * atoms.numbers
+    )
+    _, first, types = np.unique(sites, return_index=True, return_inverse=True)
     yield f"{_title(atoms)} Molecule 1 is the bottom layer.\n"
-    yield f"{len(atoms)} atoms\n1 atom types\n"
+    yield f"{len(atoms)} atoms\n{len(first)} atom types\n"
     yield from (f"0 {float(atoms.cell[n, n])!r} {axis}lo {axis}hi" for n, axis in enumerate("xyz"))
     if tilt := float(atoms.cell[1, 0]):
         yield f"{tilt!r} 0 0 xy xz yz"
-    yield f"\nMasses\n\n1 {CARBON_MASS} # C\n\nAtoms # molecular\n"
-    rows = zip(atoms.positions.tolist(), atoms.arrays["layer"].tolist(), strict=True)
-    for number, ((x, y, z), layer) in enumerate(rows, start=1):
-        yield f"{number} {layer + 1} 1 {x:.12f} {y:.12f} {z:.12f}"
+    yield "\nMasses\n"
+    yield from (f"{n} {one.mass:g} # {one.symbol}" for n, one in enumerate(atoms[first], start=1))
+    yield "\nAtoms # molecular\n"
+    rows = zip(
+        atoms.positions.tolist(), atoms.arrays["layer"].tolist(), types.tolist(), strict=True
+    )
+    for number, ((x, y, z), layer, kind) in enumerate(rows, start=1):
+        yield f"{number} {layer + 1} {kind + 1} {x:.12f} {y:.12f} {z:.12f}"
 
 
 def _poscar(atoms: Atoms) -> Iterator[str]:
+    """By element, and within each by layer."""
+    elements = list(dict.fromkeys(atoms.symbols))
+    groups = [atoms.positions[atoms.symbols == element] for element in elements]
     yield f"{_title(atoms)} The bottom layer comes first.\n1.0"
     yield from (" ".join(map(repr, row)) for row in atoms.cell.array.tolist())
-    yield f"C\n{len(atoms)}\nCartesian"
-    yield from (f"{x:.12f} {y:.12f} {z:.12f}" for x, y, z in atoms.positions.tolist())
+    yield f"{' '.join(elements)}\n{' '.join(str(len(group)) for group in groups)}\nCartesian"
+    yield from (f"{x:.12f} {y:.12f} {z:.12f}" for x, y, z in np.concatenate(groups).tolist())

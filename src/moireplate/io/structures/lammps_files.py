@@ -87,8 +87,11 @@ def read_data(lines: Sequence[str], frame: int) -> Raw:
     style = [*lines[start].partition("#")[2].split(), ""][0].removesuffix("/kk")
     first = _column_of_x(style, rows)
     of_type = _column_of_type(style, first, rows)
-    species, masses, each = _types(lines, [row[of_type] for row in rows])
-    raw = Raw(columns(rows, range(first, first + 3)), cell, species, None, masses, each)
+    names, masses, each = _types(lines, [row[of_type] for row in rows])
+    species, told = sorted(set(names) - {""}), names if all(names) else None
+    raw = Raw(
+        columns(rows, range(first, first + 3)), cell, species, None, masses, each, atom_species=told
+    )
     units = re.search(r"\bunits = (\w+)", lines[0])
     return chosen_frame([_converted(raw, units[1] if units else "metal")], frame)
 
@@ -120,22 +123,24 @@ def _column_of_type(style: str, first: int, rows: Sequence[Sequence[str]]) -> in
 def _types(
     lines: Sequence[str], kinds: list[str]
 ) -> tuple[list[str], Floats | None, Floats | None]:
-    """From each atom's type: the names, the distinct masses, and each atom's, as `Raw` has them.
+    """From each atom's type: its name or "", the distinct masses, and each atom's mass.
 
     An element in a comment is a name.
     """
     labels = {row[0]: row[1] for row in map(str.split, _section(lines, "Atom Type Labels")[1])}
     used = {labels.get(kind, kind) for kind in kinds}
-    species, masses = {kind for kind in used if not kind.isdigit()}, {}
+    species, masses = {kind: "" if kind.isdigit() else kind for kind in used}, {}
     for line in _section(lines, "Masses")[1]:
         entry, _, comment = line.partition("#")
         kind, mass = entry.split()[:2]
         if labels.get(kind, kind) in used:
             masses[labels.get(kind, kind)] = float(mass)
-            species |= {comment.strip()} & set(atomic_numbers)
+            if comment.strip() in atomic_numbers:
+                species[labels.get(kind, kind)] = comment.strip()
     each = [masses[labels.get(kind, kind)] for kind in kinds] if used == masses.keys() else None
     distinct = np.unique(list(masses.values())) if masses else None
-    return sorted(species), distinct, None if each is None else np.array(each)
+    names = [species[labels.get(kind, kind)] for kind in kinds]
+    return names, distinct, None if each is None else np.array(each)
 
 
 def is_dump(lines: Sequence[str]) -> bool:
@@ -172,6 +177,7 @@ def read_dump(lines: Sequence[str], frame: int) -> Raw:
         (flags[0], flags[1], flags[2]) if flags else None,
         None if masses is None else np.unique(masses),
         masses,
+        atom_species=[row[named[0]] for row in rows] if named else None,
     )
     return _converted(raw, next((lines[n + 1].strip() for n in item("UNITS")), "metal"))
 

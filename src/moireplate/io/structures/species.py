@@ -1,6 +1,7 @@
-"""What a structure's names and masses say of its atoms. The potentials are all for carbon."""
+"""What a structure's names and masses say of its atoms."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
@@ -8,23 +9,23 @@ from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.io.structures.text import Raw
-from moireplate.structure.material import GRAPHENE
-
-#: In u, of natural carbon.
-CARBON_MASS = GRAPHENE.sites[0].mass
 
 #: In u. Types with no name and a mass below it have a stand-in mass, such as 1.
 _LIGHTEST = 10.0
 #: In u. A mass this close to an element's own names that element.
 _SAME_MASS = 0.02
-#: In u: how tables of carbon's mass differ.
-_AS_TABULATED = 2e-3
+#: In u, and as a share: how tables of the elements' masses differ.
+_AS_TABULATED, _SHARE = 2e-3, 2e-4
+
+
+def _number(name: str) -> int:
+    """The atomic number in a name such as B, B1 or N_s, or 0."""
+    start = re.match(r"[A-Z][a-z]?(?![A-Za-z])", str(name))
+    return atomic_numbers.get(start[0], 0) if start else 0
 
 
 def _named(raw: Raw) -> set[str]:
-    """The elements in names such as B, B1 and N_s."""
-    starts = (re.match(r"[A-Z][a-z]?(?![A-Za-z])", str(name)) for name in raw.species)
-    numbers = {atomic_numbers.get(start[0], 0) for start in starts if start} - {0}
+    numbers = set(map(_number, raw.species)) - {0}
     # ASE turns LAMMPS's types 1, 2, 3, ... into hydrogen, helium, lithium, ...
     if numbers == set(range(1, len(numbers) + 1)):
         return set()
@@ -39,32 +40,43 @@ def other_elements(raw: Raw) -> list[str]:
     alike = (np.abs(atomic_masses[:, None] - masses) < _SAME_MASS).any(axis=1)
     others = {chemical_symbols[number] for number in np.flatnonzero(alike)} - {"C"}
     # Carbon-14 weighs what nitrogen does.
-    return [] if others == {"N"} else sorted(others)
+    return [] if others == {"N"} and not (masses < 11.5).any() else sorted(others)
 
 
-def require_carbon(raw: Raw) -> None:
-    if others := other_elements(raw):
-        raise MoireplateError(
-            f"The structure holds {', '.join(others)}, and moireplate builds, relaxes and exports"
-            " only carbon.",
-            "Give layers of graphene. hBN can be their substrate, and `project` takes any atoms.",
-        )
+def elements_of(raw: Raw, known: Collection[str]) -> np.ndarray | None:
+    """(N,): each atom's, by its name or else by its mass. None if the structure does not tell.
+
+    A mass that is no element's own is taken as an isotope of the nearest of the `known` ones.
+    """
+    if not other_elements(raw):
+        return np.full(len(raw.positions), "C") if _named(raw) else None
+    if _named(raw) and raw.atom_species is not None:
+        names, kinds = np.unique(raw.atom_species, return_inverse=True)
+        return np.array([chemical_symbols[_number(name)] for name in names])[kinds]
+    if raw.atom_masses is None:
+        return None
+    masses, kinds = np.unique(raw.atom_masses, return_inverse=True)
+    distances = np.abs(atomic_masses - masses[:, None])
+    is_candidate = (distances < _SAME_MASS) | np.isin(chemical_symbols, list(known))
+    return np.array(chemical_symbols)[np.where(is_candidate, distances, np.inf).argmin(1)][kinds]
 
 
 def stated_masses(raw: Raw) -> Floats:
-    """The distinct masses, ascending, in u. Carbon's if the structure states none."""
+    """The distinct masses, ascending, in u. There are none if the structure states none."""
     if raw.masses is None or not len(raw.masses):
-        return np.array([CARBON_MASS])
+        return np.array([])
     if not (np.isfinite(raw.masses) & (raw.masses > 0)).all():
         raise MoireplateError("An atom's mass is not a positive number.", "Give masses in u.")
     if not _named(raw) and raw.masses.max() < _LIGHTEST:
-        return np.array([CARBON_MASS])
+        return np.array([])
     return np.unique(raw.masses)
 
 
-def replaced_masses(masses: Floats) -> list[str]:
-    """The sentence for giving natural carbon's mass to atoms with these, unless they have it."""
-    if np.abs(masses - CARBON_MASS).max() <= _AS_TABULATED:
+def replaced_masses(masses: Floats, natural: Floats) -> list[str]:
+    """The sentence for giving `natural` masses to atoms with these, unless they have them."""
+    stated, own = np.unique(masses), np.unique(natural)
+    if (np.abs(stated[:, None] - own) <= np.maximum(_AS_TABULATED, _SHARE * own)).any(1).all():
         return []
-    listed = ", ".join(f"{mass:g}" for mass in np.unique(masses)[:4])
-    return [f"Every atom gets a mass of {CARBON_MASS} u, in place of {listed}."]
+    listed = ", ".join(f"{mass:g}" for mass in stated[:4])
+    gets = f"a mass of {own[0]:g} u" if len(own) == 1 else "its element's natural mass"
+    return [f"Every atom gets {gets}, in place of {listed}."]

@@ -29,6 +29,8 @@ class Raw(NamedTuple):
     atom_masses: Floats | None = None
     #: What moireplate's own results call the stack.
     stack_name: str | None = None
+    #: (N,): each atom's name among `species`, if the file tells.
+    atom_species: Sequence[str] | None = None
 
 
 def raw_of(atoms: Atoms) -> Raw:
@@ -41,6 +43,7 @@ def raw_of(atoms: Atoms) -> Raw:
         (a, b, c) if a or b or c else None,
         np.unique(atoms.get_masses()) if atoms.has("masses") else None,
         atoms.get_masses() if atoms.has("masses") else None,
+        atom_species=atoms.get_chemical_symbols(),
     )
 
 

@@ -9,11 +9,11 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from moireplate.core.constants import LAYER_THICKNESS, Complexes, Floats
+from moireplate.core.constants import Complexes, Floats
 from moireplate.forces.walls import Substrate
 from moireplate.plates.reduced.grid import Grid, waves_within
 from moireplate.plates.reduced.moire import Moire
-from moireplate.plates.reduced.tables import GAPS, Tables, scaled_gap, stars
+from moireplate.plates.reduced.tables import Tables, stars, term_weights
 from moireplate.structure.reflections import RECIPROCAL, bragg_length, top_offset
 
 #: The waves reach this wave number, in 1/Å, and at least the families of this number.
@@ -43,7 +43,8 @@ class ReducedEnergy:
         cell = moire.cell(tables.bond_length)
         self.grid = grid = Grid(waves_within(_SHORTEST_WAVE, _LAST_FAMILY, cell), cell, fold)
         g = grid.wave_numbers
-        self._area = 3 * math.sqrt(3) / 4 * tables.bond_length**2
+        #: Of one atom in a layer.
+        self._area = 3 * math.sqrt(3) / 2 / len(moire.bilayer.lower.sites) * tables.bond_length**2
         rigidities = tables.rigidities_at(gap)
         by_kind = [
             [shear * g**2, stretch * g**2, tables.bending_rigidity * g**4]
@@ -52,6 +53,11 @@ class ReducedEnergy:
         #: The second derivative of the energy in each coefficient. A wave's mean square is A²/2.
         mean_square = grid.multiplicity / 2
         self.stiffness = mean_square * self._area * np.array(by_kind)
+        stretch, shear, bending = tables.contrast
+        #: Between the layers moving together and opposed, where one layer is the stiffer.
+        self._contrast = (
+            mean_square * self._area * np.array([shear * g**2, stretch * g**2, bending * g**4])
+        )
         self._box_stiffness = 4 * self._area * (rigidities[0, 0] - rigidities[0, 1])
         #: (layer, 1): of the atoms.
         self._shares = moire.atoms_by_layer[:, None] / moire.atoms_by_layer.sum()
@@ -63,18 +69,19 @@ class ReducedEnergy:
         # The plates' energy has its own share of the stretch, which must not count twice.
         table = np.moveaxis(tables.stacking, -1, 0).copy()
         table[0, 2, 0] -= self._box_stiffness / 2
-        slope = chebyshev.chebder(table, scl=2 / np.ptp(GAPS))
-        #: (energy or its slope in the gap, power of the stretch, ring, Chebyshev order).
+        slope = chebyshev.chebder(table, scl=2 / np.ptp(tables.gaps))
+        #: (energy or its slope in the gap, power of the stretch, term, Chebyshev order).
         self._table = np.moveaxis(np.array([table, [*slope, 0 * table[0]]]), 1, -1).copy()
         self._fixed_strain = None if bond_length is None else bond_length / tables.bond_length - 1
         spots = np.concatenate(stars())
-        #: (ring, spot).
-        self._rings = np.repeat(np.eye(len(stars())), list(map(len, stars())), axis=1)
+        weights = term_weights(tables.has_sines)
+        #: (term, spot): the factors of each spot's cosine, and of its sine.
+        self._cosines, self._sines = weights.real.copy(), -weights.imag
         self._k = bragg_length(tables.bond_length) * spots @ RECIPROCAL
         self._rigid_phases = -2 * np.pi * top_offset(spots) @ grid.fractions.T
         self.start = np.append(
             0 * self.stiffness,
-            [substrate.resting_height + LAYER_THICKNESS / 2, gap, self._fixed_strain or 0],
+            [substrate.resting_height + moire.bilayer.spacing / 2, gap, self._fixed_strain or 0],
         )
         wall = float(substrate.curvature(substrate.resting_height)) / 2
         local = np.array([[0, 0, wall + 1e-6], [4 * _SLIDING, 4 * _SLIDING, 4 * _GAP + wall]])
@@ -98,7 +105,7 @@ class ReducedEnergy:
         walls, on_bottom, on_top = self._walls(height + grid.field(lift, 0).real, gaps)
         by_gap += (on_top - on_bottom) / 2
 
-        gradient = self.stiffness * coefficients
+        gradient = self.stiffness * coefficients + self._contrast * coefficients[::-1]
         elastic = float((gradient * coefficients).sum() + self._box_stiffness * strain**2) / 2
         parts = {
             "stacking": float(weights @ stacking),
@@ -125,17 +132,23 @@ class ReducedEnergy:
     ) -> tuple[Floats, Complexes, Floats, Floats]:
         """The energy at each point, and its slopes in the shift, the gap and the strain."""
         # A trial step may leave the table, and a steep parabola sends it back.
-        table, beyond = self._table, gaps - gaps.clip(*GAPS)
+        table, beyond = self._table, gaps - gaps.clip(*self._tables.gaps)
         phases = self._rigid_phases + self._k @ [shift.real, shift.imag]
-        terms = np.vstack([np.ones(len(gaps)), self._rings @ np.cos(phases)])
-        powers = chebyshev.chebvander(scaled_gap(gaps - beyond), table.shape[-1] - 1)
+        cosines, sines = np.cos(phases), np.sin(phases)
+        terms = np.vstack([np.ones(len(gaps)), self._cosines @ cosines])
+        if self._tables.has_sines:
+            terms[1:] += self._sines @ sines
+        powers = chebyshev.chebvander(self._tables.scaled_gap(gaps - beyond), table.shape[-1] - 1)
         at_gap = (table.reshape(-1, table.shape[-1]) @ powers.T).reshape(*table.shape[:-1], -1)
         rest, linear, square = np.einsum("dsrp,rp->sdp", at_gap, terms)
         energy, by_gap = rest + strains * (linear + strains * square)
         by_strain = linear[0] + 2 * strains * square[0]
         rest, linear, square = at_gap[0, :, 1:]
-        by_spot = self._rings.T @ (rest + strains * (linear + strains * square))
-        along_x, along_y = -self._k.T @ (np.sin(phases) * by_spot)
+        by_term = rest + strains * (linear + strains * square)
+        by_phase = -sines * (self._cosines.T @ by_term)
+        if self._tables.has_sines:
+            by_phase += cosines * (self._sines.T @ by_term)
+        along_x, along_y = self._k.T @ by_phase
         by_gap = np.where(beyond, 2 * beyond, by_gap)
         return energy + beyond**2, along_x + 1j * along_y, by_gap, by_strain
 

@@ -1,22 +1,24 @@
 """The moiré of two layers at any twist and strain, which need not be commensurate."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from moireplate.core.constants import BOND_LENGTH, Floats
+from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError, twist_hint
 from moireplate.plates.deformation import moire_between, plate_frame
+from moireplate.plates.reduced.tables import Bilayer
 from moireplate.structure.geometry import (
     HEXAGONAL,
     SIXTH_TURN,
     area_of,
     stretch_and_angle,
 )
-from moireplate.structure.material import GRAPHENE
+from moireplate.structure.material import Material
 from moireplate.structure.stack import Stack
-from moireplate.structure.wish import MOST_STRAIN, bilayer_wish
+from moireplate.structure.wish import MOST_STRAIN, StackWish, bilayer_wish
 
 #: In degrees from 0° or 60°. With strain, the smaller bounds the moiré's area instead.
 PREDICTED_ANGLES = (0.05, 5.0)
@@ -24,7 +26,6 @@ PREDICTED_ANGLES = (0.05, 5.0)
 MOST_ELONGATION = 10.0
 #: Strains and shares below this are rounding.
 _ROUNDING = 1e-10
-_AT_REST = GRAPHENE.lattice_constant * HEXAGONAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +38,18 @@ class Moire:
     twist_angle: float
     #: The larger by size, and then the other.
     principal_strains: tuple[float, float]
+    bilayer: Bilayer
 
     @classmethod
-    def between(cls, lattices: Floats) -> "Moire":
+    def between(cls, lattices: Floats, materials: Sequence[Material]) -> "Moire":
         """From each layer's a1 and a2, (layer, 2, 2) in Å."""
         if len(lattices) != 2:
             raise MoireplateError(
                 f"The stack has {len(lattices)} layers, and the reduced model is one of two.",
                 "Relax this stack in the workflow instead.",
             )
-        lower, upper = np.linalg.solve(_AT_REST, lattices)
+        at_rest = _at_rest(materials)
+        lower, upper = np.linalg.solve(at_rest, lattices)
         stretch, angle = stretch_and_angle(upper @ np.linalg.inv(lower))
         twist = round(math.degrees(angle), 12) + 0.0
         strains = np.linalg.eigvalsh((stretch - np.eye(2)).round(12) + 0.0)
@@ -54,20 +57,36 @@ class Moire:
 
         aligned = np.linalg.matrix_power(SIXTH_TURN, -round(twist / 60) % 6) @ lattices[1]
         pair = np.array([lattices[0], aligned])
-        to_rest = np.linalg.solve(pair, _AT_REST[None])
+        to_rest = np.linalg.solve(pair, at_rest)
         shared = np.linalg.cholesky((to_rest @ to_rest.swapaxes(1, 2)).mean(axis=0))
         _, pair = plate_frame(pair @ shared, 0, _hand(twist))
-        return cls(np.linalg.solve(_AT_REST, pair), twist, (larger, other))
+        bilayer = Bilayer.of(materials[0], materials[1], round(twist / 60))
+        return cls(np.linalg.solve(at_rest, pair).astype(float), twist, (larger, other), bilayer)
 
     @classmethod
     def of(cls, stack: Stack) -> "Moire":
         cell = stack.rigid_cell()
-        return cls.between(np.array([layer.lattice(cell) for layer in stack.layers]))
+        return cls.between(
+            np.array([layer.lattice(cell) for layer in stack.layers]), stack.materials
+        )
 
     @classmethod
     def twisted(cls, twist_angle: float) -> "Moire":
-        """Without strain."""
-        return cls.between(bilayer_wish().lattices(twist_angle))
+        """Graphene's, without strain."""
+        return cls.wished(bilayer_wish(), twist_angle)
+
+    @classmethod
+    def wished(cls, wish: StackWish, twist_angle: float | None) -> "Moire":
+        if any(layer.frozen for layer in wish.layers):
+            raise MoireplateError(
+                f"The stack {wish.name} has a frozen layer, and the reduced model moves both.",
+                "Relax this stack in the workflow instead.",
+            )
+        return cls.between(wish.lattices(twist_angle), wish.materials)
+
+    @property
+    def _lattices(self) -> Floats:
+        return _at_rest(self.bilayer[:2]) @ self.deformations
 
     @property
     def heterostrain(self) -> float:
@@ -79,8 +98,9 @@ class Moire:
 
     @property
     def fold(self) -> int:
-        """Of the axis through AA. A shear of one layer against the other leaves the half turn."""
-        return 6 if np.ptp(self.principal_strains) < _ROUNDING else 2
+        """Of the axis through AA. Only graphene has a half turn, which a shear leaves."""
+        three = 3 if np.ptp(self.principal_strains) < _ROUNDING else 1
+        return three * (2 if self.bilayer.is_graphene else 1)
 
     @property
     def strain(self) -> Floats:
@@ -91,22 +111,25 @@ class Moire:
     @property
     def atoms_by_layer(self) -> Floats:
         """(layer,): in one moiré. A stretched layer has fewer."""
-        unit_cells = area_of(self.cell()) / np.linalg.det(_AT_REST @ self.deformations)
-        return len(GRAPHENE.sites) * unit_cells
+        unit_cells = area_of(self.cell()) / np.linalg.det(self._lattices)
+        return len(self.bilayer.lower.sites) * unit_cells
 
     @property
     def atom_count(self) -> int:
         return round(float(self.atoms_by_layer.sum()))
 
-    def cell(self, bond_length: float = BOND_LENGTH) -> Floats:
+    def cell(self, bond_length: float | None = None) -> Floats:
         """(2, 2), in Å. Its reciprocal vectors are G(1,0) and G(0,1)."""
-        return moire_between(_AT_REST @ self.deformations) * bond_length / BOND_LENGTH
+        measured = self.bilayer.bond_length
+        return moire_between(self._lattices) * (bond_length or measured) / measured
 
     def require_predictable(self) -> None:
         """Refuses a moiré past the limits of the reduced model."""
         least, most = PREDICTED_ANGLES
         twist, angle = self.twist_angle, abs(_moire_angle(self.twist_angle))
-        if angle > most or (angle < least and not self.heterostrain):
+        self.bilayer.require_alike()
+        lower, upper = (one.lattice_constant for one in self.bilayer[:2])
+        if angle > most or (angle < least and not self.heterostrain and lower == upper):
             raise MoireplateError(
                 f"The twist angle is {twist:g}°.",
                 f"Give one from {least:g} to {most:g}° away from 0° or 60°.{twist_hint(twist)}",
@@ -117,7 +140,8 @@ class Moire:
                 f"{asked} is past the limit of {MOST_STRAIN:.0%}.", "Lower the strain."
             )
         # The layers' mismatch across the moiré's narrowest direction, and along its longest.
-        across, along = np.linalg.svd(np.subtract(*np.linalg.inv(self.deformations)))[1]
+        from_mean = np.linalg.solve(_at_rest(self.bilayer[:2]).mean(axis=0), self._lattices)
+        across, along = np.linalg.svd(np.subtract(*np.linalg.inv(from_mean)))[1]
         if across > MOST_ELONGATION * along:
             times = f"{across / along:.1f} times" if along > 1e-4 * across else "without end"
             raise MoireplateError(
@@ -131,6 +155,11 @@ class Moire:
                 f" limit is that of {least:g}° without strain.",
                 "Give a larger twist.",
             )
+
+
+def _at_rest(materials: Sequence[Material]) -> Floats:
+    """(layer, 2, 2): each one's a1 and a2."""
+    return np.array([one.lattice_constant * HEXAGONAL for one in materials])
 
 
 def _moire_angle(twist_angle: float) -> float:

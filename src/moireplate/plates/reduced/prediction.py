@@ -25,7 +25,7 @@ from moireplate.plates.deformation import deformation_of
 from moireplate.plates.reduced.energy import ReducedEnergy
 from moireplate.plates.reduced.minimum import minimum
 from moireplate.plates.reduced.moire import PREDICTED_ANGLES, Moire
-from moireplate.plates.reduced.tables import GAPS, Tables, tables_of
+from moireplate.plates.reduced.tables import Bilayer, Tables, tables_of
 from moireplate.structure.geometry import in_space, reciprocal_vectors
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
@@ -69,9 +69,11 @@ def _place(orders: Integers, family: Family) -> tuple[int, Flags]:
     return "TLZ".index(family.polarisation), is_member
 
 
-def predicted_structure(state: PlateState, stack: Stack) -> Structure:
+def predicted_structure(
+    state: PlateState, stack: Stack, thicknesses: Sequence[float] | None = None
+) -> Structure:
     """Any bilayer, with these waves on its own moiré, by one FFT for each site."""
-    structure = Structure.rigid(stack, state.bond_length, state.height)
+    structure = Structure.rigid(stack, state.bond_length, state.height, thicknesses)
     seen = deformation_of(structure)
     resolved = seen.resolves(state.orders)
     wave_vectors = state.orders[resolved] @ reciprocal_vectors(seen.cell)
@@ -110,7 +112,8 @@ class Prediction:
             "substrate": self.substrate.name,
             "atoms": self.moire.atom_count,
             "energy_per_atom_eV": sum(self.energies.values()),
-            "box_scale": state.bond_length / self.potential.bond_length,
+            "box_scale": state.bond_length
+            / (sum(self.potential.on(one).bond_length for one in self.moire.bilayer[:2]) / 2),
             "interlayer_distance_A": state.interlayer_distance,
             **{
                 f"{name}_{LAYERS[layer]}": float(by_layer[layer])
@@ -135,16 +138,31 @@ class Prediction:
 
 
 class ReducedModel:
-    """Of one potential between one pair of walls. `bond_length` fixes the box."""
+    """Of one bilayer, by default graphene's, and one potential between one pair of walls.
+
+    `bond_length` fixes the box.
+    """
 
     def __init__(
-        self, potential: Potential, substrate: Substrate, bond_length: float | None = None
+        self,
+        potential: Potential,
+        substrate: Substrate,
+        bond_length: float | None = None,
+        bilayer: Bilayer | None = None,
     ) -> None:
         self._potential, self._substrate, self._bond_length = potential, substrate, bond_length
-        self._tables: Tables = tables_of(potential)
-        # The rigidities depend on the gap, which a small cell gives well enough.
-        small = Moire.twisted(PREDICTED_ANGLES[1])
-        self._gap = minimum(self._energy(small, LAYER_THICKNESS, small.fold))[-2]
+        bilayer = bilayer or Bilayer()
+        if bilayer.lower.thickness and not substrate.is_free:
+            raise MoireplateError(
+                f"The reduced model puts only flat layers on a wall, and not {bilayer.lower.name}.",
+                "Choose the substrate free, or relax this case in the workflow instead.",
+            )
+        self._tables: Tables = tables_of(potential, bilayer)
+        self._gap = bilayer.spacing
+        if bilayer.is_graphene:
+            # Its rigidities depend on the gap, which a small cell gives well enough.
+            small = Moire.twisted(PREDICTED_ANGLES[1])
+            self._gap = minimum(self._energy(small, self._gap, small.fold))[-2]
 
     def _energy(self, moire: Moire, gap: float, fold: int) -> ReducedEnergy:
         return ReducedEnergy(self._tables, self._substrate, moire, gap, self._bond_length, fold)
@@ -154,7 +172,7 @@ class ReducedModel:
         energy = self._energy(moire, self._gap, fold or moire.fold)
         unknowns = minimum(energy)
         middle, gap, strain = unknowns[-3:].tolist()
-        if not GAPS[0] + 0.1 < gap < GAPS[1] - 0.2:
+        if not self._tables.gaps[0] + 0.1 < gap < self._tables.gaps[1] - 0.2:
             raise MoireplateError(
                 f"The layers are {gap:.2f} Å apart, at the edge of the reduced model's table.",
                 "Relax this case in the workflow instead.",

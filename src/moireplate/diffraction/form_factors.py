@@ -1,0 +1,17 @@
+"""How strongly an atom scatters electrons."""
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+
+
+def electron_form_factor(element: str, wavenumber: Floats) -> Floats:
+    """In Å, of a neutral atom at rest, for |k| = 2π/d in 1/Å.
+
+    It is the five-Gaussian fit of International Tables for Crystallography C, table 4.3.2.2.
+    """
+    import gemmi  # Only stacks of several elements need it.
+
+    fit = gemmi.Element(element).c4322
+    squares = (np.asarray(wavenumber)[..., None] / (4 * np.pi)) ** 2
+    return np.asarray(np.exp(-np.array(fit.b) * squares) @ np.array(fit.a))

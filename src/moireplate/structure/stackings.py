@@ -1,0 +1,28 @@
+"""The names of an interface's three symmetric stackings."""
+
+from typing import NamedTuple
+
+from moireplate.structure.interface import Interface
+
+
+class Stackings(NamedTuple):
+    #: With the hexagons' centres above each other, which is the plate basis's origin.
+    centre: str
+    #: With the upper layer moved from there by the lower one's bond from its first site to its
+    #: second, and by the opposite.
+    forward: str
+    back: str
+
+
+def stackings_at(interface: Interface) -> Stackings:
+    """But for graphene on graphene, the last two say which atom is on top of which."""
+    lower, upper = interface.lower.material, interface.upper.material
+    if lower.has_half_turn and upper.has_half_turn:
+        return Stackings("AA", "AB", "BA")
+    (low, other_low), (up, other_up) = (
+        (one.sites[0].element, one.sites[1].element) for one in (lower, upper)
+    )
+    if interface.sixths % 2 == 0 or upper.has_half_turn:
+        return Stackings("AA", f"{up} on {other_low}", f"{other_up} on {low}")
+    centre = "2H" if upper.thickness else "AA′" if interface.is_antiparallel else "AA"
+    return Stackings(centre, f"{other_up} on {other_low}", f"{up} on {low}")
