@@ -20,3 +20,7 @@ bond_length: 1.42039
 elastic: {youngs_modulus: 706.15, poisson_ratio: 0.39716, bending_rigidity: 1.4021}
 constants:
   graphene: {reach: 14.0}
+  hBN:
+    lattice_constant: 2.497864
+    reach: 16.0
+    elastic: {youngs_modulus: 727.42, poisson_ratio: 0.31103, bending_rigidity: 0.87613}

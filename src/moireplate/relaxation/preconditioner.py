@@ -3,6 +3,7 @@
 Short waves see each layer as a perfect crystal, held by the mean springs of its neighbours and of
 the walls. Long waves move the layers together, so those get a chain of plates. In a large moiré the
 longest of them are also coupled by the stacking, in one dense matrix of bounded size.
+Free layers with a mismatch buckle together, and are followed as a shell.
 The constants here set only how fast the relaxation converges, never where.
 """
 
@@ -25,6 +26,9 @@ from moireplate.structure.structure import Structure
 _SHORT_SPRINGS, _LONG_SPRINGS = np.array([4e-3, 4e-3, 0.14]), np.array([4e-3, 4e-3, 0.14])
 #: Per atom, in eV/Å²: what holds a frozen layer.
 _FROZEN = 1e3
+#: A curved sheet's spring across itself, over its stretching rigidity times its mean square
+#: curvature. It errs on the stiff side, since the curvature gathers on the domain walls.
+_SHELL = 1.5
 #: The least stiffness of any wave, per atom in eV/Å².
 _FLOOR = 2e-4
 #: In 1/Å: the long waves, and those of them that the stacking couples.
@@ -56,15 +60,24 @@ class Preconditioner:
             monolayer = monolayers[layer.material.crystal]
             self._layers.append(PerfectLayer(layer, start.cell, monolayer, springs, self._orders))
 
-        wavenumbers = np.linalg.norm(self._orders @ reciprocal_vectors(start.cell), axis=1)
+        self._wave_vectors = self._orders @ reciprocal_vectors(start.cell)
+        wavenumbers = np.linalg.norm(self._wave_vectors, axis=1)
         plates = np.zeros((len(wavenumbers), count, 3, count, 3), dtype=complex)
         for number, one in enumerate(self._layers):
             plates[:, number, :, number] = one.stiffness + np.diag([0.0, 0.0, walls[number]])
             plates[:, number, :, number] += _FROZEN * stack.layers[number].frozen * np.eye(3)
         #: (wave, 3 × layer, 3 × layer): the long waves' stiffness without springs between layers.
-        self._plates = plates.reshape(-1, 3 * count, 3 * count) + _FLOOR * np.eye(3 * count)
+        self._flat_plates = self._plates = plates.reshape(
+            -1, 3 * count, 3 * count
+        ) + _FLOOR * np.eye(3 * count)
         chain = Springs((1.0,) * (count - 1), (0.0,) * count).matrix()
-        self._chain_inverse = np.linalg.inv(self._plates + np.kron(chain, np.diag(_LONG_SPRINGS)))
+        self._chain = np.kron(chain, np.diag(_LONG_SPRINGS))
+        self._chain_inverse = np.linalg.inv(self._plates + self._chain)
+        self._may_buckle = not stack.has_frozen_layer and any(
+            one.mismatch for one in stack.interfaces
+        )
+        #: (N, 2): the slope of a buckled stack at each atom.
+        self._slopes: Floats | None = None
 
         # Waves of one length are kept or dropped together, so that the symmetry holds.
         limit = wavenumbers[_MOST_COUPLED // (3 * count) :].min(initial=_COUPLED_WAVE)
@@ -75,6 +88,7 @@ class Preconditioner:
 
         elastic = potential.elastic_of(stack)
         stretching = elastic.youngs_modulus * GPA * LAYER_THICKNESS * start.area * count
+        self._stretching_per_atom = stretching / len(start)
         #: In eV: the whole cell's virial over its strain.
         self._dilation = stretching / (1 - elastic.poisson_ratio)
         self._shear = stretching / (1 + elastic.poisson_ratio)
@@ -82,6 +96,8 @@ class Preconditioner:
     def __call__(self, forces: Floats, virial: Floats) -> tuple[Floats, Floats]:
         """From forces (N, 3) and the virial in the plane (2, 2), and in the same shapes."""
         parts = list(zip(self._layers, self._start.stack.members, strict=True))
+        if self._slopes is not None:
+            forces = _tilted(forces, -self._slopes)
         for layer, atoms in parts:
             on_sites = forces[atoms].reshape(len(layer.shifts), -1, 3).sum(axis=1)
             virial = virial + np.tensordot(on_sites, layer.shifts)
@@ -96,7 +112,7 @@ class Preconditioner:
             shifts = np.tensordot(layer.shifts, strain)
             moves[atoms] = layer.response(spectra[number], waves[:, number])
             moves[atoms] += np.repeat(shifts, len(spectra[number]), axis=0)
-        return moves, strain
+        return (moves if self._slopes is None else _tilted(moves, self._slopes)), strain
 
     def _long_answer(self, loads: Complexes) -> Complexes:
         """The long waves' amplitudes under their loads, both (wave, 3 × layer)."""
@@ -109,33 +125,75 @@ class Preconditioner:
         return waves
 
     def follow(self, displacements: Floats) -> None:
-        """Keeps the stacking's springs fit for these displacements (N, 3) from the start."""
-        if self._tables is None:
+        """Keeps the springs and the slopes fit for these displacements (N, 3) from the start."""
+        if self._tables is None and not self._may_buckle:
             return
         if self._fitted_to is None or np.abs(displacements - self._fitted_to).max() > _STALE:
             self._fitted_to = displacements.copy()
-            hessian = self._coupled_hessian(self._start.offsets() + displacements, self._tables)
-            self._factor = _positive_factor(hessian)
+            offsets = self._start.offsets() + displacements
+            amplitudes = [
+                layer.long_waves(layer.spectrum(offsets[atoms])) / np.sqrt(len(offsets[atoms]))
+                for layer, atoms in zip(self._layers, self._start.stack.members, strict=True)
+            ]
+            if self._may_buckle:
+                self._follow_buckling(np.mean(amplitudes, axis=0)[:, 2])
+            if self._tables is not None:
+                self._factor = _positive_factor(self._coupled_hessian(amplitudes, self._tables))
 
-    def _coupled_hessian(self, offsets: Floats, tables: Sequence[Tables]) -> Complexes:
-        """Between the coupled waves, with rows by wave, then by layer and then by axis."""
+    def _follow_buckling(self, heights: Complexes) -> None:
+        """From the long waves (wave,) of the layers' mean height.
+
+        The unknowns become those along the sheet and across it. Moving across a curved sheet
+        stretches it, which stiffens every bending wave.
+        """
+        layers, waves = self._start.stack.layers, self._wave_vectors
+        slopes = np.pad(1j * waves * heights[:, None], ((0, 0), (0, 1)))
+        self._slopes = np.concatenate([one.wave_sum(self._orders, slopes) for one in layers])[:, :2]
+        curvature = ((waves**2).sum(axis=1) ** 2 * np.abs(heights) ** 2).sum()
+        shell = [0.0, 0.0, _SHELL * self._stretching_per_atom * curvature]
+        self._plates = self._flat_plates + np.diag(np.tile(shell, len(layers)))
+        self._chain_inverse = np.linalg.inv(self._plates + self._chain)
+
+    def _coupled_hessian(self, amplitudes: list[Complexes], tables: Sequence[Tables]) -> Complexes:
+        """Between the coupled waves, with rows by wave, then by layer and then by axis.
+
+        `amplitudes` are each layer's long waves (wave, 3).
+        """
         stack, size = self._start.stack, self._coupled
-        amplitudes = [
-            layer.long_waves(layer.spectrum(offsets[atoms])) / np.sqrt(len(offsets[atoms]))
-            for layer, atoms in zip(self._layers, stack.members, strict=True)
-        ]
         hessian = linalg.block_diag(*self._plates[:size])
         by_layer = hessian.reshape(size, len(stack.layers), 3, size, len(stack.layers), 3)
         for lower, layer in enumerate(stack.layers[:-1]):
             upper = lower + 1
-            apart = layer.wave_sum(self._orders, amplitudes[upper] - amplitudes[lower])
+            # (wave, 3, 3): how a wave of each layer moves the upper one against the lower.
+            # Layers that bend together slide, by the gap times their slope.
+            lever = np.zeros((len(self._orders), 3, 3), dtype=complex)
+            if self._may_buckle:
+                lever[:, :2, 2] = (
+                    0.5j * self._wave_vectors * np.diff(self._start.layer_heights)[lower]
+                )
+            parts = {lower: lever - np.eye(3), upper: lever + np.eye(3)}
+            relative = sum(
+                np.einsum("wab,wb->wa", part, amplitudes[n]) for n, part in parts.items()
+            )
+            apart = layer.wave_sum(self._orders, relative)
             springs = stacking_springs(
                 self._start, lower, apart, tables[lower], self._orders[:size]
             )
-            for one, other in ((lower, upper), (upper, lower)):
-                by_layer[:, one, :, :, one] += springs
-                by_layer[:, one, :, :, other] -= springs
+            for other, right in parts.items():
+                pushed = springs.transpose(2, 0, 1, 3).reshape(size, -1, 3) @ right[:size]
+                pushed = pushed.reshape(size, size, 3, 3).transpose(1, 2, 0, 3).reshape(size, 3, -1)
+                for one, left in parts.items():
+                    block = left[:size].conj().swapaxes(1, 2) @ pushed
+                    by_layer[:, one, :, :, other] += block.reshape(size, 3, size, 3)
         return hessian
+
+
+def _tilted(vectors: Floats, slopes: Floats) -> Floats:
+    """(N, 3): from the sheet's own axes at each atom to x, y and z, to first order in the slopes."""
+    along, across = vectors[:, :2], vectors[:, 2:]
+    return np.hstack(
+        [along - slopes * across, across + (slopes * along).sum(axis=1, keepdims=True)]
+    )
 
 
 def _positive_factor(hessian: Complexes) -> tuple[Complexes, bool]:

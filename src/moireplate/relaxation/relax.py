@@ -98,10 +98,11 @@ def stacking_tables(
 
 
 def _is_large(interface: Interface) -> bool:
-    """Whether it has a moiré, and one as wide as that of a small twist."""
+    """Whether it has a moiré with a small twist."""
     limit = _THICK_WARM_BELOW if interface.lower.material.thickness else _WARM_BELOW
-    as_twist = math.hypot(interface.moire_angle, math.degrees(interface.mismatch))
-    return bool(interface.moire_count) and as_twist < limit
+    # A mismatch also buckles the layers, which the reduced model foresees.
+    limit = _THICK_WARM_BELOW if interface.mismatch else limit
+    return bool(interface.moire_count) and abs(interface.moire_angle) < limit
 
 
 def relax_cell(

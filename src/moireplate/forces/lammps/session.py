@@ -89,6 +89,9 @@ class Session:
         if self.potential.is_external:
             # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
             self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
+        if self.potential.terms:
+            # Where the build has them, ILP's tuned variants give the same forces in half the time.
+            self.run("suffix opt")
         self.set_pair_style(self.potential)
         self.place_cap(substrate.cap_height or 0.0)
         walls = [("zlo 0.0", kind) for kind in substrate.species]

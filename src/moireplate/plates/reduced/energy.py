@@ -46,6 +46,7 @@ class ReducedEnergy:
         #: Of one atom in a layer.
         self._area = 3 * math.sqrt(3) / 2 / len(moire.bilayer.lower.sites) * tables.bond_length**2
         rigidities = tables.rigidities_at(gap)
+        self._together = rigidities[0]
         by_kind = [
             [shear * g**2, stretch * g**2, tables.bending_rigidity * g**4]
             for stretch, shear in rigidities
@@ -58,6 +59,9 @@ class ReducedEnergy:
         self._contrast = (
             mean_square * self._area * np.array([shear * g**2, stretch * g**2, bending * g**4])
         )
+        #: Layers that bend together slide over each other, by the gap times their slope. That
+        #: counts where a mismatch pulls along the waves, and not where a twist pulls across them.
+        self._lever = 0 * g if moire.bilayer.is_graphene else g * gap / 2
         self._box_stiffness = 4 * self._area * (rigidities[0, 0] - rigidities[0, 1])
         #: (layer, 1): of the atoms.
         self._shares = moire.atoms_by_layer[:, None] / moire.atoms_by_layer.sum()
@@ -85,9 +89,11 @@ class ReducedEnergy:
         )
         wall = float(substrate.curvature(substrate.resting_height)) / 2
         local = np.array([[0, 0, wall + 1e-6], [4 * _SLIDING, 4 * _SLIDING, 4 * _GAP + wall]])
+        by_mode = local[..., None] + 0 * g
+        by_mode[0, 2] += 4 * _SLIDING * self._lever**2
         #: Roughly the Hessian's diagonal.
         self.curvatures = np.append(
-            self.stiffness + mean_square * local[..., None],
+            self.stiffness + mean_square * by_mode,
             [wall + 1e-3, _GAP, self._box_stiffness],
         )
 
@@ -97,7 +103,7 @@ class ReducedEnergy:
         coefficients = unknowns[:-3].reshape(self.stiffness.shape)
         (_, stretch, lift), (turn, pull, part), (height, gap, strain) = *coefficients, unknowns[-3:]
         in_plane = pull + 1j * turn
-        shift = 2 * grid.field(in_plane, 1)
+        shift = 2 * grid.field(in_plane - self._lever * lift, 1)
         hardening, by_shear = self._hardening(self._uniform_shear + grid.field(in_plane, 2))
         both = grid.field(2 * part + 0.5j * grid.wave_numbers * stretch, 0)
         gaps, strains = gap + both.real, strain + both.imag
@@ -114,15 +120,18 @@ class ReducedEnergy:
             "elastic": elastic + self._heterostrain_energy,
         }
         scalars = grid.slopes(by_gap + 1j * by_strain, 0)
-        vectors = 2 * grid.slopes(by_shift, 1) + grid.slopes(by_shear, 2)
+        sliding = 2 * grid.slopes(by_shift, 1)
+        vectors = sliding + grid.slopes(by_shear, 2)
         gradient[1] += [vectors.imag, vectors.real, 2 * scalars.real]
         gradient[0, 1] += grid.wave_numbers * scalars.imag / 2
-        gradient[0, 2] += grid.slopes(on_bottom + on_top, 0).real
-        on_box = (
-            weights @ by_strain + self._box_stiffness * strain
-            if self._fixed_strain is None
-            else 0.0
-        )
+        gradient[0, 2] += grid.slopes(on_bottom + on_top, 0).real - self._lever * sliding.real
+        on_box = weights @ by_strain + self._box_stiffness * strain
+        if self._lever.any():
+            membrane, on_together, on_strain = self._membrane(coefficients[0], strains)
+            parts["anharmonic"] += membrane
+            gradient[0] += on_together
+            on_box += on_strain
+        on_box *= self._fixed_strain is None
         return parts, np.append(
             gradient, [weights @ (on_bottom + on_top), weights @ by_gap, on_box]
         )
@@ -151,6 +160,25 @@ class ReducedEnergy:
         along_x, along_y = self._k.T @ by_phase
         by_gap = np.where(beyond, 2 * beyond, by_gap)
         return energy + beyond**2, along_x + 1j * along_y, by_gap, by_strain
+
+    def _membrane(self, together: Floats, strains: Floats) -> tuple[float, Floats, float]:
+        """Von Kármán's: a slope ∇w adds ½ ∇w ∇w to the strain, which limits how far layers buckle.
+
+        The energy that this adds, and its slopes in the modes `together` and in the box's strain.
+        """
+        grid, (turn, stretch, lift) = self.grid, together
+        g, (extension, shear) = grid.wave_numbers, self._area * self._together
+        slope, sheared = grid.field(-g * lift, 1), grid.field(stretch + 1j * turn, 2)
+        added_area, added_shear = np.abs(slope) ** 2 / 2, slope**2 / 2
+        by_area, by_shear = (extension - shear) * added_area, shear * added_shear
+        energy = by_area * (2 * strains + added_area / 2)
+        energy += (by_shear.conj() * (sheared + added_shear / 2)).real
+        by_slope = (extension - shear) * (2 * strains + added_area) * slope
+        by_slope += shear * (sheared + added_shear) * slope.conj()
+        vectors = grid.slopes(by_shear, 2)
+        on_stretch = vectors.real + g * grid.slopes(by_area, 0).real
+        on_modes = np.array([vectors.imag, on_stretch, -g * grid.slopes(by_slope, 1).real])
+        return float(grid.weights @ energy), on_modes, float(2 * grid.weights @ by_area)
 
     def _hardening(self, shear: Complexes) -> tuple[Floats, Complexes]:
         """What the layers' shear costs beyond linear elasticity, and its slope."""
