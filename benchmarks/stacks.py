@@ -5,8 +5,8 @@
 It fails if a stack takes more evaluations than its limit, or misses an independent value.
 """
 
-import runpy
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from measure import heading, measure, relax_stack, row
@@ -15,7 +15,10 @@ from moireplate.io.catalogue import load_potential, load_stack
 from moireplate.plates.reduced.tables import tables_of
 from moireplate.structure.commensurate import stack_for
 
-INDEPENDENT = runpy.run_path(str(Path(__file__).parents[1] / "tests/independent_stacks.py"))
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+INDEPENDENT, OF_MATERIALS = (
+    vars(import_module(f"independent_{n}")) for n in ("stacks", "materials")
+)
 GRAPHENE = {"material": "graphene"}
 STACKS = {
     "Symmetric trilayer": "mirror_trilayer",
@@ -56,7 +59,7 @@ def growth():
 
 def values():
     heading("Against independent values", "Stack", "Quantity", "Difference", "Tolerance")
-    for name, expected in INDEPENDENT["LARGE"].items():
+    for name, expected in (INDEPENDENT["LARGE"] | OF_MATERIALS["LARGE"]).items():
         result = relax_stack(expected.potential, expected.substrate, expected.stack)
         row(name, f"in {result.force_evaluations} evaluations", "", "")
         for quantity, (off, tolerance) in INDEPENDENT["differences"](expected, result).items():

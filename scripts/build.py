@@ -1,10 +1,10 @@
 from moireplate.sweep.job import job
 
 with job(snakemake) as made_from:
-    from moireplate.api.arguments import named_model
+    from moireplate.api.arguments import model_of
     from moireplate.api.steps.structures import build
 
-    model = named_model(snakemake.wildcards.potential, snakemake.wildcards.substrate)
+    model = model_of(snakemake.wildcards.potential, snakemake.wildcards.substrate)
     build(
         snakemake.params.stack,
         list(snakemake.input.given),

@@ -1,8 +1,8 @@
 from moireplate.sweep.job import job
 
 with job(snakemake) as made_from:
-    from moireplate.api.arguments import named_model
+    from moireplate.api.arguments import model_of
     from moireplate.api.steps.plates import curves
 
-    model = named_model(snakemake.wildcards.potential, snakemake.wildcards.substrate)
+    model = model_of(snakemake.wildcards.potential, snakemake.wildcards.substrate)
     curves(model, made_from, snakemake.output[0])

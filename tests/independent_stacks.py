@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from moireplate.forces.monolayer import relaxed_bond_length
+from moireplate.forces.monolayer import relaxed_lengths
 from moireplate.io.catalogue import load_potential
 from moireplate.plates.basis import select_families
 from moireplate.plates.deformation import deformation_of
@@ -178,16 +178,20 @@ def differences(row, relaxation):
     structure, stack = relaxation.structure, row.stack
     first, second = structure.cell
     deformation = deformation_of(structure)
-    squares = stack.layer_means(deformation.displacements**2)
+    potential = load_potential(row.potential)
+    bonds, thicknesses = np.array([relaxed_lengths(potential, one) for one in stack.materials]).T
+    # From rigid layers that are as thick as the potential has them alone.
+    moves = deformation.displacements.copy()
+    moves[:, 2] += stack.site_heights(structure.thicknesses) - stack.site_heights(thicknesses)
+    squares = stack.layer_means(moves**2)
     coefficients = project(structure, select_families()).coefficients
     names = [family.name for family in select_families()]
-    bond = relaxed_bond_length(load_potential(row.potential))
     # Nothing holds a strained pattern in place.
     within = 1e-4 if stack.heterostrain else 2e-5
     ours = {
         "atoms": (len(structure), 0),
         "energy_per_atom": (relaxation.energy / len(structure), 1e-7),
-        "lattice_constants": (np.sqrt(3) * bond, 1e-5),
+        "lattice_constants": (np.sqrt(3) * bonds, 1e-5),
         "cell_lengths": (np.linalg.norm([first, second, first - second], axis=1), 1e-4),
         "gaps": (deformation.gaps, within),
         "rms_in_plane": (np.sqrt(squares[:, :2].sum(axis=1)), within),

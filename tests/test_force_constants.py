@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import phonopy
 import pytest
@@ -68,7 +66,7 @@ def test_errors_are_reported_before_they_are_corrected():
 
 
 def test_too_short_a_reach_is_too_large_an_error():
-    short = ForceModel(replace(load_potential("hnn"), reach=4.0))
+    short = ForceModel(load_potential("hnn").stating(reach=4.0))
     with pytest.raises(MoireplateError, match="Raise the reach"):
         short.force_constants(start(1, short))
 

@@ -67,7 +67,7 @@ def test_a_foreign_state_becomes_our_own_cell(state, matrix, hand, tmp_path):
     turn = np.diag([1, hand, 1]) @ rotation(0.4)
     foreign = changed(supercell(state.to_atoms(), matrix)[::-1], turn, (5, 6, 7))
     (tmp_path / "POSCAR").write_text(by_ase(foreign, "vasp"))
-    own = start_from_file(tmp_path / "POSCAR", -1, model_of("airebo_drip", "hBN"))
+    own = start_from_file(tmp_path / "POSCAR", -1, model_of("airebo_drip", "hBN").substrate)
     assert own.stack == twisted_bilayer(7)
     moved = own.positions - state.positions
     assert moved - moved.mean(axis=0) == pytest.approx(0, abs=1e-9)

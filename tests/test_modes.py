@@ -259,7 +259,7 @@ def test_a_wedge_gives_the_springs_of_the_whole_cell(layers):
     model, bilayer = short_ranged("free"), twisted_bilayer(20)
     flat = starting_cell(Stack(tuple(bilayer.layers[n] for n in layers)), model)
     structure = symmetrised(shaken(flat, 0.05), model.symmetry_of(flat))
-    assert len(wedge_of(structure, model.reach).atoms) < 0.75 * len(structure)
+    assert len(wedge_of(structure, model.potential.reach).atoms) < 0.75 * len(structure)
     springs = springs_of(structure, model).interfaces
     assert len(springs) == len(layers) - 1
     with model.sheet(structure) as sheet:

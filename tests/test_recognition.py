@@ -202,11 +202,11 @@ def test_a_start_keeps_masses_that_go_by_layer_and_no_others(tmp_path, caplog):
     atoms, path = graphene_layers(LOWER, UPPER), tmp_path / "in.data"
     text = data(atoms, "{n} {layer} " + XYZ).replace("\n2 12\n", "\n2 13.003\n")
     path.write_text(text)
-    start = start_from_file(path, -1, model_of())
+    start = start_from_file(path, -1, model_of().substrate)
     assert start.stack.layer_means(start.masses) == pytest.approx([12, 13.003])
     assert not caplog.text
     path.write_text(text.replace("\n5 1 ", "\n5 2 "))
-    assert start_from_file(path, -1, model_of()).stack == twisted_bilayer(2)
+    assert start_from_file(path, -1, model_of().substrate).stack == twisted_bilayer(2)
     assert "in place of 12, 13.003" in caplog.text
 
 

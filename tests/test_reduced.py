@@ -38,7 +38,7 @@ def cell_of(angle, **top):
 
 
 def moire_of(angle, **top):
-    return Moire.between(load_stack(bilayer(**top)).lattices(angle))
+    return Moire.wished(load_stack(bilayer(**top)), angle)
 
 
 def coefficients(found):

@@ -82,12 +82,12 @@ def test_stated_values_are_checked_and_the_cache_spares_every_child(monkeypatch,
     monkeypatch.setattr(subprocess, "Popen", None)
     monkeypatch.setattr(source, "parameter_texts", None)
     require_sound(load_potential("hnn"))
-    require_sound(replace(DRIP, bond_length=1.42))
+    require_sound(DRIP.stating(bond_length=1.42))
     with pytest.raises(MoireplateError, match=r"bond_length of 1\.5 Å, but .* 1\.398 Å"):
-        require_sound(replace(DRIP, bond_length=1.5))
+        require_sound(DRIP.stating(bond_length=1.5))
     with pytest.raises(MoireplateError, match=r"reach of 4 Å, but .* 11\.5 Å"):
-        require_sound(replace(DRIP, reach=4.0))
-    require_sound(replace(DRIP, reach=25.0))
+        require_sound(DRIP.stating(reach=4.0))
+    require_sound(DRIP.stating(reach=25.0))
     assert "11.5 Å is enough" in caplog.text
 
 
@@ -100,7 +100,7 @@ def test_the_published_hnn_is_as_recorded():
 def test_shipped_constants_are_the_computed_ones(name):
     stated = load_potential(name)
     found = characterisation.characterised(
-        replace(stated, bond_length=1.3, reach=3.0, elastic=DRIP.elastic),
+        stated.stating(bond_length=1.3, reach=3.0, elastic=DRIP.elastic),
         ["bond_length", "reach", "elastic"],
     )
     assert (found.bond_length, found.reach) == (stated.bond_length, stated.reach)

@@ -1,5 +1,6 @@
 """Force constants, modes, springs and exports of strained cells, several layers and either hand."""
 
+import independent_materials
 import numpy as np
 import phonopy
 import pytest
@@ -50,6 +51,9 @@ def always_folded(monkeypatch):
     monkeypatch.setattr(solver_module, "LARGEST_DENSE", 0)
 
 
+WITH_MODES = SMALL | independent_materials.SMALL
+
+
 def squares(frequencies):
     return frequencies * np.abs(frequencies)
 
@@ -59,9 +63,9 @@ def assert_within_allowed_error(frequencies, eigenvalues):
     assert (np.abs(squares(frequencies) / GHZ**2 - exact) < allowed_error(exact)).all()
 
 
-@pytest.mark.parametrize("name", [name for name, row in SMALL.items() if row.gamma])
+@pytest.mark.parametrize("name", [name for name, row in WITH_MODES.items() if row.gamma])
 def test_gamma_modes_against_independent_values(name):
-    row = SMALL[name]
+    row = WITH_MODES[name]
     model = model_of(row.potential, row.substrate)
     structure = relax_cell(starting_cell(row.stack, model), model).structure
     constants = model.force_constants(structure, RowSettings(step=1e-5))

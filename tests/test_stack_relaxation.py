@@ -3,6 +3,7 @@
 import functools
 from dataclasses import replace
 
+import independent_materials
 import numpy as np
 import pytest
 from conftest import model_of
@@ -50,9 +51,9 @@ def assert_same_state(found, expected, within=1e-6):
     assert found.layer_heights == pytest.approx(expected.layer_heights, abs=within)
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", [*SMALL, *independent_materials.SMALL])
 def test_independent_stacks(name):
-    row = SMALL[name]
+    row = (SMALL | independent_materials.SMALL)[name]
     found = differences(row, relaxed_stack(row.stack, model_of(row.potential, row.substrate)))
     assert len(found) >= 7
     assert {key: off for key, (off, tolerance) in found.items() if not off <= tolerance} == {}
@@ -188,7 +189,7 @@ def test_the_preconditioner_knows_how_the_stacking_couples_long_waves():
     forces = -ON_HBN.evaluate(structure.at(structure.positions + parting)).forces
 
     def error(tables):
-        precondition = Preconditioner(structure, ON_HBN, tables)
+        precondition = Preconditioner(structure, ON_HBN, tables and [tables])
         precondition.follow(0 * parting)
         return np.linalg.norm((precondition(forces, np.zeros((2, 2)))[0] - parting)[:, :2])
 

@@ -31,6 +31,11 @@ def named_substrate(name: object) -> Substrate:
     return load_substrate(checked_as("substrates", name, "substrate"))
 
 
+def model_of(potential: str, substrate: str) -> ForceModel:
+    """Of a case, whose names the workflow has checked."""
+    return ForceModel(load_potential(potential), load_substrate(substrate))
+
+
 def named_model(potential: object, walls: Substrate, materials: Sequence[Material]) -> ForceModel:
     """For layers of these materials, by default with the potential that is usual for them."""
     if potential is None:

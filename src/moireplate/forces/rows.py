@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 #: Whole-cell rows are dense, so only this many are held at a time.
 _DENSE_ROWS = 32
+#: In lattice constants.
+_HALO = 1.1
 #: Of a bond's energy, roughly, in eV/Å⁴.
 _FOURTH_DERIVATIVE = 1000.0
 
@@ -125,21 +127,28 @@ class _Surroundings:
 def _on_patches(
     structure: Structure, potential: Potential, substrate: Substrate, rows: Integers, step: float
 ) -> Iterator[Blocks]:
-    surroundings, layers = _Surroundings(structure, potential.reach), structure.layers
-    sites = structure.stack.site_numbers()
-    with Patches(potential, substrate, potential.reach, structure.positions[:, 2]) as patches:
+    stack = structure.stack
+    layers, sites = structure.layers, stack.site_numbers()
+    # A dichalcogenide's atom takes its normal from its six like neighbours. One that lacks some
+    # gets a wrong normal, which is felt from afar.
+    halo = max(_HALO * one.lattice_constant * bool(one.thickness) for one in stack.materials)
+    radius = potential.reach + halo
+    surroundings = _Surroundings(structure, radius)
+    with Patches(potential, substrate, radius, structure.positions[:, 2]) as patches:
         for atom in rows:
             row = surroundings.of(atom)
             positions = row.vectors(structure)
+            distances = np.linalg.norm(positions, axis=1)
             if bonded_layers(potential):
-                is_near = np.linalg.norm(positions, axis=1) < BONDED_REACH
-                kept = np.flatnonzero(is_near | (layers[row.second] != layers[atom]))
-                row, positions = row.take(kept), positions[kept]
+                kept = np.flatnonzero(
+                    (distances < BONDED_REACH) | (layers[row.second] != layers[atom])
+                )
+                row, positions, distances = row.take(kept), positions[kept], distances[kept]
             positions[:, 2] = structure.positions[row.second, 2]
             row.values[:] = patches.first_row(
                 positions, layers[row.second], sites[row.second], step
             )
-            yield row
+            yield row.take(np.flatnonzero(distances <= potential.reach)) if halo else row
 
 
 def _on_whole_cell(

@@ -1,5 +1,6 @@
 """Force constants as phonopy loads them: dense, from the cell to a supercell."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.stacks import stack_datasets
 from moireplate.structure.geometry import in_space, obtuse_basis
+
+log = logging.getLogger(__name__)
 
 _LARGEST_BYTES = 1e9
 #: phonopy is periodic along z too, so the sheets are kept this far apart, in Å.
@@ -32,6 +35,10 @@ def write_phonopy(
 ) -> None:
     """The supercell is the smallest in which every pair's nearest image is the right one."""
     structure, blocks = constants.structure, constants.blocks
+    if structure.stack.has_frozen_layer:
+        log.warning(
+            "phonopy freezes no atom, so the frozen ones are there as a flat band at 70 THz."
+        )
     reach = np.linalg.norm(blocks.vectors(structure), axis=1).max()
     first, second = obtuse_basis(structure.cell) @ structure.cell
     shortest = np.linalg.norm([first, second, first + second], axis=1).min()
@@ -47,7 +54,9 @@ def write_phonopy(
         **stack_datasets(structure.stack),
     }
     hdf5.write(constants_file, "phonopy", datasets, provenance)
-    lattice = in_space(structure.cell, _HEIGHT)
+    lattice = in_space(
+        structure.cell, max(_HEIGHT, np.ceil(np.ptp(structure.positions[:, 2]) + 2 * reach))
+    )
     columns = (
         structure.stack.per_atom("element").tolist(),
         (structure.positions @ np.linalg.inv(lattice)).tolist(),

@@ -189,7 +189,7 @@ class Preconditioner:
 
 
 def _tilted(vectors: Floats, slopes: Floats) -> Floats:
-    """(N, 3): from the sheet's own axes at each atom to x, y and z, to first order in the slopes."""
+    """(N, 3): from the sheet's own axes at each atom to x, y and z, for small slopes."""
     along, across = vectors[:, :2], vectors[:, 2:]
     return np.hstack(
         [along - slopes * across, across + (slopes * along).sum(axis=1, keepdims=True)]

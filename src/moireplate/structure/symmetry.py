@@ -45,7 +45,8 @@ class Symmetry:
     def average(self, field: Floats) -> Floats:
         """The symmetric part of a vector per atom, (N, 3)."""
         pulled_back = (
-            field[image] @ turn for turn, image in zip(self.rotations, self.images, strict=True)
+            field.take(image, axis=0) @ turn
+            for turn, image in zip(self.rotations, self.images, strict=True)
         )
         return sum(pulled_back, np.zeros_like(field)) / len(self.rotations)
 

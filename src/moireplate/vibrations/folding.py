@@ -21,6 +21,8 @@ from moireplate.vibrations.mean_layers import ShortWaves
 from moireplate.vibrations.operator import Fields, TiledMatrix, as_real
 
 _COLUMNS_AT_ONCE, _ATOMS_AT_ONCE = 48, 256
+#: A column with less than this share of its tolerance left takes no more steps.
+_EXACT = 1e-6
 _MOST_STEPS = 200
 #: The share of the allowed error that dressing may use. Interpolation amplifies it.
 _DRESSING_SHARE = 0.03
@@ -114,12 +116,14 @@ class Folding:
             curvature = _dots(direction, pushed)
             if (curvature < 0).any():
                 raise SoftRemainder
-            length = gain / curvature.clip(min=1e-300)
+            # A frozen layer's waves are exact from the start, and would divide zero by zero.
+            is_open = gain > _EXACT * tolerances
+            length = is_open * gain / np.where(is_open, curvature, 1.0)
             _add(fields, -length, direction)
             _add(products, -length, pushed)
             preconditioned = self._precondition(products)
             previous, gain = gain, _dots(products, preconditioned)
-            _add(preconditioned, gain / previous.clip(min=1e-300), direction)
+            _add(preconditioned, is_open * gain / np.where(is_open, previous, 1.0), direction)
             direction = preconditioned
         raise MoireplateError(
             "The eigensolver did not converge.", "Check that the structure is relaxed."

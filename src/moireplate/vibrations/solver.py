@@ -127,8 +127,9 @@ class Solver:
         return MeanLayers(self._constants)
 
     def _translations(self) -> Floats:
-        """(N, 3, 2 or 3): the rigid motions that cost nothing."""
-        axes = np.eye(3)[:, : 3 if self._constants.is_free else 2]
+        """(N, 3, 3 or fewer): the rigid motions that cost nothing."""
+        count = 3 if self._constants.is_free else 2
+        axes = np.eye(3)[:, : 0 if self._structure.stack.has_frozen_layer else count]
         masses = self._structure.masses
         return np.sqrt(masses / masses.sum())[:, None, None] * axes
 
@@ -146,7 +147,7 @@ class Solver:
 
     def _dense_gamma(self) -> Modes:
         matrix = self._constants.dynamical_matrix(_GAMMA).toarray()
-        rigid = self._translations().reshape(len(matrix), -1)
+        rigid = np.concatenate(self._translations())
         values, vectors = _eigh_without(matrix, rigid, self._wanted)
         residuals = np.linalg.norm(matrix @ vectors - vectors * values, axis=0)
         fields = vectors.reshape(len(self._structure), 3, -1)
@@ -161,7 +162,7 @@ class Solver:
     def _folded_gamma(self, short: ShortWaves) -> Modes | None:
         folding = Folding(self._matrix, short, _GAMMA)
         folded, rigid = folding.fold(), self._translations()
-        inside = folded.to_basis @ (folded.waves.T @ rigid.reshape(-1, rigid.shape[2]).astype("f4"))
+        inside = folded.to_basis @ (folded.waves.T @ np.concatenate(rigid).astype("f4"))
         values, amplitudes = _eigh_without(folded.matrix, inside, self._wanted)
         modes = folded.unfold(amplitudes)
         del folded
@@ -170,7 +171,8 @@ class Solver:
             rough, pushed = (np.ascontiguousarray(x[..., low]) for x in (modes, products))
             folding.dress(rough, pushed, values[low], np.full(low.sum(), _REFINED))
             modes[..., low], products[..., low] = rough, pushed
-        modes -= combine(rigid, gram(rigid, modes))
+        if rigid.size:
+            modes -= combine(rigid, gram(rigid, modes))
         values, turn = linalg.eigh(gram(modes, products), gram(modes, modes))
         modes, products = combine(modes, turn), combine(products, turn)
         floor = folding.lowest_remainder()
@@ -257,5 +259,5 @@ def _eigh_without(matrix: Floats, excluded: Floats, wanted: ModeRange) -> tuple[
     deflated = matrix - basis @ coupling.T - coupling @ basis.T
     deflated += basis @ (basis.T @ coupling + lift) @ basis.T
     values, vectors = linalg.eigh(deflated, driver="evd", overwrite_a=True)
-    count = wanted.among(values[: -basis.shape[1]])
+    count = wanted.among(values[: len(values) - basis.shape[1]])
     return values[:count], vectors[:, :count]

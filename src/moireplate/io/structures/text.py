@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
@@ -30,7 +31,7 @@ class Raw(NamedTuple):
     #: What moireplate's own results call the stack.
     stack_name: str | None = None
     #: (N,): each atom's name among `species`, if the file tells.
-    atom_species: Sequence[str] | None = None
+    atom_species: Sequence[str] | np.ndarray | None = None
 
 
 def raw_of(atoms: Atoms) -> Raw:
@@ -39,11 +40,11 @@ def raw_of(atoms: Atoms) -> Raw:
     return Raw(
         atoms.get_positions(),
         atoms.cell.array.copy(),
-        sorted(atoms.symbols.species()),
+        sorted(chemical_symbols[number] for number in np.unique(atoms.numbers)),
         (a, b, c) if a or b or c else None,
         np.unique(atoms.get_masses()) if atoms.has("masses") else None,
         atoms.get_masses() if atoms.has("masses") else None,
-        atom_species=atoms.get_chemical_symbols(),
+        atom_species=np.array(chemical_symbols)[atoms.numbers],
     )
 
 
