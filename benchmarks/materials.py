@@ -1,4 +1,4 @@
-"""Other materials: MoS2 beside plain FIRE and phonopy, large moirés, and the reduced model's errors.
+"""Other materials: MoS2 beside FIRE and phonopy, large moirés, and the reduced model's errors.
 
 ./run python benchmarks/materials.py [peers] [large] [predictions] [substrate]
 """
@@ -15,21 +15,20 @@ from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.commensurate import stack_for
 
 MOS2 = ("sw_ilp", "free")
-#: FIRE's steps are timed in one cell, and counted in another that is cheaper and no softer.
-COUNTED_AT, TIMED_STEPS = 13.17, 30
+TIMED_STEPS = 30
 
 
 def cell_of(name, angle):
     return stack_for(load_stack(name), angle, 100_000, "the benchmark")
 
 
-def plain_fire(angle, steps):
+def plain_fire():
     """Its evaluations and their CPU seconds, from the rigid atoms in the relaxed box."""
-    model, stack = model_of(*MOS2), cell_of("MoS2", angle)
+    model, stack = model_of(*MOS2), cell_of("MoS2", 3.48)
     start = starting_cell(stack, model, relax_stack(*MOS2, stack).structure.bond_length)
     with model.sheet(start) as sheet:
         begun = time.process_time()
-        force_norm = np.linalg.norm(sheet.fire(1e-8, steps).forces)
+        force_norm = np.linalg.norm(sheet.fire(1e-8, 100_000).forces)
         return sheet.session.evaluations, time.process_time() - begun, force_norm
 
 
@@ -60,10 +59,8 @@ def peers():
     heading("MoS2 at 3.48°", "Task", "Method", "Evaluations", "CPU (s)", "Times ours", "Target")
     ours = measure(relax_stack, *MOS2, cell_of("MoS2", 3.48))
     row("Relaxation", "moireplate", ours.value.force_evaluations, ours.seconds, "", "")
-    needed, _, force_norm = measure(plain_fire, COUNTED_AT, 100_000).value
-    sampled, seconds, _ = measure(plain_fire, 3.48, TIMED_STEPS).value
-    fire = needed * seconds / sampled
-    row("", f"FIRE, to {force_norm:.0e} eV/Å*", f"over {needed}", fire, fire / ours.seconds, 50)
+    needed, fire, force_norm = measure(plain_fire).value
+    row("", f"FIRE, to {force_norm:.0e} eV/Å", needed, fire, fire / ours.seconds, 50)
     rows = measure(patches, ours.value.structure).seconds
     row("Force constants", "moireplate", "", rows, "", "")
     theirs = measure(finite_displacements, ours.value.structure).value
@@ -87,11 +84,9 @@ def large():
 def predictions():
     names = ("T1_top", "Z1_top", "interlayer_distance_A")
     heading("Atoms, and the reduced model", "Stack", "Twist (°)", *names)
-    cases = [(name, angle) for name in ("hBN", "MoS2") for angle in (5, 3.5, 2, 56.5)]
+    cases = [(name, angle) for name in ("hBN", "MoS2") for angle in (4.4, 3.5, 2, 56.5)]
     for name, angle in [*cases, ("MoSe2_on_WSe2", 3.5), ("graphene_on_hBN", 2)]:
-        relaxed = moireplate.relax(
-            moireplate.build(min(angle, 4.5) if angle < 30 else angle, stack=name)
-        )
+        relaxed = moireplate.relax(moireplate.build(angle, stack=name))
         twist = relaxed.info["twist_deg"]
         atoms, model = moireplate.project(relaxed), moireplate.predict(twist, stack=name)
         row(name, twist, *(f"{atoms[n]:.4f} ({model[n] / atoms[n] - 1:+.1%})" for n in names))
@@ -104,32 +99,22 @@ def predictions():
 
 
 def substrate():
-    """The graphene is one cell throughout, on each hBN cell of nearly its size."""
-    heading(
-        "Graphene at 2.28°, REBO+ILP",
-        "Below it",
-        "hBN's twist (°)",
-        "hBN's strain (%)",
-        "T1 above",
-        "Z1 above",
-        "rms height above",
-        "rms height below",
-    )
-    graphene = [
-        {"material": "graphene", "supercell": one}
-        for one in ([[14, 15], [-15, 29]], [[15, 14], [-14, 29]])
-    ]
-    below = {"free": None, "hBN": None, "far": [[7, 20], [-20, 27]], "near": [[14, 15], [-15, 29]]}
-    below |= {"far": [[6, 21], [-21, 27]], "near": [[13, 15], [-15, 28]]}
-    for name, supercell in below.items():
-        frozen = [{"material": "hBN", "supercell": supercell, "frozen": True}] if supercell else []
-        walls, stack = "free" if supercell else name, {"layers": frozen + graphene}
+    """One cell of graphene throughout. Each cell of hBN has nearly its size."""
+    columns = ("hBN's twist (°)", "T1", "Z1", "rms height, upper", "rms height, lower")
+    heading("Graphene at 1.1213°, REBO+ILP, in Å", "Below it", *columns)
+    graphene = [hexagonal("graphene", 29, 30), hexagonal("graphene", 30, 29)]
+    for name, below in (("Wall", None), ("Far", (11, 44)), ("Near", (29, 29))):
+        frozen = [hexagonal("hBN", *below) | {"frozen": True}] if below else []
+        walls, stack = "free" if below else "hBN", {"layers": frozen + graphene}
         relaxed = moireplate.relax(moireplate.build(None, "rebo_ilp", walls, stack=stack))
         found, layers = moireplate.project(relaxed), relaxed.arrays["layer"]
         heights = [relaxed.positions[layers == layers.max() - n, 2].std() for n in (0, 1)]
-        of_hbn = (found["twist1_deg"], -100 * found["strain1_larger"]) if supercell else ("", "")
-        row(name, *of_hbn, found["T1_top"], found["Z1_top"], *heights)
+        row(name, found["twist1_deg"] if below else "", found["T1_top"], found["Z1_top"], *heights)
     return ()
+
+
+def hexagonal(material, p, q):
+    return {"material": material, "supercell": [[p, q], [-q, p + q]]}
 
 
 PARTS = {"peers": peers, "large": large, "predictions": predictions, "substrate": substrate}

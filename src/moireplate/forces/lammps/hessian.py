@@ -9,13 +9,15 @@ import numpy as np
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import interrupts_held
-from moireplate.forces.lammps.external import BONDED_REACH, evaluator_for, split_of
+from moireplate.forces.lammps.external import BONDED_REACH, bonded_layers, evaluator_for, split_of
 from moireplate.forces.lammps.session import MASS, Session
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import Substrate
 
 #: In Å.
 _NUDGE = 1e-5
+#: In Å: a normal comes from the atoms this near on the same site, or this near on any other.
+_NORMAL_REACH = (4.2, 2.1)
 #: LAMMPS's command cannot be stopped, so it is given at most this many rows times atoms at once.
 _LARGEST_BATCH = 10_000
 
@@ -56,6 +58,10 @@ class Patches:
         self._session = Session(in_lammps, substrate, region, periodic=False)
         if self._split:
             self._session.run("neigh_modify exclude molecule/inter all")
+        self._is_bonded = bonded_layers(potential)
+        if self._is_bonded:
+            self._session.run("group aside empty", "group beyond empty")
+            self._session.run("neigh_modify exclude group aside beyond")
 
     def __enter__(self) -> Self:
         return self
@@ -78,6 +84,8 @@ class Patches:
             self._session.set_evaluator(evaluator_for(self._session.potential, layers, sites))
         for nudge in (0.0, _NUDGE):
             self._session.create_atoms(_rim_nudged(positions, nudge), molecules, sites)
+            if self._is_bonded:
+                self._hide_unchanging_pairs(positions, layers, sites)
             row = dynamical_matrix(self._session, np.array([0]), step)[0]
             self._session.run("delete_atoms group all")
             if np.isfinite(row).all():
@@ -86,6 +94,18 @@ class Patches:
             f"{self._session.potential.name} gave a force constant that is not a number.",
             "Check that no atoms overlap, and that the potential's file is right.",
         )
+
+    def _hide_unchanging_pairs(self, positions: Floats, layers: Integers, sites: Integers) -> None:
+        """Between layers, the first atom changes only its own pairs and those of the atoms whose
+        normal it sets.
+        """
+        distances = np.linalg.norm(positions - positions[0], axis=1)
+        is_near = distances < np.where(sites == sites[0], *_NORMAL_REACH)
+        is_own = layers == layers[0]
+        for name, members in (("aside", is_own & ~is_near), ("beyond", ~is_own)):
+            if members.any():
+                ids = " ".join(map(str, np.flatnonzero(members) + 1))
+                self._session.run(f"group {name} id {ids}")
 
 
 def _rim_nudged(positions: Floats, nudge: float) -> Floats:
