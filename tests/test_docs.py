@@ -6,6 +6,7 @@ from conftest import ROOT
 
 import moireplate
 from moireplate.core.schema import checked, load_schema
+from moireplate.io.catalogue import load_material, load_potential, load_stack
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -24,11 +25,37 @@ def test_the_python_examples(monkeypatch):
 def test_the_examples_of_potentials_and_configs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "potentials").mkdir()
-    for name, text in zip(("kc", "pressed"), blocks("docs/potentials.md", "yaml"), strict=True):
+    examples = blocks("docs/potentials.md", "yaml")
+    for name, text in zip(("kc", "sw_kc", "pressed"), examples, strict=True):
         (tmp_path / f"potentials/{name}.yaml").write_text(text)
     assert moireplate.relax(moireplate.build(13.2, "kc", "pressed")).info["force_norm"] < 1e-8
+    with pytest.raises(moireplate.MoireplateError, match=r"MoS\.KC"):
+        moireplate.build(13.2, "sw_kc", stack="MoS2")
     for text in blocks("config/README.md", "yaml"):
         checked(yaml.safe_load(text), "config", "The example")
+
+
+def test_the_examples_of_materials(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "materials").mkdir()
+    files = ("supported.yaml", "materials/MoTe2.yaml", "materials/h10BN.yaml")
+    for name, text in zip(files, blocks("docs/materials.md", "yaml"), strict=True):
+        (tmp_path / name).write_text(text)
+    assert load_stack("supported.yaml").layers == load_stack("twisted_on_hBN").layers
+    assert load_material("MoTe2").thickness == 3.6
+    assert moireplate.build(13.2, stack="h10BN").get_masses().min() == 10.013
+
+
+def test_the_table_of_materials_has_the_potentials_own_numbers():
+    text = (ROOT / "docs/materials.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \| `(\w+)` \|(.*)\|$", text, re.MULTILINE)
+    assert len(rows) == 5
+    for name, potential, numbers in rows:
+        own = load_potential(potential).on(load_material(name))
+        modulus, *others = vars(own.elastic).values()
+        lengths = (own.material.lattice_constant, 3**0.5 * own.bond_length, own.thickness)
+        listed = [float(word.strip() or 0) for word in numbers.split("|")]
+        assert listed == pytest.approx([*lengths, 0.344 * modulus, *others], rel=4e-3)
 
 
 def test_every_key_of_the_config_is_explained():
