@@ -53,19 +53,18 @@ def test_a_clean_call_reports_nothing(state, phonons, caplog):
 
 @pytest.mark.parametrize("symbols", ["B7N7B7N7", "B7N7C14"])
 @pytest.mark.parametrize("order", [1, -1])
-def test_other_elements_are_refused_and_only_projected(atoms, state, symbols, order, caplog):
+def test_other_elements_are_refused_by_a_potential_for_carbon(atoms, state, symbols, order):
     atoms.symbols = symbols
     for function in (moireplate.relax, moireplate.phonons):
-        with pytest.raises(MoireplateError, match="holds B, N"):
+        with pytest.raises(MoireplateError, match="is for graphene, and the layers are hBN"):
             function(atoms[::order])
     assert moireplate.project(atoms)["T1_top"] == moireplate.project(state)["T1_top"]
-    assert "holds B, N" in caplog.text
 
 
 def test_boron_is_known_by_its_mass(atoms):
     atoms.symbols = "H14He14"
     atoms.set_masses([10.811, 14.007] * 14)
-    with pytest.raises(MoireplateError, match="holds B, N"):
+    with pytest.raises(MoireplateError, match="of B and N"):
         moireplate.relax(atoms)
 
 
@@ -248,7 +247,7 @@ REFUSED = {
     "relax('missing.extxyz')": "missing.extxyz",
     "relax(atoms[:0])": "empty",
     "relax(atoms, cores=True)": "whole number",
-    "relax(atoms, bond_length=float('nan'))": "1.3 to 1.55",
+    "relax(atoms, bond_length=float('nan'))": "a length from 1.3 to",
     "phonons(atoms, modes=3, max_frequency=5000)": "both",
     "load(None)": "file's path",
     "load('summary.csv')": "is a table.*read_csv",

@@ -351,11 +351,12 @@ def test_each_key_of_the_config_keeps_its_default(run):
         for key, value in released.items():
             if isinstance(value, dict):
                 assert_defaults(schema["properties"][key], value)
-            else:
+            elif schema is not whole or key not in ("potentials", "substrates"):
                 assert schema["properties"][key]["default"] == value, key
 
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes())
-    assert_defaults(schema, DEFAULTS)
+    whole = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes())
+    assert_defaults(whole, DEFAULTS)
+    # The default potentials and substrates follow the stack, so graphene's show in the plan.
     found = plan(run, DEFAULTS)
     assert (
         found

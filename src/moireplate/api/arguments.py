@@ -36,9 +36,16 @@ def model_of(potential: str, substrate: str) -> ForceModel:
     return ForceModel(load_potential(potential), load_substrate(substrate))
 
 
+class _Unnamed(str):
+    """Graphene's potential as a default, which gives way to the usual one of other materials."""
+
+
+USUAL_POTENTIAL = _Unnamed("airebo_drip")
+
+
 def named_model(potential: object, walls: Substrate, materials: Sequence[Material]) -> ForceModel:
     """For layers of these materials, by default with the potential that is usual for them."""
-    if potential is None:
+    if potential is None or potential is USUAL_POTENTIAL:
         potential = default_potential(materials)
     is_keys = isinstance(potential, Mapping)
     entry: Any = potential if is_keys else checked_as("potentials", potential, "potential")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from moireplate.api.arguments import PotentialEntry, named_substrate, sound_model
+from moireplate.api.arguments import USUAL_POTENTIAL, PotentialEntry, named_substrate, sound_model
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
 from moireplate.io.catalogue import load_stack, under_pressure
@@ -42,7 +42,7 @@ class Predicted:
 
 def predict(
     twist_angle: float | None = None,
-    potential: PotentialEntry | None = None,
+    potential: PotentialEntry | None = USUAL_POTENTIAL,
     substrate: str = "free",
     *,
     stack: StackEntry = "graphene",

@@ -172,8 +172,8 @@ class Preconditioner:
                     0.5j * self._wave_vectors * np.diff(self._start.layer_heights)[lower]
                 )
             parts = {lower: lever - np.eye(3), upper: lever + np.eye(3)}
-            relative = sum(
-                np.einsum("wab,wb->wa", part, amplitudes[n]) for n, part in parts.items()
+            relative = np.sum(
+                [np.einsum("wab,wb->wa", part, amplitudes[n]) for n, part in parts.items()], axis=0
             )
             apart = layer.wave_sum(self._orders, relative)
             springs = stacking_springs(
