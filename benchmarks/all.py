@@ -1,4 +1,4 @@
-"""Every benchmark, one after another. It takes an hour or two.
+"""Every benchmark but against_release.py and large_cells.py. It takes an hour or two.
 
 ./run python benchmarks/all.py
 """
@@ -6,6 +6,7 @@
 import diffraction
 import growth
 import hnn
+import materials
 import phonons
 import relaxation
 import stacks
@@ -13,6 +14,6 @@ import strained_prediction
 import structures
 
 if __name__ == "__main__":
-    of_atoms = hnn, relaxation, stacks, phonons, growth
+    of_atoms = hnn, relaxation, stacks, materials, phonons, growth
     for benchmark in (*of_atoms, diffraction, structures, strained_prediction):
         benchmark.main()
