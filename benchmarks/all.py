@@ -6,12 +6,13 @@
 import diffraction
 import growth
 import hnn
-import materials
 import phonons
 import relaxation
 import stacks
 import strained_prediction
 import structures
+
+import materials
 
 if __name__ == "__main__":
     of_atoms = hnn, relaxation, stacks, materials, phonons, growth

@@ -32,7 +32,9 @@ def test_export_refuses_or_reports_what_it_cannot_keep(command):
     assert "changes" not in command(line)[0]
     nitride.symbols = "B7N7B7N7"
     write(nitride)
-    assert "only carbon" in command(line, code=1)[1]
+    command(line)
+    masses = ase.io.read("out.data", format="lammps-data", atom_style="molecular").get_masses()
+    assert sorted(masses) == pytest.approx(sorted(nitride.get_masses()))
     cell.set_masses([13.003] * 28)
     write(cell.repeat((2, 1, 1)), 1, -1, 1)
     values, warnings = command(line)

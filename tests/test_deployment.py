@@ -46,6 +46,7 @@ def test_as_a_module_without_a_config(tmp_path):
     assert host.planned("moire_relax")["moire_relax_case"] == 12
 
 
+@pytest.mark.slow
 def test_under_an_mpi_launcher(workflow, tmp_path):
     done = subprocess.run(
         [*launcher(), "-n", "1", "env", f"MOIREPLATE_CACHE={tmp_path}", *workflow.command(RELAXED)],

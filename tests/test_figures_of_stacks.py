@@ -167,7 +167,7 @@ def test_each_substrate_has_the_corners_of_its_own_zone():
 def test_a_pattern_without_ratios_has_no_marks_and_shows_every_bragg_peak(structure):
     projection = project(structure)
     figure = drawn("pattern", pattern.data(diffraction_of(structure, projection), "mine"))
-    assert "not marked" in title(figure)
+    assert "no peak is marked" in title(figure)
     for axes, spot in zip(figure.axes[1:], ((0, 1), (1, -1), (0, 2)), strict=True):
         assert not axes.texts
         (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()

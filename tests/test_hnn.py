@@ -114,6 +114,7 @@ def test_a_bad_download_and_no_network_say_what_to_do(tmp_path, monkeypatch):
     assert not source.is_present()
 
 
+@pytest.mark.slow
 def test_jobs_that_start_at_once_fill_one_cache(texts, tmp_path):
     program = (
         "from moireplate.forces.hnn import evaluator, moments, parameters;"

@@ -54,6 +54,7 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
     assert np.sqrt(np.square(scores).mean(axis=0)) == pytest.approx(1, abs=0.39)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angles", [[0.0], [3.5], [19.0], [11.0, 24.0]], ids=str)
 def test_brighter_hbn_does_not_mislead(bilayer, angles):
     (k, intensities), t1 = bilayer
@@ -81,6 +82,7 @@ def test_the_papers_method_from_an_image(bilayer):
     assert (found.estimate.values[0], found.details["peak_shape"]) == (bilayer[1], "gaussian")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("twist", "profile"), [(2.5, "moffat"), (6.7, "disc"), (21.8, "voigt"), (29.5, "gaussian")]
 )

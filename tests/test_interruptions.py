@@ -112,6 +112,7 @@ def copied(finished, tmp_path):
     return Workflow(tmp_path / "copy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_chunk_is_all_that_is_lost(copied, finished, how):
     case, target = copied.folder / SMALL, f"{SMALL}/force_constants.h5"
@@ -139,6 +140,7 @@ def test_a_result_that_was_whole_when_snakemake_was_killed_is_kept(copied):
     assert copied.planned(f"{SMALL}/relaxed.h5", "--workflow-profile", "none") == {}
 
 
+@pytest.mark.slow
 def test_a_killed_download_leaves_nothing_half_done(workflow, tmp_path):
     asked = threading.Event()
 

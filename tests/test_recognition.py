@@ -119,7 +119,7 @@ def test_two_elements_tell_a_twist_from_one_60_degrees_on(sixths):
     found = recognise(*given, materials=[GRAPHENE, nitride], elements=elements)
     assert found.structure.stack.twist_angle % 120 == pytest.approx(stack.twist_angle % 120)
     assert (found.structure.stack.per_atom("element")[found.places] == elements).all()
-    with pytest.raises(MoireplateError, match="Layer 1 is not graphene"):
+    with pytest.raises(MoireplateError, match="Layer 1, of B and N, is none of graphene"):
         recognise(*given, elements=elements)
 
 

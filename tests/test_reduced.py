@@ -50,6 +50,7 @@ def on_hbn():
     return ReducedModel(load_potential("airebo_drip"), load_substrate("hBN"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", STATES, ids=str)
 def test_against_atomistic_states(case):
     found = moireplate.predict(series_angle(case[2]), *case[:2])

@@ -44,6 +44,7 @@ def test_the_criterion_holds_in_a_new_lammps(relaxed):
     assert abs(state.virial[0, 0] + state.virial[1, 1]) / len(structure) < 1e-8
 
 
+@pytest.mark.slow
 def test_fire_cg_agrees_with_the_default(relaxed):
     fast, plain = relaxed("airebo_drip", "hBN", 2), relax(2, method="fire_cg")
     assert {step.phase for step in plain.history} == {"start", "fire", "cg"}

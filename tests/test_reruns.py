@@ -93,6 +93,7 @@ EDITS = st.one_of(
 TRIGGERS = st.sampled_from([(), ("--rerun-triggers", "mtime"), ("--rerun-triggers", "params")])
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(edits=st.lists(EDITS, min_size=2, max_size=6), triggers=TRIGGERS)
 @example(edits=[("date", f"{OWN}/rigid.h5", 4e9), ("date", FILES[0], 1e9)], triggers=())

@@ -1,5 +1,6 @@
 """What a potential must pass before it is used, its parameter files, and the cache of both."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ from moireplate.forces.lammps.parameter_files import pair_commands
 from moireplate.forces.lammps.probe import potential_version, probe_build
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.model import ForceModel
+from moireplate.forces.potential import Served
 from moireplate.io.catalogue import load_potential
 from moireplate.relaxation.relax import relax_cell
 from moireplate.structure.series import twisted_bilayer
@@ -98,11 +100,9 @@ def test_the_published_hnn_is_as_recorded():
 
 @pytest.mark.parametrize("name", ["rebo_drip", "rebo_kc", "rebo_ilp"])
 def test_shipped_constants_are_the_computed_ones(name):
-    stated = load_potential(name)
-    found = characterisation.characterised(
-        stated.stating(bond_length=1.3, reach=3.0, elastic=DRIP.elastic),
-        ["bond_length", "reach", "elastic"],
-    )
+    stated = load_potential(name).for_bilayer()
+    unknown = {"bond_length": math.nan, "reach": math.nan, "elastic": Served.elastic}
+    found = characterisation.characterised(stated.stating(**unknown))
     assert (found.bond_length, found.reach) == (stated.bond_length, stated.reach)
     assert astuple(found.elastic) == pytest.approx(astuple(stated.elastic), rel=1e-4)
 

@@ -117,6 +117,7 @@ def test_between_the_series_the_cell_is_the_smallest_within_tolerance():
         assert stack.atom_count == atoms[np.abs(twists - angle) <= 0.25].min()
 
 
+@pytest.mark.slow
 @given(
     st.floats(0.5, 8) | st.floats(-8, -0.5) | st.floats(53, 59) | st.floats(10, 30),
     st.sampled_from([0.001, 0.003, -0.003, 0.007]),

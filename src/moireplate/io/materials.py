@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ase.data import atomic_masses, atomic_numbers
-
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.structure.material import Material, Site
 
@@ -18,6 +16,9 @@ _LEAST_GAP = 2.5
 
 def material_from(name: str, fields: Mapping[str, Any], source: str) -> Material:
     """A crystal of its own. Errors name `source`."""
+    # Here, so that a job which reads no material starts without ASE.
+    from ase.data import atomic_masses, atomic_numbers
+
     if missing := [key for key in _REQUIRED if key not in fields]:
         raise MoireplateError(
             f"{source} lacks {' and '.join(missing)}.",
