@@ -34,7 +34,7 @@ def test_export_refuses_or_reports_what_it_cannot_keep(command):
     write(nitride)
     command(line)
     masses = ase.io.read("out.data", format="lammps-data", atom_style="molecular").get_masses()
-    assert sorted(masses) == pytest.approx(sorted(nitride.get_masses()))
+    assert sorted(masses) == pytest.approx([10.81] * 14 + [14.007] * 14)
     cell.set_masses([13.003] * 28)
     write(cell.repeat((2, 1, 1)), 1, -1, 1)
     values, warnings = command(line)

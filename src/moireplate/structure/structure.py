@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from ase import Atoms
 
 from moireplate.core.constants import LAYER_THICKNESS, Floats, Integers
 from moireplate.structure.geometry import area_of, in_space, nearest_image
 from moireplate.structure.layer import Layer
 from moireplate.structure.material import GRAPHENE, Material
 from moireplate.structure.stack import Stack
+
+if TYPE_CHECKING:
+    from ase import Atoms
 
 #: The cell's height, which only viewers use, is this much for a bilayer: z is not periodic.
 _CELL_HEIGHT, _LEAST_VACUUM = 20.0, 12.0
@@ -106,7 +109,7 @@ class Structure:
         deformation = in_space(np.linalg.solve(self.cell, cell).astype(float))
         return replace(self, positions=self.positions @ deformation, cell=cell)
 
-    def to_atoms(self) -> Atoms:
+    def to_atoms(self) -> "Atoms":
         """With the array "layer", and frozen layers fixed. `recognition` is the way back."""
         atoms = sheet_atoms(self.positions, self.cell, self.layers, self.stack.per_atom("element"))
         atoms.set_masses(self.masses)
@@ -116,15 +119,17 @@ class Structure:
             atoms.set_constraint(FixAtoms(mask=self.stack.frozen_atoms()))
         return atoms
 
-    def typed_atoms(self) -> Atoms:
+    def typed_atoms(self) -> "Atoms":
         """With the arrays "layer" and "site", from which LAMMPS gets its molecules and types."""
         atoms = sheet_atoms(self.positions, self.cell, self.layers, self.stack.per_atom("element"))
         atoms.new_array("site", self.stack.site_numbers())
         return atoms
 
 
-def sheet_atoms(positions: Floats, cell: Floats, layers: Integers, elements: np.ndarray) -> Atoms:
+def sheet_atoms(positions: Floats, cell: Floats, layers: Integers, elements: np.ndarray) -> "Atoms":
     """Any atoms, periodic along `cell` (2, 2), with the array "layer"."""
+    from ase import Atoms  # Here, so that drawing starts without ASE.
+
     symbols, kinds = np.unique(elements, return_inverse=True)
     height = _CELL_HEIGHT + LAYER_THICKNESS * max(int(layers.max()) - 1, 0)
     box = in_space(cell, max(height, math.ceil(np.ptp(positions[:, 2])) + _LEAST_VACUUM))
