@@ -16,6 +16,7 @@ def test_plan_lists_the_cases(command):
     assert (smallest["folder"], smallest["atoms"]) == ("results/airebo_drip/hBN/0.4161", 75844)
     assert smallest["seconds"] > 5 * plan["cases"][7]["seconds"]
     assert sum(case["phonons"] for case in plan["cases"]) == 4
+    assert plan["seconds"] > sum(case["seconds"] for case in plan["cases"])
     assert "Did you mean 'substrates'" in command("plan --config substrate=hBN", code=1)[1]
 
 
@@ -24,8 +25,8 @@ def test_the_cost_follows_the_phonons_asked_for(command, tmp_path, setting):
     study = "twist_angles: 3.48\nsubstrates: hBN\n"
     (tmp_path / "usual.yaml").write_text(study)
     (tmp_path / "more.yaml").write_text(f"{study}phonons: {{{setting.replace(':', ': ')}}}")
-    usual, more = (command(f"plan {name}.yaml")[0]["seconds"] for name in ("usual", "more"))
-    assert more > 1.5 * usual
+    usual, more = (command(f"plan {name}.yaml")[0]["cases"] for name in ("usual", "more"))
+    assert sum(case["seconds"] for case in more) > 1.5 * sum(case["seconds"] for case in usual)
 
 
 def test_an_empty_config_is_reported(command, workflow):

@@ -80,8 +80,10 @@ def run(arguments: Namespace) -> Outcome:
             f" {_duration(cost.seconds):>8}"
             f" {cost.megabytes / 1000:5.1f} GB  {folder}"
         )
-    total = sum(one["seconds"] for one in cases)
+    figures = sum(path.endswith(".png") for path in study.figures())
+    total = sum(one["seconds"] for one in cases) + costs.besides_cases(study.every_case, figures)
     lines.append(
-        f"Cases: {len(cases)}. Estimated time on one core, without figures: {_duration(total)}."
+        f"Cases: {len(cases)}. Estimated time on one core, with start-up and {figures} figures:"
+        f" {_duration(total)}."
     )
     return Outcome({"cases": cases, "seconds": total}, "\n".join(lines))

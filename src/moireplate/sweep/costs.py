@@ -8,17 +8,21 @@ from moireplate.forces.potential import Potential
 from moireplate.sweep.cases import Case
 from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
 
-_START_SECONDS, _BASE_MB, _RANK_MB = 1.5, 250, 150
+_START_SECONDS, _BASE_MB, _RANK_MB = 0.3, 250, 150
+#: Snakemake's start, a figure as PNG and PDF, and the compiling of hNN into an empty cache.
+_SNAKEMAKE_SECONDS, _FIGURE_SECONDS, _COMPILING_SECONDS = 5.0, 1.4, 20.0
 #: By stage: µs and kB for each atom.
 _PER_ATOM = {
     "build": (5.0, 0.3),
-    "project": (70.0, 1.5),
-    "force_constants": (800.0, 45.0),
-    "gamma": (4400.0, 80.0),
-    "bands": (28_000.0, 130.0),
+    "project": (15.0, 1.5),
+    "force_constants": (450.0, 50.0),
+    "gamma": (1000.0, 65.0),
+    "bands": (7500.0, 80.0),
 }
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
-_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 85.0), (65.0, 5.5, 90.0), (2050.0, 5.5, 3000.0)
+_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 45.0), (40.0, 5.5, 10.0), (1200.0, 5.5, 1800.0)
+#: Symmetry leaves this share of a compiled potential's time in a relaxation.
+_BY_SYMMETRY = 0.35
 _FIRE_CG_EVALUATIONS = 15_000
 #: A strained stack, whose pattern no symmetry pins, takes this many times the evaluations.
 _UNPINNED = 2
@@ -49,15 +53,15 @@ class Cost(NamedTuple):
 
 
 def _of_potential(potential: Potential) -> tuple[float, float, float]:
-    return (
-        _COMPILED if potential.evaluator else _KIM if "KIM" in potential.packages else _PAIR_STYLE
-    )
+    if potential.evaluator or "drip" in potential.pair_style.split():
+        return _COMPILED
+    return _KIM if "KIM" in potential.packages else _PAIR_STYLE
 
 
 def evaluations(case: Case, method: str) -> float:
     if method == "fire_cg":
         return _FIRE_CG_EVALUATIONS
-    return (19 + 6 / _cell_angle(case)) * (1 if case.stack.has_isotropic_box else _UNPINNED)
+    return (19 + 3 / _cell_angle(case)) * (1 if case.stack.has_isotropic_box else _UNPINNED)
 
 
 def _cell_angle(case: Case) -> float:
@@ -78,9 +82,11 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
     interfaces = 2 * len(case.stack.interfaces) / len(case.stack.layers)
     microseconds, kilobytes, per_row = (interfaces * one for one in _of_potential(case.potential))
     if stage == "relax":
-        microseconds *= evaluations(case, config["relax"]["method"]) * (
-            _SERIAL + (1 - _SERIAL) / cores
-        )
+        method = config["relax"]["method"]
+        microseconds *= evaluations(case, method) * (_SERIAL + (1 - _SERIAL) / cores)
+        is_compiled = _of_potential(case.potential) is _COMPILED
+        if is_compiled and method == "preconditioned" and case.stack.has_isotropic_box:
+            microseconds *= _BY_SYMMETRY
         if not case.potential.evaluator:
             # Every rank holds all positions, and the minimiser's memory of them.
             base, kilobytes = base + _RANK_MB * (cores - 1), kilobytes + 1.5 * (cores - 1)
@@ -89,7 +95,7 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
         microseconds = 3 * (1000 * per_row + 200 * microseconds + _PER_ATOM["gamma"][0])
         kilobytes = _PER_ATOM["gamma"][1]
     elif stage == "springs":
-        microseconds *= 1.5
+        microseconds *= 0.6
     elif stage == "rows":
         phonons = config["phonons"]
         rows = min(row_count(case, phonons["method"]), phonons["rows_per_chunk"])
@@ -130,6 +136,12 @@ def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
         stages += ["rows"] * chunks + ["force_constants", "gamma", "bands"]
     seconds, megabytes = zip(*(estimate(stage, case, config) for stage in stages), strict=True)
     return Cost(sum(seconds), max(megabytes))
+
+
+def besides_cases(cases: Sequence[Case], figures: int) -> float:
+    """The seconds of a first run that belong to no case."""
+    compiling = _COMPILING_SECONDS if any(case.potential.evaluator for case in cases) else 0.0
+    return _SNAKEMAKE_SECONDS + compiling + figures * _FIGURE_SECONDS
 
 
 def cores(case: Case, sweep: Sequence[Case]) -> int:
