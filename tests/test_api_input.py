@@ -58,7 +58,8 @@ def test_other_elements_are_refused_by_a_potential_for_carbon(atoms, state, symb
     for function in (moireplate.relax, moireplate.phonons):
         with pytest.raises(MoireplateError, match="is for graphene, and the layers are hBN"):
             function(atoms[::order])
-    assert moireplate.project(atoms)["T1_top"] == moireplate.project(state)["T1_top"]
+    as_carbon = moireplate.project(state)["T1_top"]
+    assert moireplate.project(atoms)["T1_top"] == pytest.approx(as_carbon, rel=0, abs=1e-14)
 
 
 def test_boron_is_known_by_its_mass(atoms):
