@@ -1,5 +1,6 @@
 """The PHONON package's `dynamical_matrix`, on a whole cell or on open patches."""
 
+import itertools
 import tempfile
 from contextlib import chdir
 from typing import Self
@@ -61,7 +62,6 @@ class Patches:
         self._is_bonded = bonded_layers(potential)
         if self._is_bonded:
             self._session.run("group aside empty", "group beyond empty")
-            self._session.run("neigh_modify exclude group aside beyond")
 
     def __enter__(self) -> Self:
         return self
@@ -97,7 +97,8 @@ class Patches:
 
     def _hide_unchanging_pairs(self, positions: Floats, layers: Integers, sites: Integers) -> None:
         """Between layers, the first atom changes only its own pairs and those of the atoms whose
-        normal it sets.
+        normal it sets. In the other layers only the normals count, and those of a dichalcogenide
+        come from atoms of one type.
         """
         distances = np.linalg.norm(positions - positions[0], axis=1)
         is_near = distances < np.where(sites == sites[0], *_NORMAL_REACH)
@@ -106,6 +107,11 @@ class Patches:
             if members.any():
                 ids = " ".join(map(str, np.flatnonzero(members) + 1))
                 self._session.run(f"group {name} id {ids}")
+        hidden = ["none", "group aside beyond"]
+        if all(material.thickness for material in self._session.potential.materials):
+            types = np.unique(sites[~is_own]) + 1
+            hidden += [f"type {one} {other}" for one, other in itertools.combinations(types, 2)]
+        self._session.run("neigh_modify " + " ".join(f"exclude {pairs}" for pairs in hidden))
 
 
 def _rim_nudged(positions: Floats, nudge: float) -> Floats:
