@@ -1,16 +1,18 @@
 """Each stage's cost over a tenfold range of atoms, with hNN on hBN, and its floor.
 
+A floor is the time within the stage's force evaluations.
+
 ./run python benchmarks/growth.py
 """
 
+import cProfile
+import pstats
 import time
+from pathlib import Path
 
-import numpy as np
 from measure import heading, measure, model_of, relax, row
 
 from moireplate.diffraction.forward import diffraction_of
-from moireplate.forces.lammps.external import evaluator_of
-from moireplate.forces.rows import RowSettings
 from moireplate.plates.local_fields import local_fields
 from moireplate.plates.projection import project
 from moireplate.plates.reduced.tables import tables_of
@@ -20,6 +22,24 @@ from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.settings import ModeRange
 
 MODEL = model_of("hnn", "hBN")
+#: The functions in which forces are evaluated, by file and name.
+FORCES = {
+    ("evaluator.py", "__call__"),
+    ("evaluator.py", "around_first"),
+    ("one_atom.py", "odd_forces"),
+}
+
+
+def share_of_forces(function, *arguments):
+    with cProfile.Profile() as profile:
+        function(*arguments)
+    stats = pstats.Stats(profile)
+    within = (
+        entry[3]
+        for (path, _, name), entry in stats.stats.items()
+        if (Path(path).name, name) in FORCES
+    )
+    return sum(within) / stats.total_tt
 
 
 def stage_times(index):
@@ -35,17 +55,13 @@ def stage_times(index):
     tables_of(MODEL.potential)
     relaxation = timed("relaxation", relax, "hnn", "hBN", index)
     structure, wanted = relaxation.structure, ModeRange(40)
-    with MODEL.sheet(structure) as sheet:
-        timed("its bare evaluations", lambda: [sheet.evaluate() for _ in range(5)])
-    seconds["its bare evaluations"] *= relaxation.force_evaluations / 5
+    seconds["its floor"] = seconds["relaxation"] * share_of_forces(relax, "hnn", "hBN", index)
     projection = timed("projection", project, structure)
     timed("local fields", local_fields, projection.deformation)
     timed("diffraction", diffraction_of, structure, projection)
     constants = timed("force constants", MODEL.force_constants, structure)
-    patch = MODEL.rows(structure, np.array([0]), RowSettings()).vectors(structure)
-    evaluate = evaluator_of(MODEL.potential)
-    timed("their bare evaluations", lambda: [evaluate(patch, None) for _ in range(100)])
-    seconds["their bare evaluations"] *= 6 * len(structure) / 3 / 100
+    share = share_of_forces(MODEL.force_constants, structure)
+    seconds["their floor"] = seconds["force constants"] * share
     timed("40 Γ modes", gamma_modes, constants, wanted)
     timed("40 bands and the DOS", band_structure, constants, wanted)
     return seconds
