@@ -105,6 +105,17 @@ def test_the_folded_solver_equals_dense_diagonalisation(name, monkeypatch):
         assert len(ours) >= 8 and (np.abs(ours - exact) < allowed_error(exact)).all()
 
 
+@pytest.mark.slow
+def test_a_dichalcogenides_usual_bands_need_no_dense_matrix(monkeypatch):
+    model, stack = MODELS["MoS2"], twisted_bilayer(9, load_material("MoS2"))
+    constants = model.force_constants(relax_cell(starting_cell(stack, model), model).structure)
+    monkeypatch.setattr(solver, "LARGEST_DENSE", 0)
+    bands = solver.Solver(constants, ModeRange.asked(stack, model))
+    spectrum = bands.spectrum(np.array([[0.0, 0.0], [0.03, 0.05]]))
+    assert spectrum.eigenvalues.shape[1] > 30
+    assert (spectrum.errors < allowed_error(spectrum.eigenvalues.max(axis=0))).all()
+
+
 def test_a_frozen_layer_stays_and_its_modes_are_those_of_the_others():
     model, stack = MODELS["hBN"], on_frozen_hbn()
     start, frozen = starting_cell(stack, model), stack.frozen_atoms()

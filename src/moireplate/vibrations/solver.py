@@ -154,6 +154,8 @@ class Solver:
         return self._with_translations(values, fields, residuals, np.zeros_like(values))
 
     def _dense_spectrum(self, k: Floats) -> Spectrum:
+        side = 3 * len(self._structure)
+        log.info("Diagonalising a dense matrix of side %d at each of %d k-points.", side, len(k))
         matrices = (self._constants.dynamical_matrix(point).toarray() for point in k)
         values = np.array([linalg.eigvalsh(matrix, overwrite_a=True) for matrix in matrices])
         count = self._wanted.among(values)

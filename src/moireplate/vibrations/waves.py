@@ -76,7 +76,8 @@ def reach_for(
     # The added part is for k, which reaches the zone's corners, and for the moiré's own harmonics.
     corner = np.linalg.norm(zone_corners(cell), axis=1).max()
     in_plane, bending = radii(margin * top).clip(min=unit) + 1.04 * corner * margin**0.5
-    if waves_per_area * layers * (2 * in_plane**2 + bending**2) > _MOST_WAVES:
+    tilts = 2 * sum(bool(layer.material.thickness) for layer in stack.layers)
+    if waves_per_area * (2 * layers * in_plane**2 + (layers + tilts) * bending**2) > _MOST_WAVES:
         return None
     wave_vectors = orders_within(max(in_plane, bending), cell) @ reciprocal_vectors(cell)
     if not all(in_zone(wave_vectors, layer.lattice(cell)).all() for layer in stack.layers):
@@ -102,7 +103,11 @@ class Part(NamedTuple):
 
 
 class LongWaves:
-    """Orthonormal and real: √m times 1, cos(G·r0) and sin(G·r0), for each layer and direction."""
+    """Orthonormal and real: √m times 1, cos(G·r0) and sin(G·r0), for each layer and direction.
+
+    A thick layer's cross-sections tilt as it bends, and that has inertia. So it also has waves in
+    which its outer planes move along x or y against each other, as far as the bending waves reach.
+    """
 
     def __init__(self, structure: Structure, reach: Reach) -> None:
         cell, masses = structure.cell, structure.masses
@@ -117,16 +122,21 @@ class LongWaves:
         for layer, members in zip(structure.stack.layers, structure.stack.members, strict=True):
             angles = 2 * np.pi * layer.fractions() @ orders.T
             pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(angles), -1)
-            shapes = np.column_stack([np.ones(len(angles)), np.sqrt(2) * pairs])
-            shapes *= np.sqrt(masses[members] / masses[members].sum())[:, None]
+            waves = np.column_stack([np.ones(len(angles)), np.sqrt(2) * pairs])
+            shapes = waves * np.sqrt(masses[members] / masses[members].sum())[:, None]
             shear, flexure = _rigidities(layer)
-            for axis in range(3):
-                count = counts[axis == 2]
-                columns = slice(self.size, self.size + count)
-                self.parts.append(Part(members, axis, columns, shapes[:, :count]))
-                energies = flexure * lengths**4 if axis == 2 else shear * lengths**2
-                stiffness.append(energies[:count] / masses[members].mean())
-                self.size += count
+            bending = shapes[:, : counts[1]], flexure * lengths[: counts[1]] ** 4
+            in_plane = shapes[:, : counts[0]], shear * lengths[: counts[0]] ** 2
+            if layer.material.thickness:
+                sides = np.sign([site.height for site in layer.material.sites])
+                tilt = sides.repeat(layer.unit_cells) / np.sqrt(masses[members])
+                tilts = waves[:, : counts[1]] * (tilt / np.linalg.norm(tilt))[:, None]
+                in_plane = np.hstack([in_plane[0], tilts]), np.append(in_plane[1], bending[1])
+            for axis, (values, energies) in enumerate([in_plane, in_plane, bending]):
+                columns = slice(self.size, self.size + len(energies))
+                self.parts.append(Part(members, axis, columns, values))
+                stiffness.append(energies / masses[members].mean())
+                self.size = columns.stop
         #: Roughly the lowest eigenvalue in which each wave takes part.
         self.stiffness = np.concatenate(stiffness)
 
