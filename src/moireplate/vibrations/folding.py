@@ -146,7 +146,14 @@ class Folding:
                 products = self._matrix.apply_to_waves(self._k, atoms, axis, some)
                 fields = np.zeros_like(products)
                 fields[atoms, axis] = some
+                if waves.has_tilts:
+                    # The long waves' part of a stiff tilt's product takes no part in the dressing,
+                    # and its rounding would swamp the rest.
+                    long = products.copy()
+                    long -= waves.remove_from(products)
                 self.dress(fields, products, shifts[own], tolerances[own])
+                if waves.has_tilts:
+                    products += long
                 yield own, fields, products
                 start = own.stop
 

@@ -118,6 +118,7 @@ class LongWaves:
         ]
         self.top, self.atom_count, self.size = reach.top, len(structure), 0
         self.parts: list[Part] = []
+        self.has_tilts = any(material.thickness for material in structure.stack.materials)
         stiffness = []
         for layer, members in zip(structure.stack.layers, structure.stack.members, strict=True):
             angles = 2 * np.pi * layer.fractions() @ orders.T
