@@ -54,14 +54,15 @@ def kill_when(workflow, ready, how, *words, env=None):
     ("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)]
 )
 def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
-    case = workflow.results / "airebo_drip/hBN/1.1213"
-    workflow.configure(twist_angles=1.12, substrates="hBN", relax={"cores": cores})
+    # Large enough for its first checkpoint to come well before the closing round.
+    case = workflow.results / "airebo_drip/hBN/0.7270"
+    workflow.configure(twist_angles=0.73, substrates="hBN", relax={"cores": cores})
     kill_when(workflow, (case / "checkpoint.h5").exists, how, "relax")
     assert not (case / "relaxed.h5").exists()
     workflow.run("relax")
     log = (case / "logs/relax.log").read_text()
     assert "Resuming from the checkpoint" in log and f"on {cores} MPI rank" in log
-    resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed("airebo_drip", "hBN", 29)
+    resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed("airebo_drip", "hBN", 45)
     assert project(resumed.structure).coefficients == pytest.approx(
         project(whole.structure).coefficients, abs=1e-6
     )

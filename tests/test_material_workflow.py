@@ -47,6 +47,7 @@ def test_a_stack_that_nothing_serves_is_refused(key, name, able):
         folders(stacks=["MoS2"], **{key: [name]})
 
 
+@pytest.mark.slow
 def test_one_line_of_config_runs_the_whole_chain(workflow):
     words = (
         "--config",

@@ -9,6 +9,8 @@ from structure_files import FORMS
 
 import moireplate
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def done(shared_workflow, relaxed):
