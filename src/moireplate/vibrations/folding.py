@@ -129,6 +129,17 @@ class Folding:
             "The eigensolver did not converge.", "Check that the structure is relaxed."
         )
 
+    def _dress_stiff(
+        self, fields: Fields, products: Fields, shifts: Floats, tolerances: Floats
+    ) -> None:
+        """`dress`, with the products' long waves set aside: they take no part in it, and for a
+        tilt they are so large that their rounding would swamp the rest.
+        """
+        long = products.copy()
+        long -= self._waves.remove_from(products)
+        self.dress(fields, products, shifts, tolerances)
+        products += long
+
     def _dressed_waves(self) -> Iterator[tuple[slice, Fields, Fields]]:
         """A few at a time: their place among all, their fields, and D times those.
 
@@ -139,6 +150,7 @@ class Folding:
         # A wave is best dressed at the eigenvalue of the modes that it takes part in.
         shifts = np.minimum(waves.stiffness, 0.7 * waves.top)
         at_once = _COLUMNS_AT_ONCE * (1 if self._k.any() else 2)
+        dress = self._dress_stiff if waves.has_tilts else self.dress
         for atoms, axis, columns, shapes in waves.parts:
             start = columns.start
             for some in np.array_split(shapes, math.ceil(shapes.shape[1] / at_once), axis=1):
@@ -146,14 +158,7 @@ class Folding:
                 products = self._matrix.apply_to_waves(self._k, atoms, axis, some)
                 fields = np.zeros_like(products)
                 fields[atoms, axis] = some
-                if waves.has_tilts:
-                    # The long waves' part of a stiff tilt's product takes no part in the dressing,
-                    # and its rounding would swamp the rest.
-                    long = products.copy()
-                    long -= waves.remove_from(products)
-                self.dress(fields, products, shifts[own], tolerances[own])
-                if waves.has_tilts:
-                    products += long
+                dress(fields, products, shifts[own], tolerances[own])
                 yield own, fields, products
                 start = own.stop
 

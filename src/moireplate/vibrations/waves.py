@@ -92,6 +92,13 @@ def _half_plane(radius: float, cell: Floats) -> Integers:
     return orders[(n > 0) | ((n == 0) & (m > 0))]
 
 
+def _uniform_tilt(layer: Layer, masses: Floats) -> Floats:
+    """(atoms,), mass-weighted and of unit length: the outer planes slide with no net momentum."""
+    sides = np.sign([site.height for site in layer.material.sites])
+    tilt = sides.repeat(layer.unit_cells) / np.sqrt(masses)
+    return tilt / np.linalg.norm(tilt)
+
+
 class Part(NamedTuple):
     """The waves that move one layer along one axis."""
 
@@ -129,9 +136,7 @@ class LongWaves:
             bending = shapes[:, : counts[1]], flexure * lengths[: counts[1]] ** 4
             in_plane = shapes[:, : counts[0]], shear * lengths[: counts[0]] ** 2
             if layer.material.thickness:
-                sides = np.sign([site.height for site in layer.material.sites])
-                tilt = sides.repeat(layer.unit_cells) / np.sqrt(masses[members])
-                tilts = waves[:, : counts[1]] * (tilt / np.linalg.norm(tilt))[:, None]
+                tilts = waves[:, : counts[1]] * _uniform_tilt(layer, masses[members])[:, None]
                 in_plane = np.hstack([in_plane[0], tilts]), np.append(in_plane[1], bending[1])
             for axis, (values, energies) in enumerate([in_plane, in_plane, bending]):
                 columns = slice(self.size, self.size + len(energies))
