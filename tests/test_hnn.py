@@ -129,6 +129,7 @@ def test_jobs_that_start_at_once_fill_one_cache(texts, tmp_path):
     assert not list((ROOT / "src").rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_the_workflow_fetches_first_and_records_the_model(workflow):
     workflow.configure(twist_angles=13.2, substrates="hBN", potentials="hNN")
     assert workflow.planned("relax")["fetch_hnn"] == 1

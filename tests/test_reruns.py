@@ -134,6 +134,7 @@ def test_any_edits_rerun_just_what_they_outdate(made, edits, triggers):
         assert to_be_made(lay_out(folder, state), *FILES, *triggers) == outdated
 
 
+@pytest.mark.slow
 def test_an_input_from_the_future_and_a_forced_rule(made, tmp_path):
     folder = shutil.copytree(made[0], tmp_path / "study")
     workflow = lay_out(folder, dict.fromkeys(FOLLOWS, 0) | {"ratios": 1})
@@ -144,6 +145,7 @@ def test_an_input_from_the_future_and_a_forced_rule(made, tmp_path):
     assert to_be_made(workflow, *FILES, "--forcerun", "relax_case") == RELAXED
 
 
+@pytest.mark.slow
 def test_the_first_releases_results_are_taken_up(tmp_path):
     """tests/first_release/ is a study as moireplate 0.1.0 left it."""
     workflow = Workflow(shutil.copytree(ROOT / "tests/first_release", tmp_path / "study"))

@@ -7,6 +7,8 @@ import pytest
 
 import moireplate
 
+pytestmark = pytest.mark.slow
+
 STRAINED = {
     "name": "my_strained",
     "label": "$2% strain",
