@@ -8,6 +8,7 @@ import growth
 import hnn
 import phonons
 import relaxation
+import spectra
 import stacks
 import strained_prediction
 import structures
@@ -15,6 +16,6 @@ import structures
 import materials
 
 if __name__ == "__main__":
-    of_atoms = hnn, relaxation, stacks, materials, phonons, growth
+    of_atoms = hnn, relaxation, stacks, materials, phonons, spectra, growth
     for benchmark in (*of_atoms, diffraction, structures, strained_prediction):
         benchmark.main()

@@ -14,9 +14,10 @@ import numpy as np
 from measure import HERE, heading, measure, row
 
 import moireplate
+from moireplate.api.exporting import ExportOptions, export
+from moireplate.api.sources import sited_source
 from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
-from moireplate.io.structures.exports import export_structure
 from moireplate.plates.reduced.prediction import predict_state
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.series import twisted_bilayer
@@ -52,7 +53,7 @@ def of_projection():
     with tempfile.TemporaryDirectory() as folder:
         for stack, angle in cases:
             built = moireplate.build(angle, stack=stack)
-            export_structure(path := Path(folder, "a.data"), built)
+            export(sited_source(built), ExportOptions(path := Path(folder, "a.data")))
             (atoms, seconds), _, megabytes = measure(projected, path)
             label = f"{built.info['twist_deg']:.4f}"
             row(built.info["stack"], label, atoms, seconds, 1e6 * seconds / atoms, megabytes)

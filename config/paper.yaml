@@ -6,4 +6,6 @@ phonons:
   twist_angles: [1.12, 2.28]
   potentials: [hnn]
   substrates: [free, hBN]
+spectra:
+  unfolded_points: 0  # The paper has no unfolded bands, and at 1.12° they take a minute each.
 validation: true

@@ -9,4 +9,5 @@ with job(snakemake):
         snakemake.params.made_from["labels"],
         snakemake.wildcards.potential,
         snakemake.wildcards.angle,
+        snakemake.params.made_from["unit"],
     )

@@ -9,4 +9,5 @@ with job(snakemake):
         snakemake.output.shapes,
         snakemake.params.made_from["label"],
         snakemake.input.checks,
+        snakemake.params.made_from["unit"],
     )

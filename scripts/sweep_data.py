@@ -11,4 +11,5 @@ with job(snakemake):
         snakemake.input.fits,
         snakemake.input.structures,
         snakemake.input.predictions,
+        snakemake.params.made_from["unit"],
     )

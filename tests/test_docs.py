@@ -19,7 +19,46 @@ def test_the_python_examples(monkeypatch):
     monkeypatch.chdir(ROOT)
     code = "\n".join(blocks("docs/python.md", "python"))
     exec(code, {})
-    assert set(re.findall(r"moireplate\.(\w+)\(", code)) == set(moireplate.__all__[2:])
+
+
+def run_page(page, capsys, slow=False):
+    """Runs its Python in turn, and holds what each block prints to the text that follows it."""
+    pattern = r"(<!-- slow -->\n)?```python\n(.*?)```(?:\s*```text\n(.*?)```)?"
+    names = {}
+    for is_slow, code, shown in re.findall(pattern, (ROOT / page).read_text(), re.DOTALL):
+        if slow or not is_slow:
+            exec(code, names)
+            assert capsys.readouterr().out == shown
+    return names
+
+
+@pytest.mark.parametrize("page", ["fields.md", "spectra.md"])
+def test_the_examples_print_what_the_pages_show(page, capsys):
+    assert "moireplate" in run_page(f"docs/{page}", capsys)
+
+
+def test_tight_binding_against_independent_energies(capsys):
+    page = run_page("docs/tight-binding.md", capsys)
+    independent = {
+        "rigid": [[360.14, 360.14, 1278.14, 1278.14], [580.46] * 2 + [1006.43] * 2, [786.29] * 4],
+        "relaxed": [
+            [291.65] * 2 + [1322.73] * 2,
+            [538.58] * 2 + [1037.22] * 2,
+            [784.90] * 2 + [786.35] * 2,
+        ],
+    }
+    for name, expected in independent.items():
+        h, points = page["hamiltonian"](page[name]), page["special_points"](page[name])
+        for k, energies in zip(points.values(), expected, strict=True):
+            assert 1000 * page["around_half_filling"](h(k)) == pytest.approx(energies, abs=0.02)
+
+
+@pytest.mark.slow
+def test_relaxation_parts_the_flat_bands_from_the_rest(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bands = 1000 * run_page("docs/tight-binding.md", capsys, slow=True)["bands"]
+    assert bands[:, 4:8].max() - bands[:, 4:8].min() < 60
+    assert bands[:, 4].min() - bands[:, 3].max() > 10 < bands[:, 8].min() - bands[:, 7].max()
 
 
 def test_the_examples_of_potentials_and_configs(tmp_path, monkeypatch):

@@ -11,12 +11,13 @@ from scipy.spatial.transform import Rotation
 
 import moireplate
 from moireplate import MoireplateError
+from moireplate.api.exporting import ExportOptions, export
+from moireplate.api.sources import Source
 from moireplate.api.taking import own_structure, recognised
 from moireplate.diffraction.form_factors import electron_form_factor
 from moireplate.diffraction.forward import atomic_pattern
 from moireplate.forces.lammps.probe import potential_version
 from moireplate.io.catalogue import load_material, load_potential, load_stack
-from moireplate.io.structures.exports import export_structure
 from moireplate.io.structures.text import raw_of
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.local_fields import grid_points, local_fields
@@ -148,7 +149,7 @@ def test_a_stack_is_recognised_after_any_turn_shift_and_reordering(case, seed):
 
 @pytest.mark.parametrize("name", ["POSCAR", "cell.data", "cell.extxyz"])
 def test_exports_keep_their_species(relaxed_mos2, folder, name):
-    export_structure(folder / name, own_structure(relaxed_mos2).typed_atoms())
+    export(Source.of(own_structure(relaxed_mos2), {}), ExportOptions(folder / name))
     theirs = ase.io.read(name, format="lammps-data" if name == "cell.data" else None)
     assert theirs.symbols.formula.count() == {"Mo": 74, "S": 148}
     expected = moireplate.project(relaxed_mos2)

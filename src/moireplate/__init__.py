@@ -11,6 +11,7 @@ from moireplate.core.errors import MoireplateError
 
 if TYPE_CHECKING:
     from moireplate.api.building import build
+    from moireplate.api.fields import field
     from moireplate.api.fitting import fit
     from moireplate.api.loading import load
     from moireplate.api.predicting import predict
@@ -22,6 +23,7 @@ __all__ = [
     "MoireplateError",
     "__version__",
     "build",
+    "field",
     "fit",
     "load",
     "phonons",
@@ -31,6 +33,7 @@ __all__ = [
 ]
 _MODULES = {
     "build": "building",
+    "field": "fields",
     "fit": "fitting",
     "load": "loading",
     "phonons": "vibrating",

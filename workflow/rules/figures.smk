@@ -159,7 +159,7 @@ rule mode_data:
         weights=study.path("figures/{potential}/{substrate}/{angle}_weights.h5"),
         shapes=study.path("figures/{potential}/{substrate}/{angle}_mode_shapes.h5"),
     params:
-        made_from=stages.case_figure,
+        made_from=stages.phonon_figure,
     log:
         study.in_case("logs/mode_data.log"),
     benchmark:
@@ -171,6 +171,29 @@ rule mode_data:
         ENVIRONMENT
     script:
         "../../scripts/mode_data.py"
+
+
+rule spectra_data:
+    """The spectra of one case."""
+    localrule: True
+    input:
+        study.in_case("spectra.h5"),
+        checks=study.checks,
+    output:
+        study.path("figures/{potential}/{substrate}/{angle}_spectra.h5"),
+    params:
+        made_from=stages.phonon_figure,
+    log:
+        study.in_case("logs/spectra_data.log"),
+    benchmark:
+        study.in_case("benchmarks/spectra_data.tsv")
+    resources:
+        mem_mb=1000,
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/spectra_data.py"
 
 
 rule pattern_data:

@@ -1,7 +1,8 @@
 rule phonons:
-    """The Γ modes, bands and DOS of every phonon case, and the plate models beside them."""
+    """The Γ modes, bands, DOS and spectra of every phonon case, and the plate models beside them."""
     input:
         study.each_state("force_constants.h5", "gamma_modes.h5", "bands.h5", of=study.phonons.cases),
+        study.each_state("spectra.h5", of=study.phonons.cases),
         study.path("tables/plate_models.csv"),
 
 
@@ -93,6 +94,28 @@ rule bands_case:
         ENVIRONMENT
     script:
         "../../scripts/bands.py"
+
+
+rule spectra_case:
+    """The breathing and G spectra, the unfolded bands, and the thermal properties."""
+    input:
+        study.in_case("force_constants.h5"),
+    output:
+        study.in_case("spectra.h5"),
+    priority: 3
+    params:
+        made_from=stages.spectra,
+    log:
+        study.in_case("logs/spectra.log"),
+    benchmark:
+        study.in_case("benchmarks/spectra.tsv")
+    resources:
+        mem_mb=study.memory("spectra"),
+        runtime=study.runtime("spectra"),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/spectra.py"
 
 
 rule animate_mode:

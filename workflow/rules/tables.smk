@@ -15,6 +15,7 @@ rule summary:
         study.each_state("projection.h5"),
         study.ground_states(),
         study.each_state("gamma_modes.h5", "bands.h5", of=study.checked_cases),
+        study.each_case("spectra.h5", of=study.checked_cases),
     output:
         table("summary.csv"),
         rows=study.path("figures/summary.json"),

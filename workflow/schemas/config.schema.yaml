@@ -1,5 +1,6 @@
 # A description says what is allowed, and is quoted in the error for a bad value.
-# "x-unit" lists the units that may follow a number. "x-twist" marks a twist angle.
+# "x-unit" lists the units that may follow a number. "x-twist" marks a twist angle, and
+# "x-frequency" one in GHz, which may be given in another unit. "x-also" lists other spellings.
 # config/README.md explains each key.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
@@ -47,6 +48,10 @@ properties:
     default: results
     description: a folder whose name has no braces
   max_atoms: {type: integer, minimum: 28, default: 2000000, description: a whole number from 28 up}
+  frequency_unit:
+    enum: [GHz, THz, cm-1, meV]
+    default: GHz
+    x-also: {cm_1: cm-1, cm⁻¹: cm-1, cm^_1: cm-1, 1/cm: cm-1, cm: cm-1}
   validation: {type: boolean, default: false, description: true or false}
   hnn_parameters:
     type: [string, "null"]
@@ -167,7 +172,7 @@ properties:
       max_frequency:
         type: [number, "null"]
         exclusiveMinimum: 0
-        x-unit: [GHz]
+        x-frequency: true
         default: null
         description: a positive frequency in GHz
       path:
@@ -184,4 +189,17 @@ properties:
         {type: integer, minimum: 2, maximum: 10000, default: 60, description: a whole number from 2 to 10000}
       dos_mesh: {type: integer, minimum: 1, maximum: 200, default: 18, description: a whole number from 1 to 200}
       dos_width:
-        {type: [number, "null"], minimum: 0.01, x-unit: [GHz], default: null, description: a frequency from 0.01 GHz up}
+        {type: [number, "null"], minimum: 0.01, x-frequency: true, default: null, description: a frequency from 0.01 GHz up}
+  spectra:
+    type: object
+    additionalProperties: false
+    default: {}
+    description: "keys and values, such as {width: 2 cm-1}"
+    properties:
+      width: &width
+        {type: number, minimum: 14.9, maximum: 3000, x-frequency: true, default: 29.9792458, description: "a width from 0.5 cm-1 to 100 cm-1, which is 15 to 3000 GHz"}
+      broad_width: {<<: *width, default: 449.688687}
+      samples:
+        {type: integer, minimum: 0, maximum: 10000, not: {enum: [1, 2, 3]}, default: 16, description: "a whole number from 4 to 10000, or 0 for none"}
+      unfolded_points:
+        {type: integer, minimum: 0, maximum: 1000, not: {enum: [1, 2, 3]}, default: 24, description: "a whole number from 4 to 1000, or 0 for none"}

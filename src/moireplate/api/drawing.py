@@ -13,6 +13,7 @@ from moireplate.io.results.figures import read_figure_data, write_figure_data
 from moireplate.io.results.hdf5 import Datasets, Provenance
 
 if TYPE_CHECKING:
+    from moireplate.io.results.any_result import Result
     from moireplate.plates.projection import Projection
     from moireplate.structure.stack import Stack
 
@@ -45,10 +46,13 @@ def write_against_angle(
     fits: Iterable[str] = (),
     structures: Iterable[str] = (),
     predictions: Iterable[str] = (),
+    unit: str = "GHz",
 ) -> None:
     """`summary` holds the summary's rows, and `labels` is by `Series.key`."""
     from moireplate.api.summary import read_summary, structure_row
     from moireplate.figures import (
+        domains,
+        frequencies,
         in_plane,
         interlayer_distance,
         interlayer_spring,
@@ -65,6 +69,8 @@ def write_against_angle(
         "interlayer_distance": interlayer_distance.data,
         "interlayer_spring": interlayer_spring.data,
         "ratios": ratios.data,
+        "domains": domains.data,
+        "frequencies": frequencies.data,
     }
     rows, provenance = read_summary(summary)
     sources = Sources(
@@ -74,7 +80,7 @@ def write_against_angle(
         structures=[structure_row(file) for file in structures],
         curves=[read_curves(Path(file)) for file in predictions],
     )
-    write_figure_data(Path(output), figure, data_of[figure](sources), provenance)
+    write_figure_data(Path(output), figure, _in_unit(data_of[figure](sources), unit), provenance)
 
 
 def write_residuals(projections: Iterable[str], output: str, label: str) -> None:
@@ -120,7 +126,12 @@ def write_pattern(source: str, output: str, label: str, folder: str, checks: Ite
 
 
 def write_modes(
-    source: str, of_weights: str, of_shapes: str, label: str, checks: Iterable[str]
+    source: str,
+    of_weights: str,
+    of_shapes: str,
+    label: str,
+    checks: Iterable[str],
+    unit: str = "GHz",
 ) -> None:
     """The data of two figures, from a case's gamma_modes.h5."""
     from moireplate.api.stability import caption_of
@@ -133,11 +144,16 @@ def write_modes(
         (of_weights, "weights", weights.data(modes, label)),
         (of_shapes, "mode_shapes", mode_shapes.data(modes, label)),
     ):
-        write_figure_data(Path(output), name, {**datasets, **stability}, provenance)
+        write_figure_data(Path(output), name, _in_unit({**datasets, **stability}, unit), provenance)
 
 
 def write_bands(
-    sources: Sequence[str], output: str, labels: Mapping[str, str], potential: str, folder: str
+    sources: Sequence[str],
+    output: str,
+    labels: Mapping[str, str],
+    potential: str,
+    folder: str,
+    unit: str = "GHz",
 ) -> None:
     """From the bands.h5 in `folder` on each substrate, in the order of `labels`."""
     from moireplate.figures import bands
@@ -147,7 +163,34 @@ def write_bands(
     by_substrate = {name: case[0] for name, case in cases.items()}
     datasets = bands.data(potential, by_substrate, labels, _twist(folder))
     provenance = Provenance.merged({name: case[1] for name, case in cases.items()})
-    write_figure_data(Path(output), "bands", datasets, provenance)
+    write_figure_data(Path(output), "bands", _in_unit(datasets, unit), provenance)
+
+
+def write_spectra(
+    source: str, output: str, made_from: Mapping[str, str], checks: Iterable[str]
+) -> None:
+    """From a case's spectra.h5."""
+    from moireplate.api.stability import caption_of
+    from moireplate.figures import spectra
+    from moireplate.io.results.migration import read_current
+
+    found = read_current(Path(source), "spectra")
+    datasets = spectra.data({n: (found[n], u) for n, u in found.units.items()}, made_from["label"])
+    datasets = _in_unit({**datasets, **caption_of(checks, found.provenance)}, made_from["unit"])
+    write_figure_data(Path(output), "spectra", datasets, found.provenance)
+
+
+def draw_spectra(found: "Result", unit: str, output: Path) -> None:
+    from moireplate.figures import spectra
+
+    label = "{potential}, {substrate}".format(**found.provenance)
+    datasets = spectra.data({name: (found[name], u) for name, u in found.units.items()}, label)
+    render("spectra", _in_unit(datasets, unit), [output])
+
+
+def _in_unit(datasets: Datasets, unit: str) -> Datasets:
+    """To be shown with frequencies in this unit."""
+    return {**datasets, "frequency_unit": (unit, "1")}
 
 
 def _twist(folder: str) -> float:

@@ -1,62 +1,75 @@
 """The structure to export, from a result, another code's file, or plate coefficients."""
 
-import json
-import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from ase import Atoms
 
 from moireplate.api.given import reported
+from moireplate.api.sources import (
+    Source,
+    fitted_state,
+    is_json,
+    json_in,
+    sited_source,
+    stored_source,
+)
 from moireplate.api.taking import naming, standard_form
-from moireplate.core.constants import BOND_LENGTH, Floats
-from moireplate.core.errors import MoireplateError, check_range
-from moireplate.core.schema import checked_as
-from moireplate.core.text import decode, read_bytes, read_text
+from moireplate.core.constants import Floats
 from moireplate.forces.walls import FREE
-from moireplate.io.structures.reading import is_result, read_stored, read_structure
+from moireplate.io.structures import exports
+from moireplate.io.structures.reading import is_result, read_structure
 from moireplate.io.structures.species import replaced_masses, stated_masses
-from moireplate.plates.basis import IN_PLANE
-from moireplate.plates.reduced.moire import PREDICTED_ANGLES
-from moireplate.plates.reduced.prediction import PlateState, predicted_structure
-from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer
+from moireplate.plates.reduced.prediction import predicted_structure
+from moireplate.structure.series import nearest_index, twisted_bilayer
 from moireplate.structure.structure import Structure
 
-log = logging.getLogger(__name__)
+
+class ExportOptions(NamedTuple):
+    output: Path
+    format: str | None = None
+    rectangular: bool = False
+    #: Leaves the atoms in the frame of their source.
+    keep_frame: bool = False
+    #: In Å: scales the plane to this bond.
+    bond_length: float | None = None
+    #: A table to write, of each atom's layer, sublattice, rigid site and displacement.
+    sites: Path | None = None
+
+    def check(self) -> None:
+        """Refuses, before any work, what cannot be written."""
+        kind = exports.format_of(self.output, self.format)
+        if self.keep_frame:
+            exports.require_any_frame(kind, self.rectangular)
 
 
-def from_coefficients(given: Mapping[str, Any]) -> Structure:
+def from_coefficients(given: Mapping[str, Any]) -> Source:
     """The default series' nearest bilayer, from the keys that `fit --json` prints."""
-    if given.get("twist_deg") is None or given.get("T1") is None:
-        raise MoireplateError(
-            "There is no twist angle and T1 to export.",
-            "Give a result, the JSON of one specimen's fit, or --twist and --T1.",
-        )
-    check_range("The twist angle", given["twist_deg"], PREDICTED_ANGLES[0], LARGEST_ANGLE, "°")
-    top = [0.0 if given.get(name) is None else given[name] for name in IN_PLANE]
-    for name, value in zip(IN_PLANE, top, strict=True):
-        check_range(name, value, -0.5, 0.5, " Å")
-    bond = given.get("bond_length", BOND_LENGTH)
-    bond = checked_as("basis.bond_length", bond, "bond_length", "The fit")
-    if given.get("reliable") is False:
-        log.warning("These coefficients come from a fit that is not reliable.")
-    state = PlateState.from_fit(given["twist_deg"], top, bond)
-    return predicted_structure(state, twisted_bilayer(nearest_index(given["twist_deg"])))
+    state, _ = fitted_state(given)
+    structure = predicted_structure(state, twisted_bilayer(nearest_index(state.twist_angle)))
+    return Source.of(structure, {"source": "plate coefficients"})
 
 
-def from_file(path: Path) -> tuple[Structure, list[str]]:
+def from_file(path: Path, keep_frame: bool = False) -> tuple[Source, list[str]]:
     """With a sentence for each way in which an export differs from the file. Each is logged."""
+    changes: list[str] = []
     if is_result(path):
-        structure = read_stored(path)
-        changes = replaced_masses(structure.masses, _natural(structure))
-    elif decode(read_bytes(path, 64)).lstrip().startswith("{"):
-        structure, changes = from_coefficients(_json_in(path)), []
+        source = stored_source(path)
+        changes = replaced_masses(source.structure.masses, _natural(source.structure))
+    elif is_json(path):
+        source = from_coefficients(json_in(path))
     else:
         raw = read_structure(path)
         with naming(path):
-            structure, _, changes = standard_form(raw, FREE)
-            changes += replaced_masses(stated_masses(raw), _natural(structure))
+            structure, _, of_form = standard_form(raw, FREE)
+        if keep_frame:
+            source = sited_source(path)
+        else:
+            source, changes = Source.of(structure, {"source": str(path)}), of_form
+        changes += replaced_masses(stated_masses(raw), _natural(structure))
     reported(changes)
-    return structure, changes
+    return source, changes
 
 
 def _natural(structure: Structure) -> Floats:
@@ -64,8 +77,13 @@ def _natural(structure: Structure) -> Floats:
     return structure.typed_atoms().get_masses()
 
 
-def _json_in(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(read_text(path)))
-    except ValueError as error:
-        raise MoireplateError(f"{path} is not valid JSON: {error}.", "Write it again.") from error
+def export(source: Source, options: ExportOptions) -> Atoms:
+    """Gives the atoms as they were written."""
+    scaled = source if options.bond_length is None else source.scaled(options.bond_length)
+    atoms = exports.annotated(scaled.atoms, scaled.provenance)
+    if not options.keep_frame:
+        atoms = exports.for_export(atoms, options.rectangular)
+    atoms = exports.write_atoms(options.output, atoms, options.format)
+    if options.sites:
+        exports.write_sites(options.sites, atoms)
+    return atoms

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from moireplate.api.arguments import USUAL_POTENTIAL, PotentialEntry, named_substrate, sound_model
+from moireplate.api.sources import Source
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
 from moireplate.io.catalogue import load_stack, under_pressure
 from moireplate.plates.reduced.moire import Moire
-from moireplate.plates.reduced.prediction import Prediction, ReducedModel
+from moireplate.plates.reduced.prediction import Prediction, ReducedModel, predicted_structure
 from moireplate.structure.commensurate import stack_for
 from moireplate.structure.stack import Stack
 from moireplate.structure.wish import StackWish
@@ -23,6 +24,12 @@ StackEntry = str | os.PathLike[str] | Mapping[str, object]
 _MOST_ATOMS = 6_000_000
 
 
+class Columns(dict[str, Any]):
+    """A prediction's values by name. `moireplate.field` takes it, and gives all its families."""
+
+    prediction: Prediction
+
+
 @dataclass(frozen=True)
 class Predicted:
     prediction: Prediction
@@ -30,14 +37,24 @@ class Predicted:
     #: The commensurate cell that stands for the wish, if one was asked for.
     cell: Stack | None
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Columns:
         moire = self.prediction.moire
-        return self.prediction.as_dict() | {
-            "stack": self.wish.name,
-            "heterostrain": moire.heterostrain,
-            "handedness": moire.handedness,
-            "pressure_GPa": self.prediction.substrate.pressure,
-        }
+        columns = Columns(
+            self.prediction.as_dict(),
+            stack=self.wish.name,
+            heterostrain=moire.heterostrain,
+            handedness=moire.handedness,
+            pressure_GPa=self.prediction.substrate.pressure,
+        )
+        columns.prediction = self.prediction
+        return columns
+
+    def source(self, cell: Stack) -> Source:
+        """The prediction on that cell's atoms."""
+        potential, substrate = self.prediction.potential, self.prediction.substrate
+        structure = predicted_structure(self.prediction.state, cell, potential.thicknesses_of(cell))
+        names = {"potential": potential.name, "substrate": substrate.name}
+        return Source.of(structure, {"source": "reduced model", **names})
 
 
 def predict(

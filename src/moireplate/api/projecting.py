@@ -17,6 +17,7 @@ from moireplate.io.structures.reading import read_structure
 from moireplate.io.structures.text import Raw, raw_of
 from moireplate.plates import projection as on_basis
 from moireplate.plates.basis import Family, select_families
+from moireplate.plates.domains import domain_columns
 from moireplate.plates.local_fields import local_fields
 from moireplate.structure.structure import Structure
 
@@ -51,6 +52,7 @@ class Projected(NamedTuple):
         """Those columns, the coefficients, and each interface's twist and strain."""
         stack, values = self.structure.stack, self.columns
         values |= on_basis.projection_columns(self.projection)
+        values |= domain_columns(self.projection.deformation, stack)
         if not stack.is_plain_bilayer:
             for number, interface in enumerate(stack.interfaces, start=1):
                 larger, other = interface.principal_strains

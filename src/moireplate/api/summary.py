@@ -16,10 +16,16 @@ from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.io.results.diffraction import read_diffraction, read_fits
 from moireplate.io.results.hdf5 import Provenance
-from moireplate.io.results.phonons import read_monolayer, read_named_frequencies, read_springs
-from moireplate.io.results.projections import read_projection
+from moireplate.io.results.phonons import (
+    read_mean_frequencies,
+    read_monolayer,
+    read_named_frequencies,
+    read_springs,
+)
+from moireplate.io.results.projections import read_projected_stack, read_projection
 from moireplate.io.results.structures import read_descent, read_relaxation
 from moireplate.io.tables import write_table
+from moireplate.plates.domains import domain_columns
 from moireplate.plates.projection import projection_columns
 from moireplate.vibrations.plate_models import model_rows
 
@@ -59,6 +65,7 @@ def case_row(folder: Path) -> tuple[dict[str, Any], Provenance]:
         "heterostrain": stack.heterostrain,
         "handedness": stack.handedness,
         "pressure_GPa": cap["pressure"],
+        **domain_columns(projection.deformation, stack),
     }
     row |= {key: value for key, value in coefficients.items() if _is_by_layer(key)}
     if len(springs.interfaces) > 1:
@@ -86,7 +93,8 @@ def _ground_state_columns(path: Path, checks: list[Path]) -> dict[str, Any]:
 def structure_row(file: str) -> dict[str, Any]:
     """Of the projection of one of the config's structures."""
     projection, _, provenance = read_projection(Path(file))
-    return {**provenance.parameters["structure"], **projection_columns(projection)}
+    domains = domain_columns(projection.deformation, read_projected_stack(Path(file)))
+    return {**provenance.parameters["structure"], **projection_columns(projection), **domains}
 
 
 def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
@@ -99,6 +107,8 @@ def sweep_rows(files: Iterable[str]) -> tuple[list[dict[str, Any]], Provenance]:
             checks[path.parent].append(path)
     for folder, (row, provenance) in cases.items():
         row["stability"], row["stability_checked"] = stability_from(checks[folder], provenance)
+        if folder / "spectra.h5" in paths:
+            row |= read_mean_frequencies(folder / "spectra.h5")
         if (descent := folder / "ground_state.h5") in checks[folder]:
             row |= _ground_state_columns(descent, checks[folder / "ground_state"])
     sources = {"/".join(key.parts[-3:]): provenance for key, (_, provenance) in cases.items()}

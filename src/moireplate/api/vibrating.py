@@ -1,8 +1,9 @@
 """A relaxed structure's phonons."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -14,9 +15,14 @@ from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.schema import checked
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.forces.model import ForceModel
+from moireplate.io.results import hdf5
+from moireplate.io.results.any_result import Result, as_result, read_result
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.phonons import read_force_constants
+from moireplate.io.structures.reading import is_result
 from moireplate.vibrations.bands import Bands, band_structure
 from moireplate.vibrations.gamma import GammaModes, gamma_modes
-from moireplate.vibrations.settings import BandSettings, ModeRange
+from moireplate.vibrations.settings import BandSettings, ModeRange, SpectraSettings
 
 #: How far from rest atoms may be: in their height over a substrate, in Å, and in a force, in eV/Å.
 _AT_REST, _NO_FORCE = 1e-5, 1e-4
@@ -63,6 +69,42 @@ class Phonons:
             stack = self._constants.structure.stack
             wanted = ModeRange.asked(stack, self._model, keys["modes"], keys["max_frequency"])
         return band_structure(self._constants, wanted, chosen)
+
+    def spectra(self, **settings: object) -> Result:
+        """With the datasets of spectra.h5. `settings` are the config's `spectra` keys."""
+        made = Provenance({}, self._model.potential.name, substrate=self._model.substrate.name)
+        return _spectra(self._constants, _spectra_settings(settings), made)
+
+
+def _spectra_settings(given: Mapping[str, object]) -> SpectraSettings:
+    return SpectraSettings(**checked({"spectra": given}, "config", "The call")["spectra"])
+
+
+def _spectra(
+    constants: ForceConstants, settings: SpectraSettings, provenance: Provenance
+) -> Result:
+    from moireplate.io.results.spectra import spectra_datasets  # Numba is slow to import.
+    from moireplate.vibrations.spectra import spectra_of
+
+    datasets = spectra_datasets(spectra_of(constants, settings))
+    return as_result("spectra", datasets, provenance.adding(spectra=vars(settings)))
+
+
+def spectra_in(path: Path, potential: str | None, substrate: str | None, width: object) -> Result:
+    """Those that a file holds, or that follow from its force constants or from its atoms."""
+    given = {} if width is None else {"width": width}
+    settings, kind = _spectra_settings(given), is_result(path) and hdf5.read(path, only=()).kind
+    if kind not in ("spectra", "force_constants"):
+        return phonons(path, potential, substrate, modes=1).spectra(**given)
+    if potential or substrate or (given and kind == "spectra"):
+        raise MoireplateError(
+            f"{path} holds {kind.replace('_', ' ')} that are computed already.",
+            "Give force_constants.h5 for another width, and relaxed.h5 for another model.",
+        )
+    if kind == "spectra":
+        return read_result(path)
+    constants, provenance = read_force_constants(path)
+    return _spectra(constants, settings, provenance)
 
 
 def phonons(

@@ -58,3 +58,22 @@ def add_export_arguments(parser: ArgumentParser, required: bool) -> None:
         help="if the name does not tell",
     )
     add("--rectangular", action="store_true", help="a rectangular cell, of two moirés")
+    add("--keep-frame", action="store_true", help="neither turn nor move the atoms")
+    add("--bond-length", type=number, help="in Å: scale the plane to this bond, without relaxing")
+    add("--sites", type=Path, help="a CSV file to write, of each atom's site and displacement")
+
+
+def require_distinct(*outputs: Path | None) -> None:
+    named = [path.resolve() for path in outputs if path]
+    for path in {path for path in named if named.count(path) > 1}:
+        raise MoireplateError(f"Two outputs are both named {path.name}.", "Name two files.")
+
+
+def domain_lines(values: Mapping[str, Any]) -> list[str]:
+    width = values["soliton_width_A"]
+    areas = (f"{name.upper()} {values[f'area_{name}']:.1%}" for name in ("aa", "ab", "ba", "sp"))
+    return [
+        f"AA: added rotation {values['aa_rotation_deg']:.4f}°, radius {values['aa_radius_A']:.2f} Å"
+        + (f"; soliton width {width:.2f} Å" if math.isfinite(width) else ""),
+        f"areas: {', '.join(areas)}; largest shear strain {values['shear_strain_max']:.3%}",
+    ]

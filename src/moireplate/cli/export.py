@@ -3,10 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from moireplate.api.exporting import from_coefficients, from_file
-from moireplate.cli.common import Outcome, add_export_arguments, number, protect_inputs
+from moireplate.api.exporting import ExportOptions, export, from_coefficients, from_file
+from moireplate.cli.common import (
+    Outcome,
+    add_export_arguments,
+    number,
+    protect_inputs,
+    require_distinct,
+)
 from moireplate.core.errors import MoireplateError
-from moireplate.io.structures.exports import export_structure, format_of
 from moireplate.plates.basis import IN_PLANE
 
 
@@ -20,17 +25,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Outcome:
-    format_of(arguments.output, arguments.format)
-    protect_inputs(arguments.output, [arguments.source] if arguments.source else [])
+    options = ExportOptions(*(getattr(arguments, name) for name in ExportOptions._fields))
+    options.check()
+    require_distinct(options.output, options.sites)
+    for output in (options.output, options.sites):
+        protect_inputs(output, [arguments.source] if arguments.source else [])
     changes: list[str] = []
     if arguments.source is None:
-        structure = from_coefficients(vars(arguments) | {"twist_deg": arguments.twist})
+        source = from_coefficients(vars(arguments) | {"twist_deg": arguments.twist})
     elif any(getattr(arguments, key) is not None for key in ("twist", *IN_PLANE)):
         raise MoireplateError("There are both a source and coefficients.", "Give one or the other.")
     else:
-        structure, changes = from_file(arguments.source)
-    atoms, twist = structure.typed_atoms(), structure.stack.twist_angle
-    count = export_structure(arguments.output, atoms, arguments.format, arguments.rectangular)
+        source, changes = from_file(arguments.source, options.keep_frame)
+    count, twist = len(export(source, options)), source.structure.stack.twist_angle
     values = {"file": str(arguments.output), "twist_deg": twist, "atoms": count}
     values |= {"changes": changes} if changes else {}
     return Outcome(values, f"Wrote {arguments.output}: {count:,} atoms at {twist:.6f}°.")

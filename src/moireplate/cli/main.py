@@ -26,6 +26,8 @@ _COMMANDS = {
     "plan": "list a config's cases, with their sizes and estimated costs",
     "project": "get the plate coefficients of a relaxed bilayer from any code",
     "predict": "get a relaxed state at any angle from the reduced-order model",
+    "field": "get a deformation's Fourier amplitudes, as continuum models use them",
+    "spectra": "get the breathing and G frequencies and spectra, and the heat capacity",
     "export": "write a relaxed case, or fitted coefficients, as atoms for other codes",
     "simulate": "draw a detector image from plate coefficients",
     "fit": "get plate coefficients from diffraction images or peak ratios",

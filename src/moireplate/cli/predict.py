@@ -4,19 +4,22 @@ import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from moireplate.api.exporting import ExportOptions, export
+from moireplate.api.fields import DEFAULT_RESIDUAL, field
 from moireplate.api.predicting import Predicted, StackEntry, predicted
 from moireplate.cli.common import (
     Outcome,
     add_export_arguments,
     as_typed,
     coefficient_lines,
+    domain_lines,
     number,
     protect_inputs,
+    require_distinct,
 )
+from moireplate.cli.field import write_field
 from moireplate.core.errors import MoireplateError
 from moireplate.core.text import parse_yaml
-from moireplate.io.structures.exports import export_structure, format_of
-from moireplate.plates.reduced.prediction import predicted_structure
 from moireplate.structure.commensurate import described
 
 
@@ -32,6 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--strain", type=as_typed, help="uniaxial, of the top layer, as in 0.003 or 0.3%%")
     add("--strain-angle", type=number, help="in degrees from that layer's a1 (default: 0)")
     add("--biaxial-strain", type=as_typed, help="of the top layer, alike in all directions")
+    add("--field", type=Path, help="a CSV file to write, of all the Fourier amplitudes")
+    add("--residual", type=number, help=f"of that table, in Å (default: {DEFAULT_RESIDUAL:g})")
     add_export_arguments(parser, required=False)
 
 
@@ -65,15 +70,25 @@ def _title(found: Predicted) -> str:
     return ", ".join(words)
 
 
+def _check_outputs(options: ExportOptions, arguments: Namespace, inputs: list[Path]) -> None:
+    if arguments.output:
+        options.check()
+    elif given := [name for name, value in options._asdict().items() if value]:
+        flag = given[0].replace("_", "-")
+        raise MoireplateError(
+            f"--{flag} is for a file of atoms, and none is named.", "Add -o FILE."
+        )
+    if arguments.residual is not None and not arguments.field:
+        raise MoireplateError("--residual is for a table, and none is named.", "Add --field FILE.")
+    require_distinct(options.output, options.sites, arguments.field)
+    for output in (options.output, options.sites, arguments.field):
+        protect_inputs(output, inputs)
+
+
 def run(arguments: Namespace) -> Outcome:
     output, stack = arguments.output, _stack(arguments)
-    if output is None and (arguments.format or arguments.rectangular):
-        raise MoireplateError(
-            "--format and --rectangular are for a file of atoms, and none is named.", "Add -o FILE."
-        )
-    if output:
-        protect_inputs(output, [Path(stack)] if isinstance(stack, str) else [])
-        format_of(output, arguments.format)
+    options = ExportOptions(*(getattr(arguments, name) for name in ExportOptions._fields))
+    _check_outputs(options, arguments, [Path(stack)] if isinstance(stack, str) else [])
     names = arguments.potential, arguments.substrate
     found = predicted(arguments.twist, *names, stack, arguments.pressure, commensurate=bool(output))
     values = found.as_dict()
@@ -81,12 +96,16 @@ def run(arguments: Namespace) -> Outcome:
     lines = [
         f"{_title(found)}, {values['families']} families",
         *coefficient_lines(values),
+        *domain_lines(values),
         f"energy = {values['energy_per_atom_eV']:.7f} eV per atom",
         "elastic energy (µeV per atom): " + ", ".join(f"{n} {1e6 * e:.3g}" for n, e in largest),
     ]
+    of_field: object = values
     if found.cell:
-        thicknesses = found.prediction.potential.thicknesses_of(found.cell)
-        structure = predicted_structure(found.prediction.state, found.cell, thicknesses)
-        export_structure(output, structure.typed_atoms(), arguments.format, arguments.rectangular)
+        # A table that goes with atoms is in their frame.
+        of_field = export(found.source(found.cell), options)
         lines.append(f"Wrote {output}: the nearest commensurate cell, of {described(found.cell)}.")
+    if arguments.field:
+        residual = DEFAULT_RESIDUAL if arguments.residual is None else arguments.residual
+        lines.append(write_field(field(of_field, residual), arguments.field))
     return Outcome(values, "\n".join(lines))

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from moireplate.api.projecting import Projected, project_file, write_projected
-from moireplate.cli.common import Outcome, as_typed, coefficient_lines, protect_inputs
+from moireplate.cli.common import Outcome, as_typed, coefficient_lines, domain_lines, protect_inputs
 from moireplate.core.errors import MoireplateError
 from moireplate.core.schema import checked_as
 from moireplate.plates.basis import select_families
@@ -59,6 +59,7 @@ def run(arguments: Namespace) -> Outcome:
         *coefficient_lines(values),
         *_inner_layer_lines(found),
         f"residual_max = {values['residual_max']:.4f}",
+        *domain_lines(values),
     ]
     return Outcome(values, "\n".join(lines))
 

@@ -13,10 +13,15 @@ import yaml
 from jsonschema import Draft202012Validator, ValidationError
 
 from moireplate.core.errors import MoireplateError, choices, twist_hint
+from moireplate.core.units import FREQUENCY_UNITS
 from moireplate.resources import workflow_root
 
 Schema = Mapping[str, Any]
 
+#: Each unit's size in GHz, by its name and by its symbol.
+_FREQUENCIES = {
+    word: one.size for name, one in FREQUENCY_UNITS.items() for word in (name, one.symbol)
+}
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -88,7 +93,8 @@ def _convert(value: Any, schema: Schema) -> Any:
         return _convert_list(value, schema["items"])
     if "enum" in schema:
         folded = str(value).casefold().replace("-", "_")
-        return next((word for word in schema["enum"] if word.casefold() == folded), value)
+        words = {word.casefold(): word for word in schema["enum"]} | schema.get("x-also", {})
+        return words.get(folded, value)
     if "boolean" in types:
         return _WORDS.get(str(value).casefold(), value)
     if "number" in types or "integer" in types:
@@ -126,14 +132,15 @@ def _convert_number(value: Any, schema: Schema, whole: bool) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         return value
     text = str(value).replace("−", "-")
-    for unit in schema.get("x-unit", []):
-        if text.casefold().endswith(unit.casefold()):
-            text = text[: -len(unit)]
-            break
+    sizes = (
+        _FREQUENCIES if schema.get("x-frequency") else dict.fromkeys(schema.get("x-unit", []), 1)
+    )
+    unit = next((unit for unit in sizes if text.casefold().endswith(unit.casefold())), "")
+    text = text[: len(text) - len(unit)]
     is_percent = schema.get("x-strain") and text.endswith("%")
     try:
         # By its exponent, so that 0.7% is the very same float as 0.007.
-        number = float(f"{text[:-1].strip()}e-2" if is_percent else text)
+        number = float(f"{text[:-1].strip()}e-2" if is_percent else text) * sizes.get(unit, 1)
     except ValueError:
         return value
     if not math.isfinite(number):

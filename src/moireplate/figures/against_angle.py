@@ -63,10 +63,18 @@ class Quantity(NamedTuple):
     scale: float = 1.0
 
 
-def data(sources: Sources, quantities: Sequence[Quantity], fitted: Sequence[str] = ()) -> Datasets:
-    """The groups series/, fits/, structures/ and model/. `fitted` names the fits' columns."""
+def data(
+    sources: Sources,
+    quantities: Sequence[Quantity],
+    fitted: Sequence[str] = (),
+    curves_from: float = 0.85,
+) -> Datasets:
+    """The groups series/, fits/, structures/ and model/.
+
+    `fitted` names the fits' columns. The model's curves start at a share of the smallest twist.
+    """
     columns = {"twist_deg": "degree"} | {one.column: one.units for one in quantities}
-    datasets = {**_series(sources, columns), **_model_curves(sources, columns)}
+    datasets = {**_series(sources, columns), **_model_curves(sources, columns, curves_from)}
     if fitted and sources.fits:
         of_fits = {stem + end: quantities[0].units for stem in fitted for end in ("", "_error")}
         of_fits |= {"label": "1", "twist_deg": "degree", "twist_error_deg": "degree"}
@@ -100,7 +108,7 @@ def _branches(twists: Floats) -> tuple[Floats, Floats]:
     return aligned, np.where(twists < aligned, -1.0, 1.0)
 
 
-def _model_curves(sources: Sources, columns: Mapping[str, str]) -> Datasets:
+def _model_curves(sources: Sources, columns: Mapping[str, str], start: float) -> Datasets:
     """A little beyond the default bilayer's angles, on each side of 0° or 60° that has any.
 
     Graphene is alike on all those sides, as coefficients are given for the right-handed image.
@@ -113,7 +121,7 @@ def _model_curves(sources: Sources, columns: Mapping[str, str]) -> Datasets:
     pieces = []
     for curve in sources.curves:
         for (aligned, side), own in sizes.items():
-            shown = (curve["twist_deg"] > 0.85 * min(own)) & (curve["twist_deg"] < 1.1 * max(own))
+            shown = (curve["twist_deg"] > start * min(own)) & (curve["twist_deg"] < 1.1 * max(own))
             if columns.keys() <= curve.keys() and shown.sum() > 1:
                 piece = {column: curve[column][shown] for column in columns}
                 piece["twist_deg"] = aligned + side * piece["twist_deg"]

@@ -15,6 +15,7 @@ from moireplate.figures.layout import (
 )
 from moireplate.figures.style import (
     substrate_colours,
+    unit_of,
 )
 from moireplate.figures.titles import twist_title, with_verdict
 
@@ -60,27 +61,29 @@ def data(
 def draw(data: Data) -> Figure:
     from matplotlib.collections import LineCollection
 
-    every = list(data["series"].values())
+    every, (symbol, size, _) = list(data["series"].values()), unit_of(data)
     figure, grid = panels([len(every) + 1], [2.4] * len(every) + [1.3], 3.8, (0.3, 0))
     *beside, density = grid[0]
     colours = substrate_colours(series["substrate"] for series in every)
     titles = [textwrap.fill(with_verdict(one["label"], one), _TITLE_WIDTH) for one in every]
     for axes, series, title in zip(beside, every, titles, strict=True):
         colour = colours[series["substrate"]]
-        curves = [np.column_stack([series["place"], band]) for band in series["frequencies"].T]
+        curves = [
+            np.column_stack([series["place"], band / size]) for band in series["frequencies"].T
+        ]
         axes.add_collection(LineCollection(curves, colors=colour, linewidths=0.5), autolim=False)
         axes.axhline(0, color="0.6", linewidth=0.5)
         axes.set_xticks(series.get("label_places", data["label_places"]), data["labels"])
         axes.grid(axis="x", linewidth=0.5)
         axes.set(xlim=(0, 1), title=title, xlabel="Wave vector")
-        density.plot(series["dos"], series["dos_frequencies"], color=colour)
+        density.plot(series["dos"] * size, series["dos_frequencies"] / size, color=colour)
     low = min(min(one["frequencies"].min(), one["dos_frequencies"][0]) for one in every)
     high = max(series["dos_frequencies"][-1] for series in every)
     for axes in grid[0]:
-        axes.set_ylim(low, high)
+        axes.set_ylim(low / size, high / size)
         axes.tick_params(labelleft=axes is beside[0])
-    beside[0].set_ylabel("Frequency (GHz)")
-    density.set(xlabel="DOS (modes per GHz)", xlim=(0, None))
+    beside[0].set_ylabel(f"Frequency ({symbol})")
+    density.set(xlabel=f"DOS (modes per {symbol})", xlim=(0, None))
     density.locator_params("x", nbins=3)
     extra_lines = max(title.count("\n") for title in titles)
     add_title(figure, twist_title(data["twist_angle"]), spare_lines=extra_lines)

@@ -20,6 +20,8 @@ NAMES = (
     "interlayer_distance",
     "interlayer_spring",
     "ratios",
+    "domains",
+    "frequencies",
     "residuals",
     "maps",
     "pattern",
@@ -27,6 +29,7 @@ NAMES = (
     "bands",
     "weights",
     "mode_shapes",
+    "spectra",
 )
 
 

@@ -15,6 +15,7 @@ from moireplate.figures.layout import (
 )
 from moireplate.figures.style import (
     layer_name,
+    unit_of,
 )
 from moireplate.figures.titles import case_title, mirror_note
 from moireplate.figures.window import Window
@@ -31,7 +32,7 @@ CAPTION = Caption(
     "The lowest mode of each kind: colour out of the plane, arrows in it.",
 )
 
-_KINDS = ("shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
+_KINDS = ("phason (shear)", "shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
 _MOST_SHAPES = 8
 #: A mode has arrows if it moves this much in the plane, over its largest displacement.
 _LEAST_ARROW = 0.2
@@ -42,7 +43,8 @@ def data(modes: GammaModes, label: str) -> Datasets:
     from moireplate.plates.deformation import deformation_of
     from moireplate.plates.local_fields import local_fields
 
-    found = sorted(modes.names.index(kind) for kind in _KINDS if kind in modes.names)
+    labels = modes.labels
+    found = sorted(labels.index(kind) for kind in _KINDS if kind in labels)
     chosen = found[:_MOST_SHAPES] or [0]
     moire = deformation_of(modes.structure)
     motions = moire.in_frame(modes.eigenvectors[chosen] / np.sqrt(modes.structure.masses)[:, None])
@@ -54,7 +56,7 @@ def data(modes: GammaModes, label: str) -> Datasets:
         "interface": (moire.interface, "1"),
         "cell": (moire.cell, "Å"),
         "modes": (np.add(chosen, 1), "1"),
-        "names": ([modes.names[index] for index in chosen], "1"),
+        "names": ([labels[index] for index in chosen], "1"),
         "frequencies": (modes.frequencies[chosen], "GHz"),
         "fields": (np.array([field / np.abs(field).max() for field in fields], np.float32), "1"),
     }
@@ -64,6 +66,7 @@ def draw(data: Data) -> Figure:
     count, layers, size = data["fields"].shape[:3]
     figure, grid = panels([count] * layers, 1.6, 1.6, (0.25, 0.3), right=0.8, dpi=150)
     window = Window(data["cell"], size, pixels=160)
+    unit = unit_of(data)
     for number, fields in enumerate(data["fields"]):
         # One scale for all layers, so that their arrows can be compared.
         longest = float(np.linalg.norm(fields[..., :2], axis=-1).max())
@@ -72,8 +75,8 @@ def draw(data: Data) -> Figure:
             image.set_clim(-1, 1)
             if longest > _LEAST_ARROW:
                 window.arrows(row[number], field, "black", longest)
-        name, frequency = data["names"][number], round(data["frequencies"][number])
-        title = f"{data['modes'][number]}: {name}, {frequency} GHz".replace("-", "−")
+        name, frequency = data["names"][number], unit.shown(data["frequencies"][number])
+        title = f"{data['modes'][number]}: {name}, {frequency} {unit.symbol}"
         grid[0][number].set_title(title, size=8)
     window.frame(grid, "Å")
     for row, layer in zip(grid, reversed(range(layers)), strict=True):

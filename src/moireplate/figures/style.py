@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, NamedTuple
 
+from moireplate.core.units import FREQUENCY_UNITS, FrequencyUnit
 from moireplate.figures.catalogue import Data
 
 if TYPE_CHECKING:
@@ -114,6 +115,11 @@ def looks(every: Sequence[Series]) -> dict[Series, Look]:
         series: Look(colours[series.substrate], markers[pair], lines.get(series.potential, ":"))
         for series, pair in pairs.items()
     }
+
+
+def unit_of(data: Data) -> FrequencyUnit:
+    """That in which a figure shows its frequencies, which its data hold in GHz."""
+    return FREQUENCY_UNITS[data.get("frequency_unit", "GHz")]
 
 
 def layer_name(layer: int, count: int) -> str:

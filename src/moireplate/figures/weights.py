@@ -17,6 +17,7 @@ from moireplate.figures.layout import (
 from moireplate.figures.style import (
     COLOURS,
     layer_name,
+    unit_of,
 )
 from moireplate.figures.titles import case_title
 from moireplate.plates.basis import IN_PLANE
@@ -109,8 +110,8 @@ def draw(data: Data) -> Figure:
         article = "the " if layers == 2 else ""
         row[0].set_ylabel(f"Weight in {article}{layer_name(layer, layers)}")
     for top, bottom, window in zip(grid[0], grid[-1], windows, strict=True):
-        low, high = window["frequencies"][[0, -1]].round() + 0.0
-        top.set_title(f"{low:.0f} to {high:.0f} GHz")
+        low, high = map(unit_of(data).shown, window["frequencies"][[0, -1]])
+        top.set_title(f"{low} to {high} {unit_of(data).symbol}")
         bottom.set_xlabel("Mode number")
     add_legend(figure, list(zip(grid[0][0].collections, data["components"], strict=True)))
     add_title(figure, case_title(data))

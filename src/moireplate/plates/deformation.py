@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moireplate.core.constants import Flags, Floats, Integers
+from moireplate.plates.sites import SitedAtoms
 from moireplate.structure.geometry import (
     HEXAGONAL,
     area_of,
@@ -15,7 +16,6 @@ from moireplate.structure.geometry import (
     rotation,
     stretch_and_angle,
 )
-from moireplate.structure.material import HOLLOW
 from moireplate.structure.structure import Structure
 
 #: The mirror x → −x, and what makes a lattice's a1 point along +x again after it.
@@ -85,25 +85,19 @@ def deformation_of(structure: Structure, interface: int | None = None) -> Deform
     stack = structure.stack
     lower = stack.moire_interfaces[0] if interface is None else interface
     pair = slice(lower, lower + 2)
-    offsets = structure.offsets()
-    # A layer that is thicker than its material's measured one is not displaced by that.
-    offsets[:, 2] += stack.site_heights() - stack.site_heights(structure.thicknesses)
-    slides, layers = stack.layer_means(offsets), structure.layers
-
-    lattices = np.array([layer.lattice(structure.cell) for layer in stack.layers])
-    thirds = np.array([np.add(HOLLOW, layer.shift) for layer in stack.layers])
-    hollows = np.einsum("li,lij->lj", thirds / 3, lattices) + slides[:, :2]
+    atoms = SitedAtoms.of(structure)
+    lattices = atoms.lattices
     lattices[lower + 1] = np.linalg.solve(stack.interfaces[lower].aligned_upper, structure.cell)
     # A slide of one layer over the other moves the AA centre, across the slide and much further.
-    centre = aa_centre(lattices[pair], hollows[pair])
+    centre = aa_centre(lattices[pair], atoms.hollows[pair])
 
     frame, lattices = plate_frame(lattices, lower, stack.handedness)
     return Deformation(
         cell=moire_between(lattices[pair]),
-        sites=(structure.sites()[:, :2] + slides[layers, :2] - centre) @ frame,
-        displacements=(offsets - slides[layers]) @ in_space(frame),
-        layers=layers,
-        gaps=np.diff(slides[:, 2]),
+        sites=(atoms.sites[:, :2] - centre) @ frame,
+        displacements=atoms.displacements @ in_space(frame),
+        layers=atoms.layers,
+        gaps=np.diff(structure.layer_heights),
         twist_angle=abs(stack.interfaces[lower].moire_angle),
         lattices=lattices,
         interface=lower,

@@ -18,6 +18,7 @@ _PER_ATOM = {
     "force_constants": (450.0, 50.0),
     "gamma": (1000.0, 65.0),
     "bands": (7500.0, 80.0),
+    "spectra": (4000.0, 70.0),
 }
 #: Of a force evaluation: µs and kB for each atom. Then ms for a row of the force constants.
 _PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 45.0), (40.0, 5.5, 10.0), (1200.0, 5.5, 1800.0)
@@ -133,7 +134,7 @@ def of_case(case: Case, config: Mapping[str, Any], phonons: bool) -> Cost:
     if phonons:
         section = config["phonons"]
         chunks = math.ceil(row_count(case, section["method"]) / section["rows_per_chunk"])
-        stages += ["rows"] * chunks + ["force_constants", "gamma", "bands"]
+        stages += ["rows"] * chunks + ["force_constants", "gamma", "bands", "spectra"]
     seconds, megabytes = zip(*(estimate(stage, case, config) for stage in stages), strict=True)
     return Cost(sum(seconds), max(megabytes))
 

@@ -28,12 +28,14 @@ REVISIONS = {
     "force_constants": 1,
     "modes": 1,
     "bands": 2,
+    "spectra": 1,
     "plates": 1,
+    "curves": 1,
     "diffraction": 1,
     "fits": 2,
-    "exports": 1,
-    "tables": 3,
-    "figures": 3,
+    "exports": 2,
+    "tables": 4,
+    "figures": 4,
 }
 
 Parameters = dict[str, Any]
@@ -99,6 +101,7 @@ class Stages:
             "substrate": substrate.name,
             **_walls(substrate),
             "curves": curves,
+            **revision("curves"),
         }
 
     def project(self, wildcards: Wildcards) -> Parameters:
@@ -122,6 +125,9 @@ class Stages:
 
     def bands(self, wildcards: Wildcards) -> Parameters:
         return self.gamma(wildcards) | {"bands": self._study.phonons.bands} | revision("bands")
+
+    def spectra(self, wildcards: Wildcards) -> Parameters:
+        return {"spectra": self._study.config["spectra"]} | revision("spectra")
 
     def animation(self, wildcards: Wildcards) -> Parameters:
         return {"mode": int(wildcards.number)} | revision("exports")
@@ -161,13 +167,19 @@ class Stages:
         return {"stated": stated, "paper": paper} | revision("tables")
 
     def sweep_figure(self, wildcards: Wildcards) -> Parameters:
-        return {"figure": wildcards.figure, "labels": self._study.labels()} | revision("figures")
+        unit = self._study.config["frequency_unit"] if wildcards.figure == "frequencies" else "GHz"
+        figure = {"figure": wildcards.figure, "labels": self._study.labels(), "unit": unit}
+        return figure | revision("figures")
 
     def case_figure(self, wildcards: Wildcards) -> Parameters:
         return {"label": self._study.label(wildcards)} | revision("figures")
 
+    def phonon_figure(self, wildcards: Wildcards) -> Parameters:
+        return self.case_figure(wildcards) | {"unit": self._study.config["frequency_unit"]}
+
     def band_figure(self, wildcards: Wildcards) -> Parameters:
-        return {"labels": self._study.band_labels(wildcards)} | revision("figures")
+        unit = self._study.config["frequency_unit"]
+        return {"labels": self._study.band_labels(wildcards), "unit": unit} | revision("figures")
 
     def structure_figure(self, wildcards: Wildcards) -> Parameters:
         return {"label": self._study.structures.entry(wildcards)["label"]} | revision("figures")

@@ -5,7 +5,15 @@ import itertools
 from moireplate.sweep.cases import Case
 
 #: The figures that show columns of the summary against the twist angle.
-AGAINST_ANGLE = ("in_plane", "interlayer_distance", "out_of_plane", "interlayer_spring", "ratios")
+AGAINST_ANGLE = (
+    "in_plane",
+    "interlayer_distance",
+    "out_of_plane",
+    "interlayer_spring",
+    "ratios",
+    "domains",
+    "frequencies",
+)
 #: Each stack's pattern is drawn at the sweep's angle nearest to this one, in degrees.
 _PATTERN_ANGLE = 1.1
 
@@ -16,6 +24,7 @@ VALIDATED_SERIES = tuple(itertools.product(("airebo_drip", "hnn"), ("free", "hBN
 VALIDATED = (
     "summary.csv",
     *(f"{name}/elastic.h5" for name in ("airebo_drip", "hnn")),
+    *(f"{name}/hBN/prediction.h5" for name in ("airebo_drip", "hnn")),
     *(
         f"hnn/{substrate}/{angle}/{name}.h5"
         for substrate in ("free", "hBN")
@@ -28,7 +37,8 @@ VALIDATED = (
 def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: bool) -> list[str]:
     """Relative to the folder of figures, and without a suffix."""
     states = ["", "/ground_state"] if ground_states else [""]
-    names = ["plate_modes", *AGAINST_ANGLE]
+    has_spectra = any(case in phonon_cases for case in cases)
+    names = ["plate_modes", *(one for one in AGAINST_ANGLE if one != "frequencies" or has_spectra)]
     for case in cases:
         series = f"{case.potential.name}/{case.substrate.name}"
         names += [] if case.origin else [f"{series}/residuals{case.suffix}"]
@@ -39,5 +49,5 @@ def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: boo
         names += [f"{case.folder}_pattern" for case in alike if case.stack == shown]
     for case, state in itertools.product(phonon_cases, states):
         names += [f"{case.potential.name}/{case.folder.split('/')[2]}{state}_bands"]
-        names += [f"{case.folder}{state}_weights", f"{case.folder}{state}_mode_shapes"]
+        names += [f"{case.folder}{state}_{one}" for one in ("weights", "mode_shapes", "spectra")]
     return list(dict.fromkeys(names))

@@ -106,13 +106,17 @@ def paper_statements() -> dict[str, dict[str, Statement]]:
     return sections
 
 
-def as_markdown(sections: Mapping[str, Iterable[Claim]]) -> str:
+def as_markdown(
+    sections: Mapping[str, Iterable[Claim]], preface: str = "", source: str = "Paper"
+) -> str:
+    """`source` heads the column of others' values."""
     lines = []
     for title, claims in sections.items():
         lines += [
             f"## {title}",
             "",
-            "| Quantity | Paper | moireplate | Verdict |",
+            *([preface, ""] if preface else []),
+            f"| Quantity | {source} | moireplate | Verdict |",
             "|---|---|---|---|",
         ]
         lines += [f"| {c.subject} | {c.paper} | {c.ours} | {c.verdict} |" for c in claims]

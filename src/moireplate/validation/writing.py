@@ -3,13 +3,19 @@
 from pathlib import Path
 
 from moireplate.core.files import whole_file
+from moireplate.io.results.projections import read_curves
 from moireplate.io.tables import write_table
+from moireplate.validation import domains
 from moireplate.validation.claims import as_markdown
 from moireplate.validation.page import validation_claims
+from moireplate.validation.statics import POTENTIALS
 
 
 def write_validation(summary: str, page: str, table: str) -> None:
-    sections = validation_claims(Path(summary).parent)
+    results = Path(summary).parent
+    sections = validation_claims(results)
+    curves = {name: read_curves(results / name / "hBN/prediction.h5") for name in POTENTIALS}
+    measured = {domains.TITLE: domains.domain_claims(curves)}
     rows = [
         {
             "section": title,
@@ -18,9 +24,10 @@ def write_validation(summary: str, page: str, table: str) -> None:
             "ours": claim.ours,
             "verdict": claim.verdict,
         }
-        for title, claims in sections.items()
+        for title, claims in (sections | measured).items()
         for claim in claims
     ]
     write_table(Path(table), rows)
     with whole_file(Path(page)) as partial:
-        partial.write_text(as_markdown(sections), encoding="utf-8")
+        parts = as_markdown(sections), as_markdown(measured, domains.PREFACE, "Measured")
+        partial.write_text("\n".join(parts), encoding="utf-8")

@@ -14,6 +14,7 @@ from moireplate.plates.basis import directions, families_up_to, select_families
 from moireplate.plates.deformation import deformation_of
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.structure import Structure
+from moireplate.vibrations.seeds import breathing
 from moireplate.vibrations.settings import ModeRange
 from moireplate.vibrations.solver import Solver
 
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 UNSTABLE = -5.0
 STABLE = "stable"
 RIGID = ("rigid_xy", "rigid_z")
-REMAINDER = "remainder"
+REMAINDER, PHASON = "remainder", "phason (shear)"
 #: Beyond the paper's families, the weights go up to these numbers.
 _BENDING_FAMILIES, _IN_PLANE_FAMILIES = 64, 7
 
@@ -50,6 +51,18 @@ class GammaModes:
         return self.structure.to_atoms()
 
     @property
+    def labels(self) -> list[str]:
+        """The names, in which a shear that slides a moiré is "phason (shear)"."""
+        stack = self.structure.stack
+        labels = with_breathing(self.names, self.structure, self.eigenvectors)
+        for number in np.flatnonzero(np.array(labels) == "shear"):
+            motion = self.eigenvectors[number, :, :2] / np.sqrt(self.structure.masses)[:, None]
+            slides = np.linalg.norm(np.diff(stack.layer_means(motion), axis=0), axis=1)
+            if slides.argmax() in stack.moire_interfaces:
+                labels[number] = PHASON
+        return labels
+
+    @property
     def stability(self) -> str:
         return stability_of(self.frequencies, self.eigenvectors)
 
@@ -68,6 +81,7 @@ def gamma_modes(constants: ForceConstants, wanted: ModeRange) -> GammaModes:
         _name(constants.structure, *pair, components)
         for pair in zip(found.vectors, weights, strict=True)
     ]
+    names = with_breathing(names, constants.structure, found.vectors)
     frequencies = to_frequency(found.eigenvalues)
     modes = GammaModes(constants.structure, frequencies, *found[1:], components, weights, names)
     if modes.stability != STABLE:
@@ -122,6 +136,16 @@ def _name(structure: Structure, vector: Floats, weights: Floats, components: lis
         return "shear"
     lifts = structure.stack.layer_means(vector[:, 2])
     return "breathing" if lifts.min() * lifts.max() < 0 else "bounce"
+
+
+def with_breathing(names: list[str], structure: Structure, vectors: Floats) -> list[str]:
+    """The moiré spreads the breathing motion over several modes, each of which has more of some
+    family. So the one that has most of it is named for it, if none beyond these could have more.
+    """
+    shares = (vectors.reshape(len(vectors), -1) @ breathing(structure).ravel()) ** 2
+    if len(structure.stack.moving_layers) < 2 or shares.max() <= 1 - shares.sum():
+        return list(names)
+    return ["breathing" if n == shares.argmax() else name for n, name in enumerate(names)]
 
 
 def animate(

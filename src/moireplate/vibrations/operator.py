@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.force_constants import ForceConstants
+from moireplate.forces.rows import Blocks
+from moireplate.structure.structure import Structure
 
 #: Displacement fields, (N, 3, columns): real or complex, in single or double precision.
 Fields = NDArray[Any]
@@ -18,6 +20,24 @@ _TILE = 32
 def as_real(fields: Fields) -> Fields:
     """A view, in which each complex column is two real ones."""
     return fields.view(fields.real.dtype)
+
+
+def reached_images(structure: Structure, blocks: Blocks) -> tuple[Integers, Floats, Integers]:
+    """Each periodic image of an atom that any block reaches, in the atoms' order: its atom, and its
+    x and y. Then, for each block, which of them it reaches.
+    """
+    most = int(np.abs(blocks.images).max())
+    side = 2 * most + 1
+    keys = blocks.second.astype(np.intp)
+    for axis in range(2):
+        keys *= side
+        keys += blocks.images[:, axis]
+        keys += most
+    is_reached = np.bincount(keys) > 0
+    atoms, *images = np.unravel_index(np.flatnonzero(is_reached), (len(structure), side, side))
+    shifts = (np.column_stack(images) - most) @ structure.cell
+    columns = (np.cumsum(is_reached, dtype=np.int32) - 1)[keys]
+    return atoms, structure.positions[atoms, :2] + shifts, columns
 
 
 def _clusters(node: Any) -> list[Integers]:
@@ -46,24 +66,12 @@ class TiledMatrix:
         structure, blocks = constants.structure, constants.blocks
         count, roots = len(structure), np.sqrt(structure.masses)
         starts = np.searchsorted(blocks.first, np.arange(count + 1))
-        # A column for each periodic image of an atom that any row reaches, in the atoms' order.
-        most = int(np.abs(blocks.images).max())
-        side = 2 * most + 1
-        keys = blocks.second.astype(np.intp)
-        for axis in range(2):
-            keys *= side
-            keys += blocks.images[:, axis]
-            keys += most
-        is_reached = np.bincount(keys) > 0
-        column_of = np.cumsum(is_reached) - 1
-        self._sources, *images = np.unravel_index(np.flatnonzero(is_reached), (count, side, side))
         self._points = structure.positions[:, :2]
-        shifts = (np.column_stack(images) - most) @ structure.cell
-        self._image_points = self._points[self._sources] + shifts
+        self._sources, self._image_points, columns = reached_images(structure, blocks)
         self._tiles, self._lost = [], np.empty((count, 3, 3))
         for atoms in _clusters(KDTree(self._points, leafsize=_TILE).tree):
             pairs = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in atoms])
-            reached, places = np.unique(column_of[keys[pairs]], return_inverse=True)
+            reached, places = np.unique(columns[pairs], return_inverse=True)
             lengths = starts[atoms + 1] - starts[atoms]
             rows = np.repeat(np.arange(len(atoms)), lengths)
             here, there = roots[atoms][rows, None, None], roots[blocks.second[pairs], None, None]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moireplate.core.constants import GHZ, Floats
+from moireplate.core.constants import GHZ, WAVENUMBER, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
 from moireplate.structure.geometry import zone_vectors
@@ -32,6 +32,16 @@ class BandSettings:
     dos_mesh: int = 18
     #: The Gaussian's standard deviation, in GHz. None is 1/120 of the highest frequency.
     dos_width: float | None = None
+
+
+@dataclass(frozen=True)
+class SpectraSettings:
+    """See `spectra` in config/README.md. A width is a Gaussian's standard deviation, in GHz."""
+
+    width: float = WAVENUMBER
+    broad_width: float = 15 * WAVENUMBER
+    samples: int = 16
+    unfolded_points: int = 24
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Points of a cell's Brillouin zone: paths, and meshes reduced by symmetry."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,11 +9,10 @@ import numpy as np
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.geometry import HEXAGONAL, zone_vectors
+from moireplate.vibrations.lines import Lines
 
 _NAMES = ("Γ", "M", "K", "K'")
 DEFAULT_PATH = ("G", "M", "K", "G")
-#: In widths. Beyond it a Gaussian is below the rounding of its peak.
-_TAIL = 9
 
 
 class Path(NamedTuple):
@@ -95,9 +93,6 @@ def reduced_mesh(cell: Floats, size: int, rotations: Floats) -> tuple[Floats, Fl
 def density_of_states(frequencies: Floats, weights: Floats, grid: Floats, width: float) -> Floats:
     """Modes per cell and GHz on an even grid, from (points, modes), smeared by a Gaussian."""
     total = np.zeros_like(grid)
-    window = np.arange(min(math.ceil(2 * _TAIL * width / (grid[1] - grid[0])) + 1, len(grid)))
     for weight, row in zip(weights, frequencies, strict=True):
-        starts = np.searchsorted(grid, row - _TAIL * width).clip(max=len(grid) - len(window))
-        near = starts[:, None] + window
-        np.add.at(total, near, weight * np.exp(-0.5 * ((grid[near] - row[:, None]) / width) ** 2))
-    return total / (width * math.sqrt(2 * math.pi))
+        total += Lines(row, np.full(len(row), weight)).smeared(grid, width)
+    return total

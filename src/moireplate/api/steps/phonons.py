@@ -12,7 +12,7 @@ from moireplate.io.results.structures import read_relaxation
 from moireplate.io.structures.extxyz import write_extxyz
 from moireplate.vibrations import gamma
 from moireplate.vibrations.bands import band_structure
-from moireplate.vibrations.settings import BandSettings, ModeRange
+from moireplate.vibrations.settings import BandSettings, ModeRange, SpectraSettings
 
 
 def rows(
@@ -51,6 +51,15 @@ def bands(measured: str, made_from: Mapping[str, Any], output: str) -> None:
     wanted, settings = ModeRange(**made_from["modes"]), BandSettings(**made_from["bands"])
     found, stack = band_structure(constants, wanted, settings), constants.structure.stack
     files.write_bands(Path(output), found, stack, provenance.adding(**made_from))
+
+
+def spectra(measured: str, made_from: Mapping[str, Any], output: str) -> None:
+    from moireplate.io.results.spectra import write_spectra  # Numba is slow to import.
+    from moireplate.vibrations.spectra import spectra_of
+
+    constants, provenance = files.read_force_constants(Path(measured))
+    found = spectra_of(constants, SpectraSettings(**made_from["spectra"]))
+    write_spectra(Path(output), found, provenance.adding(**made_from))
 
 
 def animation(modes: str, number: int, output: str) -> None:

@@ -19,7 +19,9 @@ from moireplate.io.results.structures import (
     write_relaxation,
     write_rigid,
 )
+from moireplate.io.structures.exports import annotated
 from moireplate.io.structures.extxyz import write_extxyz
+from moireplate.plates.sites import SitedAtoms
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
@@ -90,4 +92,7 @@ def ground_state(
 
 
 def extxyz(relaxed: str, output: str) -> None:
-    write_extxyz(Path(output), [read_relaxation(Path(relaxed))[0].structure.to_atoms()])
+    relaxation, provenance = read_relaxation(Path(relaxed))
+    atoms = annotated(SitedAtoms.of(relaxation.structure), provenance.names())
+    atoms.positions = relaxation.structure.positions  # To the last digit.
+    write_extxyz(Path(output), [atoms])

@@ -8,6 +8,7 @@ from typing import Any
 from ase import Atoms
 
 from moireplate.core.errors import MoireplateError, choices
+from moireplate.io.results.hdf5 import Datasets, Provenance, as_read
 from moireplate.io.results.migration import read_current
 from moireplate.io.results.stacks import structure_from
 
@@ -37,6 +38,13 @@ class Result(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self.datasets)
+
+
+def as_result(kind: str, datasets: Datasets, provenance: Provenance) -> Result:
+    """What writing `datasets` and reading them back would give."""
+    values = {name: as_read(one) for name, (one, _) in datasets.items()}
+    units = {name: units for name, (_, units) in datasets.items()}
+    return Result(kind, values, units, asdict(provenance), None)
 
 
 def read_result(path: Path) -> Result:

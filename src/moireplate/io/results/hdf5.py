@@ -34,6 +34,10 @@ class Provenance:
     substrate: str = "none"
     lammps_version: str = "none"
 
+    def names(self) -> dict[str, str]:
+        """Of the potential, the substrate and their versions."""
+        return {name: getattr(self, name) for name in _TEXT_ATTRIBUTES}
+
     def adding(self, **parameters: Any) -> "Provenance":
         return replace(self, parameters={**self.parameters, **parameters})
 

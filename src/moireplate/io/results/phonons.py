@@ -59,7 +59,7 @@ def read_force_constants(path: Path) -> tuple[ForceConstants, Provenance]:
 
 def write_gamma_modes(path: Path, modes: GammaModes, provenance: Provenance) -> None:
     datasets = dict(structure_datasets(modes.structure)) | hdf5.with_units(
-        modes, _GAMMA | {"stability": "1"}
+        modes, _GAMMA | {"stability": "1", "labels": "1"}
     )
     hdf5.write(path, "gamma_modes", datasets, provenance)
 
@@ -73,6 +73,11 @@ def read_named_frequencies(path: Path) -> tuple[Floats, list[str]]:
     """Those of gamma_modes.h5, without its large eigenvectors."""
     contents = hdf5.read(path, "gamma_modes", only=("frequencies", "names"))
     return contents["frequencies"], contents["names"]
+
+
+def read_mean_frequencies(path: Path) -> dict[str, float]:
+    """Those of spectra.h5, as columns of summary.csv."""
+    return hdf5.read(path, "spectra", only=("breathing_GHz", "G_GHz")).values
 
 
 def read_stability(path: Path) -> str:

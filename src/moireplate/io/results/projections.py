@@ -84,6 +84,8 @@ def write_curves(path: Path, rows: Sequence[Mapping[str, Any]], provenance: Prov
     """prediction.h5: the reduced model's coefficients against the angle."""
     units = {"twist_deg": "degree", "energy_per_atom_eV": "eV", "box_scale": "1"}
     units |= {key: "Å" for key in (rows or [{}])[0] if key.endswith(("_A", "_top", "_bottom"))}
+    units |= {key: "1" for key in (rows or [{}])[0] if key.startswith(("area_", "shear_"))}
+    units["aa_rotation_deg"] = "degree"
     datasets = {key: ([row[key] for row in rows], unit) for key, unit in units.items()}
     hdf5.write(path, "prediction", datasets, provenance)
 

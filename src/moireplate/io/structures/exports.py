@@ -2,18 +2,24 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from moireplate.core.errors import MoireplateError
+from moireplate._version import __version__
+from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.files import whole_file
-from moireplate.io.structures.extxyz import write_extxyz
-from moireplate.structure.geometry import obtuse_basis, rotation
+from moireplate.io.structures.extxyz import info_line, write_extxyz
+from moireplate.io.tables import write_columns
+from moireplate.plates.sites import SitedAtoms
+from moireplate.structure.geometry import area_of, in_space, obtuse_basis, rotation
 from moireplate.structure.structure import sheet_atoms
+
+#: Where atoms came from.
+Notes = Mapping[str, str | float]
 
 EXPORT_FORMATS = ("lammps", "poscar", "extxyz")
 _NAMES = {
@@ -38,6 +44,43 @@ def format_of(path: Path, given: str | None) -> str:
     return str(kind)
 
 
+def require_any_frame(kind: str, rectangular: bool) -> None:
+    if kind == "lammps" or rectangular:
+        what = "A rectangular cell" if rectangular else "LAMMPS data"
+        raise MoireplateError(
+            f"{what} needs a cell vector along x, so the frame cannot be kept.",
+            "Leave out --keep-frame. `moireplate field` of the written file is in its frame.",
+        )
+
+
+def scale_to(bond_length: float, own: float) -> float:
+    """The factor from a stack's own bond to another, which must be within 10% of it."""
+    check_range("The bond length", bond_length, round(0.9 * own, 2), round(1.1 * own, 2), " Å")
+    return bond_length / own
+
+
+def annotated(sited: SitedAtoms, provenance: Notes) -> Atoms:
+    """With each atom's layer, sublattice, rigid site and displacement, and what they came from."""
+    stack, positions = sited.stack, sited.sites + sited.displacements
+    atoms = sheet_atoms(
+        positions, sited.cell, sited.layers, stack.per_atom("element")[sited.places]
+    )
+    atoms.new_array("sublattice", sited.sublattices)
+    atoms.new_array("rigid_site", sited.sites)
+    atoms.new_array("displacement", sited.displacements)
+    atoms.info = {
+        "stack": stack.name,
+        "twist_deg": stack.twist_angle,
+        "heterostrain": stack.heterostrain,
+        "bond_length_A": stack.bond_length
+        * math.sqrt(area_of(sited.cell) / area_of(stack.rigid_cell())),
+        **provenance,
+        "moireplate_version": __version__,
+        "frame": "source",
+    }
+    return atoms
+
+
 def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     """Turned so that the first cell vector lies along x, and wrapped into a cell with vacuum.
 
@@ -45,8 +88,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     """
     plane = obtuse_basis(atoms.cell[:2, :2]) @ atoms.cell[:2, :2]
     turn = rotation(math.atan2(plane[0, 1], plane[0, 0]))
-    positions, layers, elements = atoms.positions @ turn, atoms.arrays["layer"], atoms.numbers
-    sites = atoms.arrays.get("site", elements)
+    positions, copies = atoms.positions @ turn, 1
     cell = np.tril(plane @ turn[:2, :2])
     if abs(cell[1, 0]) > cell[0, 0] / 2 + _SAME_TILT:
         cell[1] -= round(cell[1, 0] / cell[0, 0]) * cell[0]
@@ -57,8 +99,7 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
         cell[1, 0] = 0.0
     elif abs(abs(cell[1, 0]) - cell[0, 0] / 2) < _SAME_TILT:
         positions = np.concatenate([positions, positions + np.append(cell[1], 0)])
-        layers, elements, sites = np.tile([layers, elements, sites], 2)
-        cell = np.diag(np.diag(cell) * [1, 2])
+        cell, copies = np.diag(np.diag(cell) * [1, 2]), 2
     else:
         raise MoireplateError(
             "The cell is oblique, as strain makes it, so two of it form no rectangle.",
@@ -67,24 +108,49 @@ def for_export(atoms: Atoms, rectangular: bool) -> Atoms:
     # An atom exactly on a face can be lost on reading, so the origin is just inside.
     positions[:, :2] = (positions[:, :2] @ np.linalg.inv(cell) + 1e-9) % 1 @ cell
     positions[:, 2] += _VACUUM - positions[:, 2].min()
-    exported = sheet_atoms(positions, cell, layers, elements)
-    exported.new_array("site", sites)
-    exported.cell[2, 2] = positions[:, 2].max() + _VACUUM
-    return exported[np.argsort(layers, kind="stable")]
+    exported = atoms[np.tile(np.arange(len(atoms)), copies)]
+    exported.positions, exported.cell = positions, in_space(cell, positions[:, 2].max() + _VACUUM)
+    exported.arrays["displacement"] = exported.arrays["displacement"] @ turn
+    exported.arrays["rigid_site"] = positions - exported.arrays["displacement"]
+    angle = -math.degrees(math.atan2(plane[0, 1], plane[0, 0]))
+    exported.info = atoms.info | {"frame": "first_vector_along_x", "turned_by_deg": angle}
+    return exported[np.argsort(exported.arrays["layer"], kind="stable")]
 
 
-def export_structure(
-    path: Path, atoms: Atoms, kind: str | None = None, rectangular: bool = False
-) -> int:
-    """`atoms` have the array "layer", and perhaps "site". Returns how many atoms the file has."""
-    kind, atoms = format_of(path, kind), for_export(atoms, rectangular)
-    if kind == "extxyz":
+def write_atoms(path: Path, atoms: Atoms, kind: str | None = None) -> Atoms:
+    """`atoms` are `annotated`. Gives them in the file's order."""
+    if (kind := format_of(path, kind)) == "extxyz":
         write_extxyz(path, [atoms])
-        return len(atoms)
+        return atoms
+    if kind == "poscar":
+        atoms = _by_element(atoms)
     lines = _lammps_data(atoms) if kind == "lammps" else _poscar(atoms)
     with whole_file(path) as partial, partial.open("w", encoding="ascii") as file:
         file.writelines(f"{line}\n" for line in lines)
-    return len(atoms)
+    return atoms
+
+
+def write_sites(path: Path, atoms: Atoms) -> None:
+    """What extxyz alone can hold of `annotated` atoms, as a table."""
+    columns = {name: atoms.arrays[name] for name in ("layer", "sublattice")}
+    for name in ("rigid_site", "displacement"):
+        columns |= {f"{name}_{axis}": atoms.arrays[name][:, n] for n, axis in enumerate("xyz")}
+    write_columns(
+        path, {"atom": np.arange(1, len(atoms) + 1), "element": np.array(atoms.symbols)} | columns
+    )
+
+
+def _by_element(atoms: Atoms) -> Atoms:
+    """And within each by layer."""
+    atoms = atoms[np.argsort(atoms.arrays["layer"], kind="stable")]
+    _, first, kinds = np.unique(atoms.numbers, return_index=True, return_inverse=True)
+    return atoms[np.argsort(first[kinds], kind="stable")]
+
+
+def _notes(atoms: Atoms) -> str:
+    """Of the provenance, what fits a title."""
+    names = "potential", "substrate", "twist_deg", "bond_length_A", "frame", "moireplate_version"
+    return info_line({name: atoms.info[name] for name in names if name in atoms.info})
 
 
 def _title(atoms: Atoms) -> str:
@@ -96,11 +162,10 @@ def _title(atoms: Atoms) -> str:
 
 def _lammps_data(atoms: Atoms) -> Iterator[str]:
     """Carbon alone has one type. Otherwise each site of each layer has its own."""
-    sites = (
-        atoms.arrays["site"] if (atoms.numbers != atomic_numbers["C"]).any() else 0 * atoms.numbers
-    )
-    _, first, types = np.unique(sites, return_index=True, return_inverse=True)
-    yield f"{_title(atoms)} Molecule 1 is the bottom layer.\n"
+    is_mixed = (atoms.numbers != atomic_numbers["C"]).any()
+    sites = is_mixed * np.column_stack([atoms.arrays["layer"], atoms.arrays["sublattice"]])
+    _, first, types = np.unique(sites, axis=0, return_index=True, return_inverse=True)
+    yield f"{_title(atoms)} Molecule 1 is the bottom layer. {_notes(atoms)}\n"
     yield f"{len(atoms)} atoms\n{len(first)} atom types\n"
     yield from (f"0 {float(atoms.cell[n, n])!r} {axis}lo {axis}hi" for n, axis in enumerate("xyz"))
     if tilt := float(atoms.cell[1, 0]):
@@ -116,10 +181,9 @@ def _lammps_data(atoms: Atoms) -> Iterator[str]:
 
 
 def _poscar(atoms: Atoms) -> Iterator[str]:
-    """By element, and within each by layer."""
     elements = list(dict.fromkeys(atoms.symbols))
     groups = [atoms.positions[atoms.symbols == element] for element in elements]
-    yield f"{_title(atoms)} The bottom layer comes first.\n1.0"
+    yield f"{_title(atoms)} The bottom layer comes first. {_notes(atoms)}\n1.0"
     yield from (" ".join(map(repr, row)) for row in atoms.cell.array.tolist())
     yield f"{' '.join(elements)}\n{' '.join(str(len(group)) for group in groups)}\nCartesian"
     yield from (f"{x:.12f} {y:.12f} {z:.12f}" for x, y, z in np.concatenate(groups).tolist())

@@ -1,7 +1,9 @@
 """Extended XYZ, with every digit: ASE's writer keeps eight, which would undo a relaxation."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 from ase import Atoms
@@ -11,23 +13,41 @@ from moireplate.core.files import whole_file
 
 #: Bounds the memory that Python's numbers take.
 _ATOMS_AT_ONCE = 10_000
+#: The arrays that are written if the atoms have them: their kind and width, and each one's format.
+_ARRAYS = {
+    "positions": ("pos:R:3", "{!r}"),
+    "layer": ("layer:I:1", "{}"),
+    "sublattice": ("sublattice:I:1", "{}"),
+    "rigid_site": ("rigid_site:R:3", "{:.10f}"),
+    "displacement": ("displacement:R:3", "{:.10f}"),
+}
+
+
+def info_line(info: Mapping[str, object]) -> str:
+    """key=value, in one line of ASCII. Text is escaped as in a URL, so that it stays text."""
+
+    def shown(value: object) -> str:
+        if not isinstance(value, str):
+            return repr(float(np.asarray(value)))
+        text = quote(value, safe=" /+@(),:", errors="surrogateescape")
+        return text if re.fullmatch(r"[\w./-]+", text) else f'"{text}"'
+
+    return " ".join(f"{key}={shown(value)}" for key, value in info.items())
 
 
 def write_extxyz(path: Path, frames: Iterable[Atoms]) -> None:
-    """Each frame has the array "layer", and numbers alone in its `info`."""
+    """Each frame has numbers and text alone in its `info`."""
     with whole_file(path) as partial, partial.open("w", encoding="ascii") as file:
         for atoms in frames:
+            names = [name for name in _ARRAYS if atoms.has(name)]
             lattice = " ".join(map(repr, atoms.cell.array.ravel().tolist()))
-            info = "".join(f" {key}={float(value)!r}" for key, value in atoms.info.items())
-            file.write(
-                f'{len(atoms)}\nLattice="{lattice}" Properties=species:S:1:pos:R:3:layer:I:1'
-                f'{info} pbc="T T F"\n'
-            )
-            columns = (
-                np.array(chemical_symbols)[atoms.numbers],
-                *atoms.positions.T,
-                atoms.arrays["layer"],
-            )
+            properties = ":".join(["species:S:1", *(_ARRAYS[name][0] for name in names)])
+            words = f'Lattice="{lattice}"', f"Properties={properties}", info_line(atoms.info)
+            file.write(f'{len(atoms)}\n{" ".join(filter(None, words))} pbc="T T F"\n')
+            columns, line = [np.array(chemical_symbols)[atoms.numbers]], "{}"
+            for name in names:
+                parts = atoms.arrays[name].reshape(len(atoms), -1).T
+                columns, line = [*columns, *parts], line + f" {_ARRAYS[name][1]}" * len(parts)
             for start in range(0, len(atoms), _ATOMS_AT_ONCE):
                 part = (column[start : start + _ATOMS_AT_ONCE].tolist() for column in columns)
-                file.write("".join(map("{} {!r} {!r} {!r} {}\n".format, *part)))
+                file.write("".join(map(f"{line}\n".format, *part)))

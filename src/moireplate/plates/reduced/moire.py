@@ -120,8 +120,12 @@ class Moire:
 
     def cell(self, bond_length: float | None = None) -> Floats:
         """(2, 2), in Å. Its reciprocal vectors are G(1,0) and G(0,1)."""
+        return moire_between(self.lattices(bond_length))
+
+    def lattices(self, bond_length: float | None = None) -> Floats:
+        """(layer, 2, 2): each one's a1 and a2, in Å."""
         measured = self.bilayer.bond_length
-        return moire_between(self._lattices) * (bond_length or measured) / measured
+        return self._lattices * (bond_length or measured) / measured
 
     def require_predictable(self) -> None:
         """Refuses a moiré past the limits of the reduced model."""

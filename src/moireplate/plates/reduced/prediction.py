@@ -22,15 +22,21 @@ from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
 from moireplate.plates.basis import Family, directions, families_up_to, layer_signs, select_families
 from moireplate.plates.deformation import deformation_of
+from moireplate.plates.domains import Domains, MoireWaves, domains_of, has_walls
+from moireplate.plates.field import Series
 from moireplate.plates.reduced.energy import ReducedEnergy
 from moireplate.plates.reduced.minimum import minimum
 from moireplate.plates.reduced.moire import PREDICTED_ANGLES, Moire
 from moireplate.plates.reduced.tables import Bilayer, Tables, tables_of
+from moireplate.plates.stacking import Contact
 from moireplate.structure.geometry import in_space, reciprocal_vectors
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 
 log = logging.getLogger(__name__)
+
+#: In degrees. These few take the curves down to the smallest twist whose domains were measured.
+_SMALL_ANGLES = (0.22, 0.16, 0.115)
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,34 @@ class PlateState:
         """(layer,): the signed mean over the family's modes."""
         return self.amplitudes[(..., *_place(self.orders, family))].real.mean(axis=-1)
 
+    def factors(self, cell: Floats) -> Complexes:
+        """(layer, wave, 3): on this moiré, the displacement is Re Σ factor · exp(iG·r)."""
+        wave_vectors = self.orders @ reciprocal_vectors(cell)
+        # In the plane a wave is a sine, and along z a cosine.
+        phases = {"T": -1j, "L": -1j, "Z": 1}
+        unit_waves = [phase * directions(kind, wave_vectors) for kind, phase in phases.items()]
+        return np.einsum("lpw,pwc->lwc", self.amplitudes, np.array(unit_waves))
+
+    def domains(self, moire: Moire) -> Domains:
+        lattices = moire.lattices(self.bond_length)
+        in_plane = self.factors(moire.cell(self.bond_length))[..., :2]
+        return domains_of(MoireWaves(lattices, self.orders, in_plane), has_walls(*moire.bilayer))
+
+    def series(self, moire: Moire) -> Series:
+        """About the AA centre, with the layers' mean a1 along x, and with the moiré's own hand."""
+        cell = moire.cell(self.bond_length)
+        halves = self.factors(cell)[:, None] / 2
+        series = Series(
+            cell,
+            orders=np.concatenate([self.orders, -self.orders]),
+            amplitudes=tuple(np.concatenate([halves, halves.conj()], axis=2)),
+            heights=self.height + np.array([0, self.interlayer_distance]),
+            contacts=(Contact(moire.lattices(self.bond_length), np.zeros((2, 2))),),
+            interface=0,
+        )
+        # The mirror y → −y leaves a1 along x.
+        return series.mapped(np.diag([1.0, -1.0])) if moire.handedness == "left" else series
+
 
 def _place(orders: Integers, family: Family) -> tuple[int, Flags]:
     """Where a family's three waves are in a layer's amplitudes."""
@@ -77,10 +111,8 @@ def predicted_structure(
     seen = deformation_of(structure)
     resolved = seen.resolves(state.orders)
     wave_vectors = state.orders[resolved] @ reciprocal_vectors(seen.cell)
-    # In the plane a wave is a sine, and along z a cosine.
-    phases = {"T": -1j, "L": -1j, "Z": 1}
-    unit_waves = [phase * directions(kind, wave_vectors) for kind, phase in phases.items()]
-    factors = np.einsum("lpw,pwc->lwc", state.amplitudes[..., resolved], np.array(unit_waves))
+    factors = state.factors(seen.cell)[:, resolved]
+
     # From the frame of the plate basis back to the structure's own origin, axes and cell.
     origin = seen.sites[0] - structure.positions[0, :2] @ seen.frame
     factors = np.exp(1j * wave_vectors @ origin)[:, None] * factors @ in_space(seen.frame).T
@@ -121,6 +153,7 @@ class Prediction:
                 for name, by_layer in coefficients.items()
             },
             "bond_length_A": state.bond_length,
+            **state.domains(self.moire)._asdict(),
         }
 
     def as_dict(self) -> dict[str, Any]:
@@ -205,7 +238,8 @@ def predict_curves(
 ) -> list[dict[str, Any]]:
     """Rows from the largest angle down, as far as the model finds a minimum."""
     rows, model = [], None
-    for angle in np.geomspace(PREDICTED_ANGLES[1], max(smallest, PREDICTED_ANGLES[0]), 36):
+    angles = np.geomspace(PREDICTED_ANGLES[1], max(smallest, PREDICTED_ANGLES[0]), 36)
+    for angle in [*angles, *(angle for angle in _SMALL_ANGLES if angle < angles[-1])]:
         try:
             model = model or ReducedModel(potential, substrate, bond_length)
             rows.append(model.predict(Moire.twisted(float(angle))).columns())

@@ -1,6 +1,7 @@
-"""Eight floats in vector registers, for use inside kernels: `+`, `-` and `*` act on all at once.
+"""Eight doubles or sixteen singles in vector registers, for use inside kernels: `+`, `-` and `*`
+act on all at once.
 
-Numba vectorises long loops by itself, but hNN's loops over eight widths η are too short for it.
+Numba vectorises long loops by itself, but not short ones, such as hNN's over eight widths η.
 LLVM maps these operations to whatever vector instructions the processor has.
 """
 
@@ -15,53 +16,60 @@ from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic
 
-WIDTH = 8
+WIDTH, SINGLE_WIDTH = 8, 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ("contract",)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, scalar: Any, vector: Any) -> None:
+        super().__init__(name=f"Lanes({scalar})")
+        self.scalar, self.vector = scalar, vector
 
 
-_LANES = _Lanes()
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES = _Lanes(types.float64, _VECTOR)
+_OF = {
+    types.float64: _LANES,
+    types.float32: _Lanes(types.float32, ir.VectorType(ir.FloatType(), SINGLE_WIDTH)),
+}
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], source_etype=_VECTOR)
+    vector = _OF[kind.dtype].vector
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row], source_etype=vector)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _spread(builder: Any, value: Any, vector: Any) -> Any:
+    if value.type == vector:
         return value
-    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-    return _shuffle(builder, first, [0] * WIDTH)
+    first = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * vector.count)
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a contiguous array of shape (rows, 8)."""
+    """A row of a contiguous array of shape (rows, lanes)."""
+    lanes = _OF[array.dtype]
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8, typ=_VECTOR)
+        return builder.load(_address(context, builder, array, *args), align=4, typ=lanes.vector)
 
-    return _LANES(array, types.intp), generate
+    return lanes(array, types.intp), generate
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
-    return types.void(array, types.intp, _LANES), generate
+    return types.void(array, types.intp, _OF[array.dtype]), generate
 
 
 @intrinsic
@@ -108,15 +116,18 @@ def exp(_: Any, value: Any) -> Any:
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, _Lanes) else right
+
         def generate(_context: Any, builder: Any, _: Any, args: Any) -> Any:
-            both = (_spread(builder, value) for value in args)
+            both = (_spread(builder, value, lanes.vector) for value in args)
             return getattr(builder, instruction)(*both, flags=_FLAGS)
 
-        return _LANES(left, right), generate
+        return lanes(left, right), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        if _LANES in (left, right) and {left, right} <= {_LANES, types.float64}:
-            return lambda left, right: apply(left, right)
+        for lanes in _OF.values():
+            if lanes in (left, right) and {left, right} <= {lanes, lanes.scalar}:
+                return lambda left, right: apply(left, right)
         return None
 
     overload(symbol, inline="always")(choose)

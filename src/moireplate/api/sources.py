@@ -1,0 +1,115 @@
+"""What a field or an export is made from: atoms in their own frame, or a fit's coefficients."""
+
+import json
+import logging
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from moireplate.api.taking import naming, recognised
+from moireplate.core.constants import BOND_LENGTH
+from moireplate.core.errors import MoireplateError, check_range
+from moireplate.core.schema import checked_as
+from moireplate.core.text import decode, read_bytes, read_text
+from moireplate.io.results import hdf5
+from moireplate.io.structures.exports import Notes, scale_to
+from moireplate.io.structures.reading import is_result, read_stored, read_structure
+from moireplate.io.structures.text import chosen_frame, raw_of
+from moireplate.plates.basis import IN_PLANE
+from moireplate.plates.reduced.moire import PREDICTED_ANGLES, Moire
+from moireplate.plates.reduced.prediction import PlateState
+from moireplate.plates.sites import SitedAtoms
+from moireplate.structure.series import LARGEST_ANGLE
+from moireplate.structure.structure import Structure
+
+log = logging.getLogger(__name__)
+
+#: A sheet whose normal is this near to z, in radians, lies in the xy plane.
+_LEVEL = 1e-6
+
+
+@dataclass(frozen=True)
+class Source:
+    #: In the stack's own order and frame.
+    structure: Structure
+    #: The same atoms, as they were given.
+    atoms: SitedAtoms
+    provenance: Notes
+
+    @classmethod
+    def of(cls, structure: Structure, provenance: Notes) -> "Source":
+        return cls(structure, SitedAtoms.of(structure), provenance)
+
+    @property
+    def bond_length(self) -> float:
+        return self.structure.bond_length
+
+    def scaled(self, bond_length: float) -> "Source":
+        """In the plane alone, so heights and gaps stay."""
+        scale = scale_to(bond_length, self.bond_length)
+        return replace(
+            self,
+            structure=self.structure.in_cell(scale * self.structure.cell),
+            atoms=self.atoms.mapped(scale * np.eye(2)),
+            provenance={"scaled_from_bond_length_A": self.bond_length, **self.provenance},
+        )
+
+
+def stored_source(path: Path) -> Source:
+    """That in one of moireplate's own results."""
+    names = hdf5.read(path, only=()).provenance.names()
+    return Source.of(read_stored(path), {"source": str(path), **names})
+
+
+def sited_source(given: Atoms | Path, frame: int = -1) -> Source:
+    """Any stack, neither turned, mirrored nor reordered, unless it is out of the xy plane."""
+    if isinstance(given, Path) and is_result(given):
+        return chosen_frame([stored_source(given)], frame)
+    provenance: Notes
+    if isinstance(given, Path):
+        raw, provenance = read_structure(given, frame), {"source": str(given)}
+    else:
+        raw = chosen_frame([raw_of(given)], frame)
+        provenance = {k: str(given.info[k]) for k in ("potential", "substrate") if k in given.info}
+    with naming(given) if isinstance(given, Path) else nullcontext():
+        found = recognised(raw, any_atoms=True)
+    source = Source.of(found.structure, provenance)
+    if np.linalg.norm(found.frame[:2, 2]) > _LEVEL:
+        log.warning("The sheet is not in the xy plane, so it is turned into it, and renumbered.")
+        return source
+    atoms = source.atoms.mapped(found.frame[:2, :2].T).as_given(found.places, raw.positions)
+    return replace(source, atoms=atoms)
+
+
+def is_json(path: Path) -> bool:
+    return not is_result(path) and decode(read_bytes(path, 64)).lstrip().startswith("{")
+
+
+def json_in(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except ValueError as error:
+        raise MoireplateError(f"{path} is not valid JSON: {error}.", "Write it again.") from error
+
+
+def fitted_state(given: Mapping[str, Any]) -> tuple[PlateState, Moire]:
+    """From the keys that `fit --json` prints."""
+    if given.get("twist_deg") is None or given.get("T1") is None:
+        raise MoireplateError(
+            "There is no twist angle and T1 to export.",
+            "Give a result, the JSON of one specimen's fit, or --twist and --T1.",
+        )
+    check_range("The twist angle", given["twist_deg"], PREDICTED_ANGLES[0], LARGEST_ANGLE, "°")
+    top = [0.0 if given.get(name) is None else given[name] for name in IN_PLANE]
+    for name, value in zip(IN_PLANE, top, strict=True):
+        check_range(name, value, -0.5, 0.5, " Å")
+    bond = given.get("bond_length", BOND_LENGTH)
+    bond = checked_as("basis.bond_length", bond, "bond_length", "The fit")
+    if given.get("reliable") is False:
+        log.warning("These coefficients come from a fit that is not reliable.")
+    return PlateState.from_fit(given["twist_deg"], top, bond), Moire.twisted(given["twist_deg"])

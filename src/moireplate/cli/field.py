@@ -1,0 +1,44 @@
+"""moireplate field"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from moireplate.api.fields import DEFAULT_RESIDUAL, Field, field
+from moireplate.cli.common import Outcome, domain_lines, number, protect_inputs
+from moireplate.io.tables import write_columns
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, help="any file that `project` reads, or the output of `fit --json`")
+    add("-o", "--output", type=Path, help="a CSV file to write, of all the Fourier amplitudes")
+    add(
+        "--residual",
+        type=number,
+        default=DEFAULT_RESIDUAL,
+        help="the furthest that an atom may be missed, in Å (default: %(default)g)",
+    )
+    add("--frame", type=int, default=-1, help="of a trajectory, from 1 (default: the last)")
+    add("--bond-length", type=number, help="in Å: scale the plane to this bond, without relaxing")
+
+
+def write_field(found: Field, output: Path) -> str:
+    """Gives the line that says so."""
+    write_columns(output, found.columns())
+    x, y = found.origin.round(6) + 0.0
+    return (
+        f"Wrote {output}: {len(found.amplitudes()[0]):,} waves, with phases from ({x:g}, {y:g}) Å."
+    )
+
+
+def run(arguments: Namespace) -> Outcome:
+    protect_inputs(arguments.output, [arguments.source])
+    found = field(arguments.source, arguments.residual, frame=arguments.frame)
+    if arguments.bond_length is not None:
+        found = found.scaled(arguments.bond_length)
+    waves = len(found.amplitudes()[0])
+    values = {"waves": waves, "residual_A": found.residual, "origin_A": found.origin.tolist()}
+    lines = [f"{waves:,} waves leave at most {found.residual:.1e} Å.", *domain_lines(found.domains)]
+    if arguments.output:
+        lines.append(write_field(found, arguments.output))
+    return Outcome({**values, "cell_A": found.cell.tolist(), **found.domains}, "\n".join(lines))

@@ -1,0 +1,88 @@
+"""moireplate spectra"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from moireplate.api.vibrating import spectra_in
+from moireplate.cli.common import Outcome, as_typed, protect_inputs
+from moireplate.core.errors import MoireplateError
+from moireplate.core.schema import checked_as
+from moireplate.core.units import FREQUENCY_UNITS, FrequencyUnit
+from moireplate.io.tables import write_columns
+
+#: In K.
+_ROOM = 300
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, help="a case's spectra.h5 or force_constants.h5, or relaxed atoms")
+    add("--potential", help="that relaxed the atoms, if the file does not tell")
+    add("--substrate", help="likewise")
+    add("--unit", type=as_typed, default="GHz", help="GHz, THz, cm-1 or meV (default: GHz)")
+    add("--width", type=as_typed, help="of the lines, as in 60 (GHz) or 2cm-1 (default: 1cm-1)")
+    add("-o", "--output", type=Path, help="a CSV file to write, of the breathing and G spectra")
+    add("--figure", type=Path, help="a .png or .pdf to draw")
+
+
+def _table(spectra: Mapping[str, Any], name: str) -> dict[str, Any]:
+    size = FREQUENCY_UNITS[name].size
+    regions = zip(spectra["regions"], spectra["G_by_region"], strict=True)
+    curves = {key: spectra[key] for key in ("breathing", "G")} | {f"G_{r}": s for r, s in regions}
+    per_unit = {f"{key}_per_{name}": size * curve for key, curve in curves.items()}
+    return {f"frequency_{name}": spectra["frequencies"] / size} | per_unit
+
+
+def _thermal(spectra: Mapping[str, Any]) -> dict[str, float]:
+    if "thermal/temperatures" not in spectra:
+        return {}
+    place = spectra["thermal/temperatures"].tolist().index(_ROOM)
+    keys = [key + end for key in ("heat_capacity", "free_energy") for end in ("", "_error")]
+    return {f"{key}_300K": float(spectra[f"thermal/{key}"][place]) for key in keys}
+
+
+def _lines(spectra: Mapping[str, Any], unit: FrequencyUnit) -> list[str]:
+    def shown(frequency: float) -> str:
+        return unit.shown(frequency, more_decimals=1)
+
+    regions = zip(spectra["regions"], spectra["G_GHz_by_region"], strict=True)
+    measured = spectra["G_measured_GHz"]
+    lines = [
+        f"breathing = {shown(spectra['breathing_GHz'])} {unit.symbol}",
+        f"G = {shown(spectra['G_GHz'])} {unit.symbol}"
+        + (f" (a monolayer's measured one is {unit.shown(measured)})" if measured > 0 else ""),
+        "G by region: " + ", ".join(f"{name} {shown(one)}" for name, one in regions if one > 0),
+    ]
+    if thermal := _thermal(spectra):
+        lines.append(
+            "at 300 K, per atom: heat capacity {:.3f} ± {:.3f} k_B, free energy {:.4f} ± {:.4f}"
+            " eV".format(*thermal.values())
+        )
+    return lines
+
+
+def run(arguments: Namespace) -> Outcome:
+    name = checked_as("frequency_unit", arguments.unit, "--unit", "The command")
+    for output in (arguments.output, arguments.figure):
+        protect_inputs(output, [arguments.source])
+    if arguments.figure and arguments.figure.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise MoireplateError(
+            f"{arguments.figure} names no format.", "End it in .png, .pdf or .svg."
+        )
+    spectra = spectra_in(
+        arguments.source, arguments.potential, arguments.substrate, arguments.width
+    )
+    if arguments.output:
+        write_columns(arguments.output, _table(spectra, name))
+    if arguments.figure:
+        from moireplate.api.drawing import draw_spectra  # Matplotlib is slow to import.
+
+        draw_spectra(spectra, name, arguments.figure)
+    size = FREQUENCY_UNITS[name].size
+    values = {key: spectra[key] for key in ("breathing_GHz", "G_GHz")}
+    values |= {"unit": name, **{key: values[f"{key}_GHz"] / size for key in ("breathing", "G")}}
+    by_region = (spectra["G_GHz_by_region"] / size).tolist()
+    values["G_by_region"] = dict(zip(spectra["regions"], by_region, strict=True))
+    return Outcome(values | _thermal(spectra), "\n".join(_lines(spectra, FREQUENCY_UNITS[name])))

@@ -1,0 +1,124 @@
+"""One case's breathing and G spectra, its G map, its unfolded bands, and its thermal properties."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moireplate.core.constants import Floats
+from moireplate.figures.catalogue import Caption, Data
+from moireplate.figures.layout import add_title, colour_bar, panels
+from moireplate.figures.style import COLOURS, unit_of
+from moireplate.figures.titles import case_title
+from moireplate.figures.window import Window
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from moireplate.io.results.hdf5 import Datasets
+
+CAPTION = Caption(
+    "Phonons",
+    "Spectra",
+    "The breathing and the G spectrum, the local G frequency, the bands unfolded onto the top"
+    " layer, the density of states and the heat capacity. Shading is one standard error.",
+)
+#: A panel shows the frequencies at which its spectra reach this share of their peak.
+_VISIBLE = 0.02
+
+
+def data(spectra: Datasets, label: str) -> Datasets:
+    """From the datasets of spectra.h5."""
+    datasets = {name: one for name, one in spectra.items() if not name.startswith("stack/")}
+    if "unfolded/spectra" in datasets:
+        by_branch, units = datasets["unfolded/spectra"]
+        datasets["unfolded/spectra"] = by_branch.sum(axis=1).astype(np.float32), units
+    return {**datasets, "label": (label, "1")}
+
+
+def _zoom(axes: Axes, data: Data, spectra: Floats) -> None:
+    symbol, size, _ = unit_of(data)
+    shown = data["frequencies"][(spectra > _VISIBLE * spectra.max(axis=1)[:, None]).any(axis=0)]
+    margin = 5 * data["width"]
+    axes.set(xlim=((shown[0] - margin) / size, (shown[-1] + margin) / size), ylim=(0, None))
+    axes.set(xlabel=f"Frequency ({symbol})", ylabel=f"Weight per {symbol}")
+    axes.locator_params("x", nbins=4)
+
+
+def _breathing(axes: Axes, data: Data) -> None:
+    unit = unit_of(data)
+    axes.plot(data["frequencies"] / unit.size, data["breathing"] * unit.size, color="black")
+    axes.set_title(f"Breathing, mean {unit.shown(data['breathing_GHz'])}")
+    _zoom(axes, data, data["breathing"][None])
+
+
+def _g_band(axes: Axes, data: Data) -> None:
+    """The whole layer's spectrum, and above it each region's, all scaled to their peaks."""
+    unit, frequencies = unit_of(data), data["frequencies"]
+    names, spectra = ["all", *data["regions"]], np.vstack([data["G"], data["G_by_region"]])
+    is_there = np.isfinite(spectra).all(axis=1)
+    rows = zip(np.compress(is_there, names), spectra[is_there], ["black", *COLOURS], strict=False)
+    for step, (name, spectrum, colour) in enumerate(rows):
+        curve = step + 0.9 * spectrum / spectrum.max()
+        axes.plot(frequencies / unit.size, curve, color=colour, linewidth=0.8)
+        axes.text(0.02, step + 0.45, name, color=colour, transform=axes.get_yaxis_transform())
+    axes.set_title(f"G band, mean {unit.shown(data['G_GHz'])}")
+    _zoom(axes, data, spectra[is_there] ** 2)
+    axes.set(ylabel="Weight, over its peak", yticks=[])
+
+
+def _g_map(axes: Axes, data: Data) -> None:
+    symbol, size, _ = unit_of(data)
+    window = Window(data["map_cell"], len(data["G_map"]), pixels=200)
+    image = window.shade(axes, (data["G_map"] - data["G_GHz"]) / size, signed=True)
+    colour_bar(axes, image, f"Shift from the mean ({symbol})")
+    window.frame([[axes]], "Å")
+    axes.set_title("Local G frequency" + ", mirrored" * bool(data["map_mirrored"]))
+
+
+def _unfolded(axes: Axes, data: Data) -> None:
+    (symbol, size, _), bands = unit_of(data), data["unfolded"]
+    frequencies, distance = bands["frequencies"] / size, bands["distance"]
+    # The root lifts the faint copies that the moiré makes of a band.
+    shades = np.sqrt(bands["spectra"].T / bands["spectra"].max())
+    axes.pcolormesh(distance, frequencies, shades, cmap="gray_r", vmax=0.7, rasterized=True)
+    axes.set_xticks(bands["label_distances"], bands["labels"])
+    axes.set(xlim=(0, distance[-1]), ylim=(0, frequencies[-1]), title="Unfolded bands")
+    axes.set(xlabel="The top layer's wave vector", ylabel=f"Frequency ({symbol})")
+
+
+def _with_error(axes: Axes, x: Floats, y: Floats, error: Floats) -> None:
+    axes.fill_between(x, y - error, y + error, color=COLOURS[5], linewidth=0)
+    axes.plot(x, y, color="black", linewidth=0.6)
+    axes.set(xlim=(0, x[-1]), ylim=(0, None))
+
+
+def _density(axes: Axes, data: Data) -> None:
+    (symbol, size, _), thermal = unit_of(data), data["thermal"]
+    _with_error(
+        axes, thermal["frequencies"] / size, *(size * thermal[k] for k in ("dos", "dos_error"))
+    )
+    axes.set(
+        xlabel=f"Frequency ({symbol})", ylabel=f"Modes per {symbol}", title="Density of states"
+    )
+    axes.locator_params("x", nbins=4)
+
+
+def _heat_capacity(axes: Axes, data: Data) -> None:
+    keys = "temperatures", "heat_capacity", "heat_capacity_error"
+    _with_error(axes, *(data["thermal"][key] for key in keys))
+    axes.set(xlabel="Temperature (K)", ylabel="Cv (kB per atom)", title="Heat capacity")
+
+
+def draw(data: Data) -> Figure:
+    lower: list[Callable[[Axes, Data], None]] = [_unfolded] * ("unfolded" in data)
+    lower += [_density, _heat_capacity] * ("thermal" in data)
+    counts = [3, len(lower)] if lower else [3]
+    figure, _ = panels(counts, 1.75, 1.75, (0.8, 0.8), right=0.75, dpi=150)
+    for axes, part in zip(figure.axes, [_breathing, _g_band, _g_map, *lower], strict=True):
+        part(axes, data)
+    add_title(figure, case_title(data))
+    return figure
