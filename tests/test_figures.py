@@ -260,7 +260,7 @@ def test_the_shapes_of_modes():
     figure = drawn("mode_shapes", mode_shapes.data(modes, "mine"))
     panels = figure.axes[:4]
     assert [axes.get_title() for axes in panels[:2]] == [
-        "1: shear, 30 GHz",
+        "1: phason (shear), 30 GHz",
         "2: breathing, 2500 GHz",
     ]
     heights = [pixel(axes.images[0], 1, 1) for axes in panels]

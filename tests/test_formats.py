@@ -193,6 +193,7 @@ def test_format_1_gains_what_format_2_stores(name, write, index, tmp_path):
     migrated, stored = moireplate.load(old), as_stored(new)
     # Springs of format 1 do not name their cell.
     unknown = {key for key in stored if name == "springs" and key.startswith("stack/")}
+    unknown |= {"labels"} if name == "gamma_modes" else set()  # They follow from the names.
     assert migrated.keys() == stored.keys() - unknown > as_stored(old).keys()
     for key in migrated:
         values, units = stored[key]

@@ -119,7 +119,12 @@ properties:
         label: &label {type: string, description: text for legends}
         method: {enum: [weighted, paper]}
         model: {enum: [plate, pld]}
-        bond_length: {<<: *bond, type: number}
+        bond_length: {<<: *bond, type: number, maximum: 2.3, description: a length from 1.3 to 2.3 Å}
+        material: {type: string, description: a material's name}
+        compare: {type: boolean, description: true or false}
+        potentials: *names
+        substrate: {type: string, description: the name of a file in potentials/}
+        gamma: {type: number, description: a number}
         dataset: {type: string, description: the name of one of the file's images}
         frame: {type: [integer, string], minimum: 1, pattern: ^sum$, description: "a whole number from 1 up, or sum"}
         mask: *file

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ase import Atoms
 
 from moireplate.api.given import reported
+from moireplate.api.predicting import nearest_cell
 from moireplate.api.sources import (
     Source,
     fitted_state,
@@ -45,9 +46,11 @@ class ExportOptions(NamedTuple):
 
 
 def from_coefficients(given: Mapping[str, Any]) -> Source:
-    """The default series' nearest bilayer, from the keys that `fit --json` prints."""
-    state, _ = fitted_state(given)
-    structure = predicted_structure(state, twisted_bilayer(nearest_index(state.twist_angle)))
+    """The nearest commensurate cell, from the keys that `fit --json` prints."""
+    state, wish = fitted_state(given)
+    twist = state.twist_angle
+    stack = twisted_bilayer(nearest_index(twist)) if wish.is_default else nearest_cell(wish, twist)
+    structure = predicted_structure(state, stack)
     return Source.of(structure, {"source": "plate coefficients"})
 
 

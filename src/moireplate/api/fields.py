@@ -231,4 +231,5 @@ def _state_in(values: Mapping[str, Any]) -> tuple[PlateState, Moire]:
             "Give the structure itself, or what moireplate.predict returned. From the command, use"
             " `moireplate predict --field TABLE`.",
         )
-    return fitted_state(values)
+    state, wish = fitted_state(values)
+    return state, Moire.wished(wish, state.twist_angle)

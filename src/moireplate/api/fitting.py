@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from moireplate.core.errors import MoireplateError
 from moireplate.core.text import decode, read_bytes
 from moireplate.diffraction.detector.analysis import fit_picture
@@ -17,10 +15,11 @@ from moireplate.diffraction.detector.measurement import Measurement
 from moireplate.diffraction.detector.options import FitOptions
 from moireplate.diffraction.detector.picture import Picture
 from moireplate.diffraction.inverse import fit_ratios
-from moireplate.diffraction.records import Fit
+from moireplate.diffraction.records import Fit, FitSettings
 from moireplate.io.images.formats import reader_of
 from moireplate.io.images.reading import picture_of, read_mask, read_picture
 from moireplate.io.ratios.table import read_ratio_table
+from moireplate.structure.material import GRAPHENE
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ class Fitted(NamedTuple):
     error: MoireplateError | None = None
 
     def as_dict(self, path: Path) -> dict[str, Any]:
-        found = self.fit.as_dict() if self.fit else {"error": str(self.error)}
+        found = self.fit.as_dict() if self.fit else {"reliable": False, "error": str(self.error)}
         return {"file": str(path), "label": self.label, **found}
 
 
@@ -51,8 +50,30 @@ def is_table(path: Path) -> bool:
         return False
 
 
+def settings_of(options: FitOptions) -> FitSettings:
+    """It refuses a material, a potential or a substrate that is not known."""
+    if options.material == GRAPHENE.name and not options.predicts:
+        return options.settings()
+    from moireplate.api.comparing import potentials_to_compare  # Slow to import.
+    from moireplate.io.catalogue import load_material
+
+    material = load_material(options.material)
+    if options.predicts:
+        potentials_to_compare(options, material)
+    return options.settings(material)
+
+
+def _compared(found: Fit, options: FitOptions) -> Fit:
+    if not options.predicts:
+        return found
+    from moireplate.api.comparing import with_predictions  # Slow to import.
+
+    return with_predictions(found, options)
+
+
 def check_file(path: Path, options: FitOptions) -> None:
     """Refuses, without fitting, a table that cannot be read or cannot honour the options."""
+    settings_of(options)
     if is_table(path):
         options.check_for_ratios(f"{path} is a table")
         read_ratio_table(path, options.twist)
@@ -105,7 +126,7 @@ def fit_given_ratios(
         raise MoireplateError(
             "Ratios do not tell the twist angle.", "Give it with --twist, or twist= in Python."
         )
-    return fit_ratios(options.twist, ratios, errors, options.settings())
+    return _compared(fit_ratios(options.twist, ratios, errors, settings_of(options)), options)
 
 
 def fit_image(image: Path | Picture, options: FitOptions) -> tuple[Fit, Measurement]:
@@ -114,16 +135,19 @@ def fit_image(image: Path | Picture, options: FitOptions) -> tuple[Fit, Measurem
         image if isinstance(image, Picture) else read_picture(image, options.dataset, options.frame)
     )
     try:
-        return fit_picture(picture, options.settings(), options.hints(), mask)
+        found, measured = fit_picture(picture, settings_of(options), options.hints(), mask)
     except MemoryError as error:
         raise MoireplateError(
             "The memory ran out while this image was fitted.", "Bin or crop it."
         ) from error
-    except (np.linalg.LinAlgError, ArithmeticError, LookupError, RuntimeError, ValueError) as error:
+    except MoireplateError:
+        raise
+    except Exception as error:  # Whatever it is, it must not cost a batch its other results.
         raise MoireplateError(
             f"The fit of this image broke down ({type(error).__name__}: {error}).",
             "The file may be sound. Try another shape, or give the geometry by hand.",
         ) from error
+    return _compared(found, options), measured
 
 
 def fit_file(path: Path, options: FitOptions) -> Iterator[Fitted]:
@@ -139,8 +163,8 @@ def fit_file(path: Path, options: FitOptions) -> Iterator[Fitted]:
         return
     for specimen in specimens:
         try:
-            fit = fit_ratios(*specimen.measurements(), options.settings())
-            yield Fitted(specimen.label, replace(fit, warnings=specimen.notes + fit.warnings))
+            fit = fit_ratios(*specimen.measurements(), settings_of(options))
+            yield Fitted(specimen.label, _compared(replace(fit, notes=specimen.notes), options))
         except MoireplateError as error:
             yield Fitted(specimen.label, error=_naming(error, path, f", {specimen.label}"))
 

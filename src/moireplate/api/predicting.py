@@ -90,7 +90,7 @@ def predicted(
             log.warning("The stack %s fixes its own twist, so %g° is not used.", wish.name, angle)
     moire = Moire.wished(wish, angle)
     moire.require_predictable()
-    cell = _nearest_cell(wish, angle) if commensurate else None
+    cell = nearest_cell(wish, angle) if commensurate else None
     model = sound_model(potential, named_substrate(substrate), wish.materials)
     walls = model.substrate if pressure is None else under_pressure(model.substrate, pressure)
     moire = Moire.of(cell) if cell else moire
@@ -98,7 +98,7 @@ def predicted(
     return Predicted(prediction, wish, cell)
 
 
-def _nearest_cell(wish: StackWish, angle: float | None) -> Stack:
+def nearest_cell(wish: StackWish, angle: float | None) -> Stack:
     try:
         return stack_for(wish, angle, _MOST_ATOMS, "the prediction")
     except MoireplateError as error:

@@ -12,20 +12,23 @@ import numpy as np
 from ase import Atoms
 
 from moireplate.api.taking import naming, recognised
-from moireplate.core.constants import BOND_LENGTH
 from moireplate.core.errors import MoireplateError, check_range
-from moireplate.core.schema import checked_as
 from moireplate.core.text import decode, read_bytes, read_text
+from moireplate.diffraction.records import check_bond
+from moireplate.diffraction.specimen import is_strained, specimen_of
+from moireplate.io.catalogue import load_material
 from moireplate.io.results import hdf5
 from moireplate.io.structures.exports import Notes, scale_to
 from moireplate.io.structures.reading import is_result, read_stored, read_structure
 from moireplate.io.structures.text import chosen_frame, raw_of
 from moireplate.plates.basis import IN_PLANE
-from moireplate.plates.reduced.moire import PREDICTED_ANGLES, Moire
+from moireplate.plates.reduced.moire import PREDICTED_ANGLES
 from moireplate.plates.reduced.prediction import PlateState
 from moireplate.plates.sites import SitedAtoms
+from moireplate.structure.material import GRAPHENE
 from moireplate.structure.series import LARGEST_ANGLE
 from moireplate.structure.structure import Structure
+from moireplate.structure.wish import StackWish
 
 log = logging.getLogger(__name__)
 
@@ -97,19 +100,28 @@ def json_in(path: Path) -> dict[str, Any]:
         raise MoireplateError(f"{path} is not valid JSON: {error}.", "Write it again.") from error
 
 
-def fitted_state(given: Mapping[str, Any]) -> tuple[PlateState, Moire]:
+def fitted_state(given: Mapping[str, Any]) -> tuple[PlateState, StackWish]:
     """From the keys that `fit --json` prints."""
     if given.get("twist_deg") is None or given.get("T1") is None:
         raise MoireplateError(
-            "There is no twist angle and T1 to export.",
+            "There is no twist angle and T1 to take.",
             "Give a result, the JSON of one specimen's fit, or --twist and --T1.",
         )
     check_range("The twist angle", given["twist_deg"], PREDICTED_ANGLES[0], LARGEST_ANGLE, "°")
     top = [0.0 if given.get(name) is None else given[name] for name in IN_PLANE]
     for name, value in zip(IN_PLANE, top, strict=True):
         check_range(name, value, -0.5, 0.5, " Å")
-    bond = given.get("bond_length", BOND_LENGTH)
-    bond = checked_as("basis.bond_length", bond, "bond_length", "The fit")
+    material = load_material(str(given.get("material", GRAPHENE.name)))
+    check_bond(bond := given.get("bond_length", material.bond_length), material)
     if given.get("reliable") is False:
         log.warning("These coefficients come from a fit that is not reliable.")
-    return PlateState.from_fit(given["twist_deg"], top, bond), Moire.twisted(given["twist_deg"])
+    try:
+        wish = specimen_of(given, material)
+        waves = [(float(one["T"]), float(one["L"])) for one in given.get("first_waves", ())]
+    except (KeyError, TypeError, ValueError) as error:
+        raise MoireplateError(
+            f"The fit's heterostrain or first waves are incomplete ({error}).",
+            "Give all that `fit --json` printed, or only twist_deg and the coefficients.",
+        ) from error
+    waves = waves if is_strained(given) else []
+    return PlateState.from_fit(given["twist_deg"], top, bond, material.spacing, waves), wish

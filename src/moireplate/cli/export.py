@@ -32,7 +32,9 @@ def run(arguments: Namespace) -> Outcome:
         protect_inputs(output, [arguments.source] if arguments.source else [])
     changes: list[str] = []
     if arguments.source is None:
-        source = from_coefficients(vars(arguments) | {"twist_deg": arguments.twist})
+        source = from_coefficients(
+            {"twist_deg": arguments.twist} | {name: getattr(arguments, name) for name in IN_PLANE}
+        )
     elif any(getattr(arguments, key) is not None for key in ("twist", *IN_PLANE)):
         raise MoireplateError("There are both a source and coefficients.", "Give one or the other.")
     else:

@@ -13,12 +13,14 @@ from moireplate.api.fitting import (
     fit_file,
     fit_given_ratios,
     is_table,
+    settings_of,
 )
 from moireplate.cli.common import Outcome, number, protect_inputs
-from moireplate.core.constants import BOND_LENGTH
+from moireplate.cli.fit_printout import describe
 from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.options import FOR_TABLES, USUAL_BOND
 from moireplate.diffraction.detector.shapes import SHAPES
-from moireplate.diffraction.records import FIT_METHODS, MODELS, Fit
+from moireplate.diffraction.records import FIT_METHODS, MODELS
 from moireplate.figures import check
 from moireplate.figures.render import render
 from moireplate.io.images.formats import FORMATS
@@ -55,13 +57,24 @@ def add_arguments(parser: ArgumentParser) -> None:
         default="plate",
         help="pld: T1 and T4 alone",
     )
-    add("--bond-length", type=number, default=BOND_LENGTH, help="in Å (default: 1.42)")
+    add("--bond-length", type=number, default=USUAL_BOND, help="in Å (default: the material's)")
+    add("--material", default="graphene", help="of both layers, such as hBN or MoS2")
+    add("--compare", action="store_true", help="also predict T1 at the twist and strain found")
+    add(
+        "--potential",
+        dest="potentials",
+        action="append",
+        metavar="NAME",
+        help="to compare with (default: all)",
+    )
+    add("--substrate", help="for that prediction (default: free)")
     add("-o", "--output", type=Path, help="a CSV file to write, with a row for each specimen")
     add = parser.add_argument_group("images").add_argument
     add("--dataset", help="which image, of a file with several")
     add("--frame", type=str.lower, help="which frame of a stack, from 1, or sum")
     add("--mask", type=Path, help="an image that is non-zero at the pixels to leave out")
     add("--energy", type=number, help="of the beam, in keV (default: the file's, or else fitted)")
+    add("--gamma", type=number, help="if the values are the counts to this power (default: fitted)")
     add("--shape", type=str.lower, choices=list(SHAPES), help="of the peaks (default: the best)")
     add("--figure", type=Path, help="a .png or .pdf, or a folder (default: ./NAME_fit.png)")
     add("--no-figure", action="store_true", help="draw no check figure")
@@ -81,6 +94,7 @@ def run(arguments: Namespace) -> Outcome:
     )
     files = arguments.files
     check_one_source(bool(files), arguments.ratios, arguments.errors)
+    settings_of(options)
     tables = _tables_among(files)
     if arguments.figure and (arguments.no_figure or all(path in tables for path in files)):
         cause = "--no-figure is given too" if arguments.no_figure else "only an image has one"
@@ -111,7 +125,7 @@ def _options_of_tables(options: FitOptions, files: list[Path], tables: set[Path]
         return options
     if tables and (names := options.for_images() + ["twist"] * (options.twist is not None)):
         log.warning("These options apply to the images, and not to a table: %s.", ", ".join(names))
-    return FitOptions(options.method, options.model, options.bond_length)
+    return FitOptions(**{key: getattr(options, key) for key in FOR_TABLES})
 
 
 def _fit_files(arguments: Namespace, options: FitOptions, tables: set[Path]) -> Outcome:
@@ -171,35 +185,3 @@ def _draw(path: Path, one: Fitted, inputs: list[Path]) -> bool:
         log.warning("%s", error)
         return False
     return True
-
-
-def describe(fit: Fit, title: str) -> str:
-    for warning in fit.warnings:
-        log.warning("%s: %s", title, warning)
-    error = "" if fit.twist_error is None else f" ± {fit.twist_error:.4f}"
-    lines = [f"twist = {fit.twist_angle:.4f}{error}°"]
-    if estimate := fit.estimate:
-        for name, value, spread, row in zip(
-            estimate.names, estimate.values, estimate.errors, estimate.correlations, strict=True
-        ):
-            correlations = " ".join(f"{one:5.2f}" for one in row)
-            lines.append(f"{name} = {value:8.5f} ± {spread:.5f} Å   correlations {correlations}")
-        if estimate.undetermined:
-            lines.append(
-                f"The data do not fix {', '.join(estimate.undetermined)}: each may be zero."
-            )
-    else:
-        lines.append(f"T1 < {fit.upper_bound:.4f} Å: no superlattice peaks are visible.")
-    if "tilt_deg" in (found := fit.details):
-        lines.append(f"tilt = {found['tilt_deg']:.1f} ± {found['tilt_error_deg']:.1f}°")
-    if found:
-        x, y = found["centre"]
-        lines += [
-            "strain between the layers (xx, yy, xy) = "
-            + ", ".join(f"{s:.3%}" for s in found["strain"]),
-            f"centre ({x:.1f}, {y:.1f}), first ring {found['radius']:.1f} pixels, rotation"
-            f" {found['rotation_deg']:.2f}°, ellipticity {found['ellipticity']:.2%}",
-            f"{found['spots_used']} spots, {found['peak_shape']} peaks, other lattices:"
-            f" {found['other_lattices']}",
-        ]
-    return "\n  ".join([f"{title}:", *lines])

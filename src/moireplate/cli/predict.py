@@ -71,6 +71,9 @@ def _title(found: Predicted) -> str:
 
 
 def _check_outputs(options: ExportOptions, arguments: Namespace, inputs: list[Path]) -> None:
+    require_distinct(options.output, options.sites, arguments.field)
+    for output in (options.output, options.sites, arguments.field):
+        protect_inputs(output, inputs)
     if arguments.output:
         options.check()
     elif given := [name for name, value in options._asdict().items() if value]:
@@ -80,9 +83,6 @@ def _check_outputs(options: ExportOptions, arguments: Namespace, inputs: list[Pa
         )
     if arguments.residual is not None and not arguments.field:
         raise MoireplateError("--residual is for a table, and none is named.", "Add --field FILE.")
-    require_distinct(options.output, options.sites, arguments.field)
-    for output in (options.output, options.sites, arguments.field):
-        protect_inputs(output, inputs)
 
 
 def run(arguments: Namespace) -> Outcome:

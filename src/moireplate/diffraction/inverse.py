@@ -116,15 +116,15 @@ def fit_ratios(
         if key in (settings.model, "pld")
     }
     estimate = estimates[settings.model]
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     if special.chdtrc(estimate.degrees_of_freedom, estimate.chi_squared) < _UNLIKELY:
-        warnings = (
+        doubts = (
             f"The model misses these ratios by more than their errors (χ² is"
             f" {estimate.chi_squared:.3g} for {estimate.degrees_of_freedom} degrees of freedom)."
             " Check their order, and do not trust the error bars.",
         )
     return Fit(
-        twist_angle, None, measured, spread, settings, estimate, estimates["pld"], warnings=warnings
+        twist_angle, None, measured, spread, settings, estimate, estimates["pld"], doubts=doubts
     )
 
 

@@ -10,10 +10,22 @@ from moireplate.core.constants import BOND_LENGTH, Floats
 from moireplate.core.errors import MoireplateError, check_range, choices
 from moireplate.diffraction.peaks import RATIO_NAMES
 from moireplate.plates.basis import IN_PLANE
+from moireplate.structure.material import GRAPHENE, Material
 
 #: The families that each model fits. PLD is the periodic lattice distortion of Sung et al.
 MODELS = {"plate": IN_PLANE, "pld": ("T1", "T4")}
 FIT_METHODS = ("weighted", "paper")
+#: The details that a table has too.
+_OF_SPECIMEN = (
+    *("heterostrain", "heterostrain_error", "coverage", "coverage_error"),
+    *("disorder_deg", "disorder_error_deg", "gamma", "gamma_error"),
+)
+
+
+def check_bond(bond_length: float, material: Material) -> None:
+    """In the plane, it is the lattice constant over √3."""
+    low, high = (round(share * material.bond_length, 2) for share in (0.915, 1.09))
+    check_range("The bond length", bond_length, low, high, " Å")
 
 
 @dataclass(frozen=True)
@@ -21,12 +33,13 @@ class FitSettings:
     method: str = "weighted"
     model: str = "plate"
     bond_length: float = BOND_LENGTH
+    material: Material = GRAPHENE
 
     def __post_init__(self) -> None:
         for key, allowed in (("method", FIT_METHODS), ("model", MODELS)):
             if (given := getattr(self, key)) not in allowed:
                 raise MoireplateError(f"There is no {key} {given!r}.", choices(given, allowed))
-        check_range("The bond length", self.bond_length, 1.3, 1.55, " Å")
+        check_bond(self.bond_length, self.material)
 
 
 @dataclass(frozen=True)
@@ -69,7 +82,25 @@ class Fit:
     upper_bound: float | None = None
     #: What was found in an image: its geometry, tilt and peak shape.
     details: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    #: What was made of the input, and each reason to doubt T1.
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    #: The reduced model's T1 at this twist and strain, in Å, by potential. NaN if it has none.
+    predicted: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes + self.doubts
+
+    @property
+    def is_reliable(self) -> bool:
+        return self.estimate is not None and not self.doubts
+
+    @property
+    def reason(self) -> str:
+        """Why it is not reliable."""
+        unseen = ["No superlattice peaks are visible."] * (self.upper_bound is not None)
+        return " ".join([*unseen, *self.doubts])
 
     def columns(self) -> dict[str, Any]:
         """The numbers under flat names, with None for what is not known."""
@@ -87,7 +118,9 @@ class Fit:
         row["T1_upper_bound"] = self.upper_bound
         for name, ratio, error in zip(RATIO_NAMES, self.ratios, self.ratio_errors, strict=True):
             row |= {f"ratio_{name}": float(ratio), f"ratio_{name}_error": float(error)}
-        return row
+        row |= {"reliable": self.is_reliable, "reason": self.reason}
+        row |= {key: self.details.get(key) for key in _OF_SPECIMEN}
+        return row | {f"T1_predicted_{name}": one for name, one in self.predicted.items()}
 
     def as_dict(self) -> dict[str, Any]:
         """All of it, as `moireplate fit --json` prints it."""
@@ -101,4 +134,5 @@ class Fit:
                 "chi_squared": estimate.chi_squared,
                 "degrees_of_freedom": estimate.degrees_of_freedom,
             }
-        return row | vars(self.settings) | dict(self.details) | {"warnings": list(self.warnings)}
+        row |= vars(self.settings) | {"material": self.settings.material.name}
+        return row | dict(self.details) | {"warnings": list(self.warnings)}

@@ -78,7 +78,9 @@ def data(
     if fitted and sources.fits:
         of_fits = {stem + end: quantities[0].units for stem in fitted for end in ("", "_error")}
         of_fits |= {"label": "1", "twist_deg": "degree", "twist_error_deg": "degree"}
-        datasets |= _table("fits/", sources.fits, of_fits | {"T1_upper_bound": "Å"})
+        datasets |= _table(
+            "fits/", sources.fits, of_fits | {"T1_upper_bound": "Å", "reliable": "1"}
+        )
     if sources.structures and columns.keys() <= sources.structures[0].keys():
         datasets |= _table("structures/", sources.structures, {"label": "1"} | columns)
     return datasets
@@ -247,6 +249,8 @@ def plot_fits(axes: Axes, data: Data, column: str, scale: float = 1.0, pld: bool
         label, marker = (f"Fit: {name}", _FIT_MARKERS[n]) if few else ("Fits", "D")
         if pld:
             label, marker = "Fits, PLD model", "x"
+        if is_doubted := not fits.get("reliable", [True] * (n + 1))[n]:
+            label += " (not reliable)"
         value, error = scale * fits[column][n], scale * fits[f"{column}_error"][n]
         across = np.nan_to_num(fits["twist_error_deg"][n])
         if is_bound := column == "T1" and not np.isfinite(value):
@@ -260,6 +264,7 @@ def plot_fits(axes: Axes, data: Data, column: str, scale: float = 1.0, pld: bool
                 across,
                 fmt=marker,
                 color="0.5" if pld else "black",
+                markerfacecolor="white" if is_doubted else None,
                 elinewidth=0.7,
                 capsize=1.5,
                 uplims=is_bound,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +41,7 @@ _OVERVIEW, _TILE = 700, 64
 
 def data(label: str, fit: Fit, measured: Measurement) -> Datasets:
     """The indexed pattern, and each spot's data, model and residual, in units of its noise."""
-    from moireplate.diffraction.detector.cleaning import blocks
+    from moireplate.diffraction.detector.background import blocks
     from moireplate.diffraction.peaks import Peaks, peaks_around
     from moireplate.structure.reflections import spots_up_to
 
@@ -55,11 +56,12 @@ def data(label: str, fit: Fit, measured: Measurement) -> Datasets:
         return (positions + 0.5) * image.binning - 0.5
 
     found = fit.columns()
-    t1 = f"T1 < {fit.upper_bound or 0:.4f} Å"
+    t1 = "no T1" if fit.upper_bound is None else f"T1 < {fit.upper_bound:.4f} Å"
     if fit.estimate:
         t1 = f"T1 = {found['T1']:.4f} ± {found['T1_error']:.4f} Å"
     return {
         "title": (f"{label}: twist {fit.twist_angle:.3f}°, {t1}", "1"),
+        "verdict": ("Reliable" if fit.is_reliable else f"NOT RELIABLE. {fit.reason}", "1"),
         "overview": (overview.max(axis=(1, 3)), "1"),
         "overview_binning": (side * image.binning, "pixel"),
         "centre": (unbinned(geometry.centre), "pixel"),
@@ -84,7 +86,10 @@ def _tiles(spot: SpotFit, noise: float) -> Floats:
 
 def draw(data: Data) -> Figure:
     figure = blank(12, 6.4, dpi=130)
-    figure.suptitle(data["title"])
+    figure.suptitle(data["title"], y=0.99)
+    verdict = data.get("verdict", "")
+    colour = "black" if verdict == "Reliable" else COLOURS[1]
+    figure.text(0.5, 0.96, textwrap.fill(verdict, 190), color=colour, ha="center", va="top")
     indexed = figure.add_axes((0.06, 0.09, 0.41, 0.78))
     sheet = figure.add_axes((0.51, 0.16, 0.48, 0.73))
     letter([indexed, sheet])

@@ -32,7 +32,7 @@ REVISIONS = {
     "plates": 1,
     "curves": 1,
     "diffraction": 1,
-    "fits": 2,
+    "fits": 3,
     "exports": 2,
     "tables": 4,
     "figures": 4,

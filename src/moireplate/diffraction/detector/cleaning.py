@@ -1,20 +1,27 @@
-"""Which pixels to trust, how noisy they are, and how wide the peaks are."""
+"""From stored pixels to linear counts, and which of them to trust."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from moireplate.core.constants import Flags, Floats
 from moireplate.core.errors import MoireplateError
+from moireplate.diffraction.detector.background import (
+    background_of,
+    block_means,
+    shadow_of,
+    smallest_step,
+)
+from moireplate.diffraction.detector.overlays import overlays_in
+from moireplate.diffraction.detector.response import NoiseLaw, noise_law
+from moireplate.diffraction.detector.widths import peak_width
 
-#: The half width at half maximum of a Gaussian, in standard deviations.
-HALF_WIDTH = math.sqrt(2 * math.log(2))
 #: Images are binned while their peaks keep a standard deviation of this many pixels.
 _NARROWEST = 1.4
-_BLOCKS_ACROSS = 48
+#: The noise alone settles a gamma that is this many errors from 1.
+_CLEAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -30,71 +37,92 @@ class Detected:
     #: The peaks' standard deviation, in binned pixels.
     width: float
     binning: int
+    #: The values are the stored ones to this power, which is 1/γ.
+    power: float
+    noise: NoiseLaw
+    is_inverted: bool
+    has_overlay: bool
+    #: Whether the stored values are too coarse to show the background's noise.
+    is_coarse: bool
+
+    def to_the_power(self, power: float) -> "Detected":
+        level = self.background.clip(min=np.sqrt(self.variance))
+        return replace(
+            self,
+            values=_powered(self.values, power),
+            background=_powered(self.background, power),
+            variance=self.variance * (power * level ** np.float32(power - 1)) ** 2,
+            power=self.power * power,
+        )
 
 
-def clean(pixels: Any, mask: Flags | None = None) -> Detected:
-    """`mask` is true for pixels to leave out."""
+def _powered(values: Floats, power: float) -> Floats:
+    return values if power == 1 else np.copysign(np.abs(values) ** np.float32(power), values)
+
+
+def darkness(pixels: Any) -> float:
+    """Where the median lies in the range, from 0 to 1. A pattern is mostly dark, unless inverted."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sample = pixels[::2, ::2].astype(np.float32)
+    if not (sample := sample[np.isfinite(sample)]).size:
+        return 1.0
+    low, middle, high = np.quantile(sample[:: 1 + sample.size // 300_000], [1e-4, 0.5, 1 - 1e-4])
+    return float((high - middle) / (high - low)) if high > low else 1.0
+
+
+def _scaled(pixels: Any, mask: Flags | None, invert: bool) -> tuple[Floats, Flags]:
+    """The values up to 1, and which pixels hold none."""
     with np.errstate(invalid="ignore", over="ignore"):
         values = pixels.astype(np.float32)
     bad = ~np.isfinite(values) if mask is None else ~np.isfinite(values) | mask
     if pixels.dtype.kind in "iu" and pixels.dtype.itemsize >= 4:
         # Counting detectors mark their gaps with the largest number.
         bad |= pixels == np.iinfo(pixels.dtype).max
-    if bad.all() or np.ptp(values[~bad]) == 0:
+    if bad.any() and not bad.all():
+        values[bad] = np.median(values[~bad][::7])
+    if bad.all() or np.ptp(values) == 0:
         raise MoireplateError("The image is blank.", "Check the file, the frame and any mask.")
-    values[bad] = np.median(values[~bad][::7])
-    values /= np.abs(values).max()
-    background, variance = _background(values)
+    values = values.max() - values if invert else values
+    return values / np.abs(values).max(), bad
+
+
+def clean(
+    pixels: Any, mask: Flags | None = None, gamma: float | None = None, invert: bool = False
+) -> Detected:
+    """`mask` is true for pixels to leave out. Without a `gamma`, the noise may tell one."""
+    values, bad = _scaled(pixels, mask, invert)
+    if (overlay := overlays_in(values)).any():
+        values[overlay], bad = np.median(values[::7, ::7]), bad | overlay
+    law, step = noise_law(values), smallest_step(values)
+    is_clear = abs(law.log_power.score) > _CLEAR and not law.may_be_linear
+    power = 1 / gamma if gamma else math.exp(law.log_power.value) if is_clear else 1.0
+    if law.log_rate and not gamma:
+        values = np.exp(np.float32(min(law.log_rate, 25)) * (values - 1))
+    values = _powered(values, power)
+    background, variance = background_of(values)
+    is_coarse = power == 1 and bool(np.median(variance[::8, ::8]) < 0.3 * step**2)
     values[bad] = background[bad]
     bad |= _mend_spikes(values, background, variance)
-    saturated = values == values.max()
-    touching = (saturated[1:] & saturated[:-1]).sum() + (saturated[:, 1:] & saturated[:, :-1]).sum()
-    saturated &= bool(saturated.sum() >= 6 or (saturated.sum() >= 3 and touching))
-    width = _peak_width(values - background, saturated)
-    binning = max(1, int(width / _NARROWEST))
-    if binning > 1:
-        values = blocks(values, binning).mean(axis=(1, 3))
-        bad, saturated = (blocks(flags, binning).any(axis=(1, 3)) for flags in (bad, saturated))
-        background, variance = _background(values)
-    usable = ~(bad | saturated | _shadow(values, background, variance))
-    return Detected(values, usable, saturated, background, variance, width / binning, binning)
-
-
-def blocks(image: Any, side: int) -> Any:
-    """(rows, side, columns, side): the whole squares of this side."""
-    rows, columns = np.array(image.shape) // side
-    return image[: rows * side, : columns * side].reshape(rows, side, columns, side)
-
-
-def _spread_over(coarse: Floats, side: int, shape: tuple[int, ...]) -> Any:
-    """Block values at every pixel, linearly between the blocks' middles."""
-    rows, columns = (
-        np.array(
-            [
-                np.interp(np.arange(size), side * (np.arange(count) + 0.5) - 0.5, unit)
-                for unit in np.eye(count)
-            ],
-            np.float32,
-        )
-        for size, count in zip(shape, coarse.shape, strict=True)
+    saturated = _saturated(values)
+    width = peak_width(values, variance, saturated)
+    if (binning := max(1, int(width / _NARROWEST))) > 1:
+        values = block_means(values, binning)
+        bad, saturated = (block_means(flags, binning) > 0 for flags in (bad, saturated))
+        background, variance = background_of(values)
+    usable = ~(bad | saturated | shadow_of(values, background, variance))
+    found = power, law, invert, bool(overlay.any()), is_coarse
+    return Detected(
+        values, usable, saturated, background, variance, width / binning, binning, *found
     )
-    return rows.T @ coarse.astype(np.float32) @ columns
 
 
-def _background(values: Floats) -> tuple[Floats, Floats]:
-    side = max(min(values.shape) // _BLOCKS_ACROSS, 6)
-    tiles = blocks(values, side)
-    # Pixels two apart, because a scintillator smooths the noise between neighbours.
-    noise = (np.diff(tiles[..., ::2], axis=3) ** 2).mean(axis=(1, 3)) / 2
-    level, noise = (
-        ndimage.median_filter(x, 5, mode="nearest") for x in (tiles.mean(axis=(1, 3)), noise)
-    )
-    # Where there are next to no counts, one count is the noise. With no noise, rounding is.
-    steps = np.diff(np.unique(values.ravel()[:: 1 + values.size // 100_000]))
-    floor = max(float(steps.min()) ** 2 / 4 if len(steps) else 0.0, 1e-14)
-    return _spread_over(level, side, values.shape), _spread_over(
-        noise.clip(min=floor), side, values.shape
-    )
+def _saturated(values: Floats) -> Flags:
+    """Those at the highest value, if that is more than one peak's top."""
+    at_top = values == values.max()
+    if (count := at_top.sum()) >= 6:
+        return at_top
+    touching = (at_top[1:] & at_top[:-1]).any() or (at_top[:, 1:] & at_top[:, :-1]).any()
+    return at_top & bool(count >= 3 and touching)
 
 
 def _mend_spikes(values: Floats, background: Floats, variance: Floats) -> Flags:
@@ -114,47 +142,3 @@ def _mend_spikes(values: Floats, background: Floats, variance: Floats) -> Flags:
     found = np.zeros(values.shape, dtype=bool)
     found[rows[spikes], columns[spikes]] = True
     return found
-
-
-def _peak_width(signal: Floats, saturated: Flags) -> float:
-    """From the brightest spots, each of which is then set aside. Unsaturated ones count first."""
-    tops = blocks(ndimage.uniform_filter(signal, 3), 4).max(axis=(1, 3))
-    reach, heights = max(min(signal.shape) // 40, 12), []
-    widths: dict[bool, list[float]] = {False: [], True: []}
-    for _ in range(48):
-        heights.append(tops.max())
-        # The very brightest may be the direct beam, so faintness is judged by the third.
-        if len(widths[False]) >= 12 or (len(heights) > 5 and heights[-1] < 0.05 * heights[2]):
-            break
-        row, column = 4 * np.array(np.unravel_index(tops.argmax(), tops.shape)) + 2
-        low, left = max(row - reach, 0), max(column - reach, 0)
-        near = np.s_[low : row + reach, left : column + reach]
-        middle = np.s_[row - low - 2 : row - low + 2, column - left - 2 : column - left + 2]
-        tops[low // 4 : (row + reach) // 4, left // 4 : (column + reach) // 4] = -np.inf
-        is_clipped = bool(saturated[near][middle].any())
-        half = _squared_radius(signal[near], middle, 1 / 2)
-        # A Gaussian falls by a factor of 2 over this much of the squared radius, at any height.
-        fall = (_squared_radius(signal[near], middle, 1 / 8) - half) / 2 if is_clipped else half
-        widths[is_clipped].append(math.sqrt(max(fall, 0)) / HALF_WIDTH)
-    enough = len(widths[False]) > 2 or not widths[True]
-    return max(float(np.quantile(widths[not enough], 0.35)), 0.7)
-
-
-def _squared_radius(part: Floats, middle: Any, level: float) -> float:
-    """Of the outline at this share of the middle's height, across its narrow way."""
-    top = part[middle].max()
-    labels = ndimage.label(part >= min(level * top, top))[0]
-    outline = np.argwhere(labels == labels[middle].flat[part[middle].argmax()])
-    return 4 * float(np.linalg.eigvalsh(np.cov(outline.T, bias=True) + np.eye(2) / 12)[0])
-
-
-def _shadow(values: Floats, background: Floats, variance: Floats) -> Flags:
-    """A beam stop or a detector's gap: far darker than the background nearby."""
-    side = max(min(values.shape) // _BLOCKS_ACROSS, 6)
-    coarse = ndimage.grey_closing(background[side // 2 :: side, side // 2 :: side], 7)
-    lit = _spread_over(coarse, side, values.shape)
-    smooth = ndimage.uniform_filter(values, 5)
-    dark = (smooth < 0.5 * lit) & (
-        lit - smooth > np.sqrt(np.maximum(variance, np.median(variance[::8, ::8])))
-    )
-    return ndimage.maximum_filter(dark, 7) if dark.any() else dark

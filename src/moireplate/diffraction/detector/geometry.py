@@ -13,7 +13,6 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from moireplate.core.constants import Floats
-from moireplate.diffraction.inverse import covariance_of
 from moireplate.diffraction.peaks import Peaks
 from moireplate.structure.geometry import rotation
 from moireplate.structure.reflections import RECIPROCAL
@@ -66,6 +65,21 @@ class Geometry:
     def positions(self, peaks: Peaks) -> Floats:
         return self.centre + peaks.spots @ self.bases()[0] + peaks.offsets @ self.moire_basis()
 
+    def in_specimen(self, radius: float) -> "Geometry":
+        """Undistorted, about the origin and in the lattice's own frame, with this first ring."""
+        xx, yy, xy = self.strain
+        turn = rotation(math.radians(self.rotation))[:2, :2]
+        (xx, xy), (_, yy) = turn.T @ [[xx, xy], [xy, yy]] @ turn
+        return Geometry(np.zeros(2), radius, 0.0, self.twist, strain=np.array([xx, yy, xy]))
+
+    def principal_strains(self) -> tuple[float, float, float]:
+        """The larger by size, the other, and the direction of the first, from 0° to 180°."""
+        xx, yy, xy = self.strain
+        values, axes = np.linalg.eigh([[xx, xy], [xy, yy]])
+        larger = int(np.abs(values).argmax())
+        direction = math.degrees(math.atan2(axes[1, larger], axes[0, larger])) % 180
+        return float(values[larger]), float(values[1 - larger]), direction
+
     def rescaled(self, factor: float) -> "Geometry":
         """The same on a detector whose pixels are `factor` times smaller."""
         return replace(self, centre=(self.centre + 0.5) * factor - 0.5, radius=self.radius * factor)
@@ -77,11 +91,11 @@ def ellipse_components(amount: float, angle: float) -> Floats:
 
 def fit_geometry(
     start: Geometry, peaks: Peaks, positions: Floats, errors: Floats, held: Iterable[str] = ()
-) -> tuple[Geometry, float]:
-    """The geometry that best places `peaks`, and its twist's error, from their scatter."""
+) -> Geometry:
+    """The geometry that best places `peaks`."""
     free = [name for name in _SIZES if name not in held]
     if not free:
-        return start, 0.0
+        return start
     edges = np.cumsum([_SIZES[name] for name in free])
     initial = np.hstack([getattr(start, name) for name in free])
 
@@ -95,7 +109,4 @@ def fit_geometry(
         off = (unpacked(values).positions(peaks) - positions) / errors[:, None]
         return np.append(off, 0.01 * (values - initial))
 
-    result = least_squares(misses, initial, x_scale="jac", method="lm")
-    scatter = 2 * result.cost / max(positions.size - len(initial), 1)
-    variances = dict(zip(free, np.diag(covariance_of(result.jac))[edges - 1], strict=True))
-    return unpacked(result.x), math.sqrt(scatter * variances.get("twist", 0.0))
+    return unpacked(least_squares(misses, initial, x_scale="jac", method="lm").x)

@@ -1,8 +1,6 @@
-"""The hexagonal lattices among an image's maxima, and which two are the graphene layers."""
+"""The hexagonal lattices among an image's maxima."""
 
-import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,22 +8,17 @@ from scipy.spatial import KDTree
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
-from moireplate.diffraction.detector.geometry import Geometry, fit_geometry
 from moireplate.diffraction.detector.maxima import NOT_SPOTS, Maxima
-from moireplate.diffraction.peaks import Peaks, peaks_around
 from moireplate.structure.geometry import rotation
+from moireplate.structure.material import Material
 from moireplate.structure.reflections import RECIPROCAL, spots_up_to
 
 _SPOTS = spots_up_to(4)
 _SEEDS = 120
-#: The layers' lattice constants agree within this. hBN's is 1.8% larger.
-_SAME_SIZE, _HBN = 0.009, 0.018
-#: The weaker layer has at least this share of the stronger one's intensity.
-_BALANCE = 0.15
-#: Another crystal with less than this share of a layer's intensity is ignored.
-_FAINT = 0.02
-#: Peaks this many standard deviations apart are told apart.
-_RESOLVED = 3.0
+#: A lattice with no first ring counts as this much weaker than its other peaks.
+_OUTER = 0.25
+#: In Å: between the lattice constants of graphene and of hBN.
+_CAP = 2.48
 
 
 @dataclass(frozen=True)
@@ -82,18 +75,27 @@ def _candidates(maxima: Maxima, centre: Floats) -> list[Lattice]:
     # The first ring counts most: only there are the Bragg peaks always the brightest.
     scores = np.sqrt(heights[matches]) @ np.repeat([1.0, 0.5, 0.5], 6)
     directions = found[:, :6].reshape(-1, 2, 3).any(axis=1).sum(axis=1)
-    plausible = (directions >= 2) & (found[:, :6].sum(axis=1) >= 3) & (found.sum(axis=1) >= 5)
-    return [
-        Lattice(
-            bases[n], matches[n], float(np.median(heights[matches[n, :6][found[n, :6]]])), scores[n]
+    by_ring = found.reshape(-1, 3, 6).sum(axis=2)
+    has_first = (directions >= 2) & (by_ring[:, 0] >= 3) & (by_ring.sum(axis=1) >= 5)
+    # The first ring can be saturated, or lost in an amorphous ring.
+    plausible = has_first | (by_ring[:, 1:] >= 4).all(axis=1)
+
+    def strength(n: int) -> float:
+        own = heights[matches[n]]
+        return float(
+            np.median(own[:6][found[n, :6]]) if has_first[n] else _OUTER * np.median(own[found[n]])
         )
-        for n in np.argsort(-scores, kind="stable")
-        if plausible[n]
+
+    ranked = np.argsort(-scores, kind="stable")
+    return [
+        Lattice(bases[n], matches[n], strength(n), scores[n]) for n in ranked[plausible[ranked]]
     ]
 
 
-def find_lattices(maxima: Maxima, centre: Floats, radius: float | None = None) -> list[Lattice]:
-    """Those of graphene's size that share no peaks, best first. Some are superlattice peaks."""
+def find_lattices(
+    maxima: Maxima, centre: Floats, material: Material, radius: float | None = None
+) -> list[Lattice]:
+    """Those of the material's size that share no peaks, best first. Some are superlattice peaks."""
     candidates = _candidates(maxima, centre)
     if radius is None and candidates:
         # The second and the third ring are first rings of sparser lattices, and can be brighter.
@@ -104,14 +106,29 @@ def find_lattices(maxima: Maxima, centre: Floats, radius: float | None = None) -
             if min(abs(best.radius / one.radius / n - 1) for n in (3**0.5, 2)) < 0.03
             and one.strength > 0.05 * best.strength
         ]
-        radius = (denser or candidates)[0].radius
+        best = (denser or candidates)[0]
+        # Beside a dichalcogenide, a cap of hBN or a film of graphene can be the brightest.
+        share = _CAP / material.lattice_constant
+        inner = [
+            one
+            for one in candidates
+            if share < 0.9 and abs(one.radius / best.radius / share - 1) < 0.03
+        ]
+        radius = (inner or [best])[0].radius
     lattices: list[Lattice] = []
     taken: set[int] = set()
     for one in candidates:
         own = set(one.matches[one.matches >= 0].tolist())
-        if abs(one.radius / (radius or 1) - 1) < 0.06 and len(own & taken) <= len(own) / 5:
+        size = one.radius / (radius or 1)
+        is_cap = abs(size * _CAP / material.lattice_constant - 1) < 0.03
+        if (abs(size - 1) < 0.06 or is_cap) and len(own & taken) <= len(own) / 5:
             lattices.append(one)
             taken |= own
+    if not lattices and maxima.are_wide:
+        raise MoireplateError(
+            "The image's spots are wide discs, which overlap, so its lattices cannot be told apart.",
+            "Use a more parallel beam. Or give --centre, --radius, --rotation and --twist.",
+        )
     if not lattices:
         raise MoireplateError(
             "The image's peaks form no hexagonal lattice about a centre: it is a real-space image,"
@@ -119,90 +136,3 @@ def find_lattices(maxima: Maxima, centre: Floats, radius: float | None = None) -
             f"{NOT_SPOTS} If it is one, give --centre and --radius.",
         )
     return lattices
-
-
-def _is_superlattice(lattice: Lattice, pair: Sequence[Lattice], width: float) -> bool:
-    geometry = geometry_of(pair, np.zeros(2))
-    bottom = geometry.bases()[0]
-    first_ring = _SPOTS[:6] @ lattice.basis
-    nearest = first_ring[np.linalg.norm(first_ring - bottom[1], axis=1).argmin()]
-    orders = (nearest - bottom[1]) @ np.linalg.inv(geometry.moire_basis())
-    off = np.linalg.norm((orders - np.rint(orders)) @ geometry.moire_basis())
-    weaker = lattice.strength < min(one.strength for one in pair)
-    return bool(weaker and off < width and np.abs(orders).max() < 4.5)
-
-
-def choose_layers(
-    lattices: Sequence[Lattice], width: float, twist: float | None, turn: float | None
-) -> tuple[Sequence[Lattice], list[Lattice]]:
-    """The brightest two of equal size, near any twist and rotation given, and other crystals'."""
-    pairs = [
-        (one, other)
-        for one, other in itertools.combinations(lattices[:12], 2)
-        if abs(one.radius / other.radius - 1) < _SAME_SIZE
-        and _BALANCE < one.strength / other.strength < 1 / _BALANCE
-        and (twist is None or abs(abs(one.twist_from(other)) / twist - 1) < 0.25)
-        and (
-            turn is None
-            or abs((other.rotation + one.twist_from(other) / 2 - turn + 30) % 60 - 30) < 3
-        )
-    ]
-    if not pairs:
-        raise _one_layer(lattices, width, twist, turn)
-    pairs.sort(key=lambda pair: -min(one.score for one in pair))
-    best = pairs[0]
-    for pair in pairs[1:]:
-        # Between two flakes of hBN, the graphene is the fainter pair on the wider ring.
-        wider = abs(pair[0].radius / best[0].radius - 1 - _HBN) < _HBN / 3
-        if wider and not any(_is_superlattice(one, best, width) for one in pair):
-            best = pair
-            break
-    others = [
-        one
-        for one in lattices
-        if all(one is not own for own in best)
-        and one.strength > _FAINT * best[0].strength
-        and not _is_superlattice(one, best, width)
-    ]
-    alike = [
-        one
-        for one in others
-        if abs(one.radius / best[0].radius - 1) < _SAME_SIZE
-        and one.score > 0.6 * min(own.score for own in best)
-    ]
-    if alike and twist is None:
-        raise MoireplateError(
-            f"The image has {len(alike) + 2} or more lattices of one size: a powder"
-            f" pattern, or more"
-            " than two layers.",
-            f"{NOT_SPOTS} To pick two of the layers, give their --twist.",
-        )
-    return best, others
-
-
-def _one_layer(
-    lattices: Sequence[Lattice], width: float, twist: float | None, turn: float | None
-) -> MoireplateError:
-    least = math.degrees(_RESOLVED * width / lattices[0].radius)
-    if (twist or 0) > least or turn is not None:
-        return MoireplateError(
-            "The image has no two layers at the twist or rotation given.", "Leave those out."
-        )
-    return MoireplateError(
-        "The image shows one graphene lattice: it is a monolayer, or its layers' peaks are not"
-        f" resolved, as at any twist below about {least:.2g}°.",
-        "For a bilayer, use a longer camera length or a more parallel beam.",
-    )
-
-
-def geometry_of(pair: Sequence[Lattice], centre: Floats) -> Geometry:
-    """The layer at the smaller angle is called the bottom one. The pattern cannot tell."""
-    bottom, top = pair if pair[1].twist_from(pair[0]) > 0 else pair[::-1]
-    twist = top.twist_from(bottom)
-    start = Geometry(centre, bottom.radius, (bottom.rotation + twist / 2 + 30) % 60 - 30, twist)
-    peaks = Peaks.joined(peaks_around(spot, 0) for spot in _SPOTS[:6])
-    targets = []
-    for expected, lattice in zip(start.positions(peaks) - centre, itertools.cycle((bottom, top))):
-        ring = _SPOTS[:6] @ lattice.basis
-        targets.append(centre + ring[np.linalg.norm(ring - expected, axis=1).argmin()])
-    return fit_geometry(start, peaks, np.array(targets), np.ones(len(targets)))[0]

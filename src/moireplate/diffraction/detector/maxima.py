@@ -6,13 +6,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import Flags, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.cleaning import Detected
 
 _MOST, _FOR_CENTRE = 1500, 150
 #: In standard deviations of the noise.
-_SIGNIFICANT = 7.0
+_SIGNIFICANT = 6.0
+#: Of a peak's standard deviation, as a share of the image's side.
+_WIDE = 0.012
+#: The area of a spot's saturated top, in squared standard deviations.
+_LARGEST_TOP = 500
 NOT_SPOTS = "Give a spot pattern of one twisted bilayer, from a smaller area if need be."
 
 
@@ -22,20 +26,21 @@ class Maxima(NamedTuple):
     positions: Floats
     heights: Floats
     width: float
+    #: Whether the peaks are so wide that those of a whole pattern may well overlap.
+    are_wide: bool = False
 
 
 def find_maxima(image: Detected) -> Maxima:
     """By a difference of Gaussians, narrower than the peaks so that it parts close ones."""
     scale = max(0.6 * image.width, 0.6)
     values = image.values
+    is_lit = image.usable
     if image.saturated.any():
-        # A flat top would answer at its rim, so it gets a dome.
-        depth = ndimage.distance_transform_cdt(image.saturated, "taxicab").clip(max=5 * image.width)
-        values = values * (1 + (depth / image.width) ** 2).astype(np.float32)
+        values, is_lit = _with_domes(image)
     response = ndimage.gaussian_filter(values, scale) - ndimage.gaussian_filter(values, 1.7 * scale)
     inner = np.s_[2:-2, 2:-2]
     limit = _SIGNIFICANT * 0.16 / scale * np.sqrt(image.variance[inner])
-    rows, columns = np.add(np.nonzero(response[inner] > limit), 2)
+    rows, columns = np.add(np.nonzero((response[inner] > limit) & is_lit[inner]), 2)
     down, along = np.indices((3, 3)) - 1
     near = response[rows[:, None, None] + down, columns[:, None, None] + along].astype(float)
     tops = np.flatnonzero(near[:, 1, 1] >= near.max(axis=(1, 2), initial=-np.inf))
@@ -52,7 +57,22 @@ def find_maxima(image: Detected) -> Maxima:
     _refuse_other_images(heights, np.hypot(xx - yy, 2 * xy) / (xx + yy), response)
     x = columns[tops] + (near[:, 1, 2] - near[:, 1, 0]) / (2 * xx)
     y = rows[tops] + (near[:, 2, 1] - near[:, 0, 1]) / (2 * yy)
-    return Maxima(np.column_stack([x, y]), heights, image.width)
+    are_wide = image.width > _WIDE * min(values.shape)
+    return Maxima(np.column_stack([x, y]), heights, image.width, are_wide)
+
+
+def _with_domes(image: Detected) -> tuple[Floats, Flags]:
+    """A flat top would answer at its rim, so it gets a dome. A saturated ring or halo has no peak.
+
+    It gives those values, and where a peak may be.
+    """
+    labels, count = ndimage.label(image.saturated)
+    sizes = np.bincount(labels[image.saturated], minlength=count + 1)
+    is_broad = (sizes > _LARGEST_TOP * image.width**2)[labels]
+    depth = ndimage.distance_transform_cdt(image.saturated & ~is_broad, "taxicab")
+    dome = 1 + (depth.clip(max=5 * image.width) / image.width).astype(np.float32) ** 2
+    near_broad = ndimage.maximum_filter(is_broad, 7) if is_broad.any() else is_broad
+    return image.values * dome, (image.usable | image.saturated) & ~near_broad
 
 
 def _refuse_other_images(heights: Floats, elongation: Floats, response: Floats) -> None:

@@ -6,27 +6,26 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.cleaning import Detected
 from moireplate.diffraction.detector.geometry import Geometry, fit_geometry
-from moireplate.diffraction.detector.lattices import (
-    Lattice,
-    choose_layers,
-    find_lattices,
-    geometry_of,
-)
+from moireplate.diffraction.detector.lattices import Lattice, find_lattices
+from moireplate.diffraction.detector.layers import choose_layers, geometry_of
 from moireplate.diffraction.detector.maxima import find_centre, find_maxima
-from moireplate.diffraction.detector.shapes import SHAPES, Shape
-from moireplate.diffraction.detector.volumes import SpotFit, Window
+from moireplate.diffraction.detector.shapes import SHAPES
+from moireplate.diffraction.detector.volumes import JointFit, SpotFit
+from moireplate.diffraction.detector.window import DISORDER, MOIRE, POWER, SHAPE, Shared, Window
 from moireplate.diffraction.peaks import Peaks, peaks_around
+from moireplate.structure.material import Material
 from moireplate.structure.reflections import spots_up_to
 
 _SPOTS = spots_up_to(4)
-#: A shape with more parameters must lower χ² by this much for each spot.
+#: Discs must lower χ² by this much for each spot.
 _BETTER = 25.0
+#: The data ask for an effect that is this many errors from none.
+DEMANDED = 3.0
 
 
 @dataclass(frozen=True)
@@ -41,52 +40,96 @@ class Hints:
     shape: str | None = None
     #: In keV.
     energy: float | None = None
+    #: The stored values are the counts to this power.
+    gamma: float | None = None
 
 
-@dataclass(frozen=True)
 class Measurement:
     """Positions are in the pixels of `image`, which may be binned."""
 
-    image: Detected
-    geometry: Geometry
-    twist_error: float
-    shape: str
-    spots: list[SpotFit]
-    #: The Bragg peaks of other crystals, (peaks, 2), and how many lattices those make.
-    foreign: Floats
-    other_lattices: int
+    def __init__(self, image: Detected, hints: Hints, material: Material) -> None:
+        given = dict(hints.geometry)
+        if "centre" in given:
+            given["centre"] = (np.array(given["centre"]) + 0.5) / image.binning - 0.5
+        if "radius" in given:
+            given["radius"] /= image.binning
+        self.image, self._held = image, list(given) if hints.hold else []
+        self.geometry, others = _locate(image, given, hints.hold, material)
+        self.other_lattices = len(others)
+        #: The Bragg peaks of other crystals, (peaks, 2).
+        self.foreign = np.reshape(
+            [self.geometry.centre + spots_up_to(7) @ one.basis for one in others], (-1, 2)
+        )
+        self.joint = _with_best_shape(
+            image, _windows(image, self.geometry, self.foreign), hints.shape, self._held
+        )
+        self._refine()
+
+    @property
+    def spots(self) -> list[SpotFit]:
+        return self.joint.fits
+
+    @property
+    def shape(self) -> str:
+        """A tail is always fitted, so that its doubt is in the errors. It is named if it is seen."""
+        shared = self.joint.shared
+        tail = shared.values[SHAPE:]
+        if shared.shape.name != "tailed":
+            return shared.shape.name
+        # The first weight only bends the core, as the size of the pixels does.
+        spread = self.joint.covariance[SHAPE + 1 :, SHAPE + 1 :]
+        is_seen = tail[1:] @ np.linalg.solve(spread, tail[1:]) > 20 and tail[1:].sum() > 2e-3
+        return "tailed" if is_seen else "gaussian"
+
+    def odds_of_gamma(self) -> float:
+        """Their logarithm, by the noise on the peaks."""
+        columns, rows = np.concatenate([fit.pixels for fit in self.spots]).T
+        model, data = (
+            np.concatenate([getattr(f, key) for f in self.spots]) for key in ("model", "data")
+        )
+        level, floor = self.image.background[rows, columns], self.image.variance[rows, columns]
+        return self.image.noise.odds_by_peaks(level, floor, model, (data - model) ** 2)
+
+    def raise_to(self, power: float) -> None:
+        """Measures again, in the values to this power."""
+        self.image = self.image.to_the_power(power)
+        self.joint.look_at(self.image)
+        self.joint.shared.values[:2] -= math.log(power) / 2
+        self._refine()
+
+    def _refine(self) -> None:
+        joint = self.joint
+        joint.converge()
+        if not all(trusted := _trusted(joint.fits)):
+            joint.keep(trusted)
+            joint.converge()
+        variance, way = joint.disorder()
+        if variance.score > DEMANDED and not joint.free[way]:
+            joint.free[way], joint.shared.values[way] = True, min(variance.value, 0.01)
+            joint.converge()
+        peaks = Peaks.joined(fit.peaks.take([0, 1]) for fit in joint.fits)
+        errors = np.repeat([math.hypot(fit.bragg_error, 0.05) for fit in joint.fits], 2)
+        places = np.concatenate([fit.bragg for fit in joint.fits])
+        self.geometry = fit_geometry(self.geometry, peaks, places, errors, self._held)
+        self.twist_error = 0.0 if "twist" in self._held else self._twist_error()
+        _check_resolved(self.geometry, joint.shared)
+
+    def _twist_error(self) -> float:
+        """The twist is the part of the moiré that a change of the twist alone would give."""
+        turned = replace(self.geometry, twist=self.geometry.twist + 1e-3)
+        along = (turned.moire_basis() - self.geometry.moire_basis()) / 1e-3
+        gradient = np.linalg.inv(along).T.ravel() / 2
+        return math.sqrt(gradient @ self.joint.covariance[MOIRE, MOIRE] @ gradient)
 
 
-def measure_image(image: Detected, hints: Hints) -> Measurement:
-    given = dict(hints.geometry)
-    if "centre" in given:
-        given["centre"] = (np.array(given["centre"]) + 0.5) / image.binning - 0.5
-    if "radius" in given:
-        given["radius"] /= image.binning
-    geometry, others = _locate(image, given, hints.hold)
-    held = list(given) if hints.hold else []
-    foreign = np.reshape([geometry.centre + spots_up_to(7) @ one.basis for one in others], (-1, 2))
-    windows = _windows(image, geometry, foreign)
-    shape, gain, typical = _shape_and_gain(image, windows, hints.shape)
-    fits = _trusted([window.fit(shape, gain, False, typical) for window in windows])
-    peaks = Peaks.joined(fit.peaks.take([0, 1]) for fit in fits)
-    errors = np.repeat([math.hypot(fit.bragg_error, 0.002) for fit in fits], 2)
-    places = np.concatenate([fit.bragg for fit in fits])
-    geometry, twist_error = fit_geometry(geometry, peaks, places, errors, held)
-    gain = _gain(image, fits, gain)
-    fits = _trusted([w.fit(shape, gain, True, typical) for w in _windows(image, geometry, foreign)])
-    _check_resolved(geometry, fits)
-    return Measurement(image, geometry, twist_error, shape.name, fits, foreign, len(others))
-
-
-def _locate(image: Detected, given: dict[str, Any], hold: bool) -> tuple[Geometry, list[Lattice]]:
+def _locate(
+    image: Detected, given: dict[str, Any], hold: bool, material: Material
+) -> tuple[Geometry, list[Lattice]]:
     try:
         maxima = find_maxima(image)
         centre = find_centre(maxima, given.get("centre"))
-        lattices = find_lattices(maxima, centre, given.get("radius"))
-        pair, others = choose_layers(
-            lattices, image.width, given.get("twist"), given.get("rotation")
-        )
+        lattices = find_lattices(maxima, centre, material, given.get("radius"))
+        pair, others = choose_layers(lattices, image.width, material, given)
     except MoireplateError:
         if not {"centre", "radius", "rotation", "twist"} <= set(given):
             raise
@@ -102,73 +145,77 @@ def _windows(image: Detected, geometry: Geometry, foreign: Floats) -> list[Windo
     for spot in _SPOTS:
         other_spots = places[(braggs.spots != spot).any(axis=1)]
         windows.append(Window(image, geometry, spot, np.concatenate([foreign, other_spots])))
-    return _enough([window for window in windows if window.is_visible])
+    _require_enough([window.is_visible for window in windows])
+    return [window for window in windows if window.is_visible]
 
 
-def _enough(spots: list[Any]) -> list[Any]:
-    if len(spots) < 3:
+def _require_enough(are_clear: list[bool]) -> None:
+    if sum(are_clear) < 3:
         raise MoireplateError(
-            f"Both layers' Bragg peaks are clear in only {len(spots)} of the 18 spots.",
+            f"Both layers' Bragg peaks are clear in only {sum(are_clear)} of the 18 spots.",
             "Check any geometry given by hand, and that the image shows the first ring whole.",
         )
-    return spots
 
 
-def _shape_and_gain(
-    image: Detected, windows: list[Window], name: str | None
-) -> tuple[Shape, float, SpotFit]:
-    """The shape that best fits a few spots, the noise that signal adds, and one such fit."""
-    sample = windows[: min(len(windows), 12) : 3]
-    # As if the background were all counts. The residuals then correct that.
-    level, variance = (float(np.median(x[::8, ::8])) for x in (image.background, image.variance))
-    gain = variance / max(level, math.sqrt(variance))
-    shapes = [SHAPES[name]] if name else list(SHAPES.values())
-    trials = [[window.fit(shape, gain, tied=False) for window in sample] for shape in shapes]
-    costs = np.array([[np.minimum(f.residuals**2, 1e4).sum() for f in fits] for fits in trials])
-    noise = max(min(np.median([fit.misfit for fit in fits]) for fits in trials), 1.0)
-    penalties = [_BETTER * noise * bool(shape.start) for shape in shapes]
-    best = int(np.argmin(np.median(costs - costs[0], axis=1) + penalties))
-    typical = min(trials[best], key=lambda fit: fit.misfit)
-    return shapes[best], _gain(image, trials[best], gain), typical
+def _with_best_shape(
+    image: Detected, windows: list[Window], name: str | None, held: list[str]
+) -> JointFit:
+    """A fit of all windows, which starts from the shape that best suits a few of them."""
+
+    def tried(shape: str) -> JointFit:
+        shared = Shared.start(SHAPES[shape], image.width)
+        free = np.ones(len(shared.values), dtype=bool)
+        free[DISORDER], free[POWER], free[MOIRE] = False, False, not {"twist", "strain"} <= {*held}
+        joint = JointFit(image, windows[::4], shared, free)
+        joint.converge(roughly=True)
+        return joint
+
+    best = tried(name or "tailed")
+    # A flat top shows as a misfit, or as a core that its own tail must cut down.
+    if not name and (
+        np.median([fit.misfit for fit in best.fits]) > 1.5
+        or best.shared.values[SHAPE:].sum() < -0.05
+    ):
+        disc = tried("disc")
+        floors = [window.read(image.variance) for window in windows[::4]]
+        costs = [
+            [
+                (
+                    (f.data - f.model) ** 2
+                    / (floor + min(best.gain, disc.gain) * f.signal.clip(min=0))
+                ).sum()
+                for f, floor in zip(one.fits, floors, strict=True)
+            ]
+            for one in (best, disc)
+        ]
+        best = disc if np.median(np.subtract(*costs)) > _BETTER else best
+    best.add(image, [window for number, window in enumerate(windows) if number % 4])
+    return best
 
 
-def _gain(image: Detected, fits: list[SpotFit], guess: float) -> float:
-    """The variance per unit of signal, from the residuals on the peaks."""
-    columns, rows = np.concatenate([fit.pixels for fit in fits]).T
-    signal = np.concatenate([fit.signal for fit in fits])
-    squares = np.concatenate([(fit.data - fit.model) ** 2 for fit in fits])
-    floor = image.variance[rows, columns]
-    lit = signal > 10 * np.sqrt(floor)
-    if lit.sum() < 50:
-        return guess
-
-    def excess(gain: float) -> float:
-        """Zero when the squared residuals have the median of χ² with one degree of freedom."""
-        return float(np.median(squares[lit] / (floor[lit] + gain * signal[lit]))) - 0.455
-
-    return 0.0 if excess(0) <= 0 else float(brentq(excess, 0, 1e3, rtol=1e-3, xtol=1e-20))
-
-
-def _trusted(fits: list[SpotFit]) -> list[SpotFit]:
-    """Without the spots in which a Bragg peak is missing, or that something else overlies."""
-
-    def has_both_layers(fit: SpotFit) -> bool:
-        weaker, stronger = np.sort(fit.volumes[:2])
-        return bool(
-            weaker > 0.1 * stronger
-            and (fit.volumes[:2] > 4 * np.sqrt(np.diag(fit.covariance)[:2])).all()
-        )
-
-    fits = _enough([fit for fit in fits if has_both_layers(fit)])
+def _trusted(fits: list[SpotFit]) -> list[bool]:
+    """Not the spots that are too faint to place, or that something else overlies."""
+    are_seen = [
+        bool(fit.volumes[:2].sum() > 4 * math.sqrt(fit.covariance[:2, :2].sum())) for fit in fits
+    ]
+    _require_enough(are_seen)
     usual = max(float(np.median([fit.misfit for fit in fits])), 1.0)
-    return _enough([fit for fit in fits if fit.misfit < 6 * usual])
+    trusted = [
+        is_seen and fit.misfit < 6 * usual for is_seen, fit in zip(are_seen, fits, strict=True)
+    ]
+    _require_enough(trusted)
+    balances = [np.min(fit.volumes[:2]) / np.max(fit.volumes[:2]) for fit in fits]
+    _require_enough(
+        [is_trusted and one > 0.05 for is_trusted, one in zip(trusted, balances, strict=True)]
+    )
+    return trusted
 
 
-def _check_resolved(geometry: Geometry, fits: list[SpotFit]) -> None:
-    narrow, wide = np.median([fit.half_widths for fit in fits], axis=0)
+def _check_resolved(geometry: Geometry, shared: Shared) -> None:
+    narrow, wide = shared.half_widths()
     if geometry.spacing < 1.7 * math.sqrt(narrow * wide):
         raise MoireplateError(
-            f"The layers' peaks are not resolved: they are {geometry.spacing / (2 * wide):.1f}"
-            " full widths apart.",
+            f"The layers' peaks overlap, and are not resolved: they are"
+            f" {geometry.spacing / (2 * wide):.1f} full widths apart.",
             "Use a longer camera length or a more parallel beam.",
         )

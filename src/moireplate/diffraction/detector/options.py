@@ -17,10 +17,19 @@ from moireplate.diffraction.detector.picture import LARGEST_SIDE
 from moireplate.diffraction.detector.shapes import SHAPES
 from moireplate.diffraction.inverse import check_twist
 from moireplate.diffraction.records import FitSettings
+from moireplate.structure.material import GRAPHENE, Material
 
 _GEOMETRY = ("twist", "centre", "radius", "rotation", "ellipticity", "strain")
 #: The options that also have a meaning for ratios.
-_FOR_RATIOS = ("method", "model", "bond_length", "twist")
+FOR_TABLES = ("method", "model", "bond_length", "material", "compare", "potentials", "substrate")
+_FOR_RATIOS = (*FOR_TABLES, "twist")
+
+
+class _Unstated(float):
+    """Graphene's bond as a default, which gives way to another material's own."""
+
+
+USUAL_BOND = _Unstated(BOND_LENGTH)
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,7 @@ class FitOptions:
 
     method: str = "weighted"
     model: str = "plate"
-    bond_length: float = BOND_LENGTH
+    bond_length: float = USUAL_BOND
     dataset: str | None = None
     frame: int | str | None = None
     mask: str | Path | None = None
@@ -43,6 +52,13 @@ class FitOptions:
     ellipticity: Sequence[float] | None = None
     strain: Sequence[float] | None = None
     hold: bool = False
+    #: The stored values are the counts to this power.
+    gamma: float | None = None
+    material: str = GRAPHENE.name
+    #: Whether to predict T1 too, by default with every potential that serves the material.
+    compare: bool = False
+    potentials: Sequence[str] | None = None
+    substrate: str | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -69,9 +85,9 @@ class FitOptions:
                 shown = " ".join(repr(value).split())[:60]
                 raise MoireplateError(f"The option {key} is {shown}.", f"Give {kind}.")
 
-        for key in ("method", "model", "dataset", "shape"):
+        for key in ("method", "model", "dataset", "shape", "material", "substrate"):
             require(key, isinstance(getattr(self, key), str), "a name, as text")
-        for key in ("bond_length", "energy", "twist", "radius", "rotation"):
+        for key in ("bond_length", "energy", "twist", "radius", "rotation", "gamma"):
             require(key, _is_number(getattr(self, key)), "a number")
         for key, count in (("centre", 2), ("ellipticity", 2), ("strain", 3)):
             require(key, _are_numbers(getattr(self, key), count), f"{count} numbers")
@@ -79,15 +95,30 @@ class FitOptions:
         is_frame = frame == "sum" or (frame.isdecimal() and int(frame) > 0)
         require("frame", is_frame, "a whole number from 1 up, or sum")
         require("mask", isinstance(self.mask, str | os.PathLike), "the path of an image")
-        is_flag = isinstance(self.hold, int | np.bool_ | None) and self.hold in (0, 1, None)
-        require("hold", is_flag, "true or false")
+        for key in ("hold", "compare"):
+            flag = getattr(self, key)
+            require(
+                key,
+                isinstance(flag, int | np.bool_ | None) and flag in (0, 1, None),
+                "true or false",
+            )
+        names = self.potentials
+        require(
+            "potentials",
+            isinstance(names, list | tuple) and all(isinstance(n, str) for n in names),
+            "a list of names",
+        )
 
     def _check_ranges(self) -> None:
-        self.settings()
+        FitSettings(self.method, self.model)
+        if self.material == GRAPHENE.name:
+            self.settings()
         if self.twist is not None:
             check_twist(self.twist)
         if self.radius is not None:
             check_range("The first ring's radius", self.radius, 8, LARGEST_SIDE, " pixels")
+        if self.gamma is not None:
+            check_range("The gamma", self.gamma, 0.1, 4)
         if self.energy is not None:
             check_range("The beam energy", self.energy, 10, 3000, " keV")
         for value in () if self.centre is None else self.centre:
@@ -100,8 +131,20 @@ class FitOptions:
         if self.shape is not None and self.shape not in SHAPES:
             raise MoireplateError(f"There is no shape {self.shape!r}.", choices(self.shape, SHAPES))
 
-    def settings(self) -> FitSettings:
-        return FitSettings(self.method, self.model, self.bond_length)
+    @property
+    def predicts(self) -> bool:
+        """To name a potential or a substrate is to ask for the comparison."""
+        return bool(self.compare or self.potentials or self.substrate)
+
+    def settings(self, material: Material = GRAPHENE) -> FitSettings:
+        """With the `material` that the options name."""
+        is_unstated = isinstance(self.bond_length, _Unstated)
+        return FitSettings(
+            self.method,
+            self.model,
+            material.bond_length if is_unstated else self.bond_length,
+            material,
+        )
 
     def hints(self) -> Hints:
         geometry = {key: getattr(self, key) for key in _GEOMETRY if getattr(self, key) is not None}
@@ -109,7 +152,7 @@ class FitOptions:
             geometry["ellipticity"] = ellipse_components(*self.ellipticity)
         if self.strain is not None:
             geometry["strain"] = np.array(self.strain, dtype=float)
-        return Hints(geometry, bool(self.hold), self.shape, self.energy)
+        return Hints(geometry, bool(self.hold), self.shape, self.energy, self.gamma)
 
     def for_images(self) -> list[str]:
         """The names of those that are given, and that only an image can honour."""

@@ -15,4 +15,6 @@ class Picture:
     pixels: NDArray
     scale: float | None = None
     energy: float | None = None
+    #: What was made of the file, and what of that casts doubt on T1.
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()

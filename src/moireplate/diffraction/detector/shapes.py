@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from moireplate.core.constants import Floats
-from moireplate.diffraction.detector.cleaning import HALF_WIDTH
+from moireplate.diffraction.detector.widths import HALF_WIDTH
 
 #: The widths of the Gaussians that make up a tail, over that of the core.
 _TAIL_WIDTHS = np.array([1.5, 2.3, 3.6, 6.0])
@@ -53,6 +53,42 @@ def _disc(q: Any, parameters: Floats) -> Profile:
     values = special.expit(np.maximum(inside, -40))
     edge = values * (1 - values)
     return values, -sharpness / HALF_WIDTH**2 * edge, [inside * edge]
+
+
+def _gaussians(weights: Floats) -> list[tuple[float, float]]:
+    """The squared width and the weight of the core, and of each Gaussian in the tail."""
+    return [(1.0, 1.0), *zip((_TAIL_WIDTHS**2).tolist(), weights.tolist(), strict=False)]
+
+
+def curvature(q: Any, weights: Floats) -> Any:
+    """The second derivative in q of a Gaussian with this tail."""
+    return sum(weight / (4 * s * s) * _decay(-0.5 / s * q) for s, weight in _gaussians(weights))
+
+
+def smeared(u: Any, v: Any, weights: Floats, line: Any, variance: float) -> tuple[Any, ...]:
+    """A Gaussian with this tail, smeared normally along each peak's `line` (2, peaks).
+
+    It gives the profile, its slopes in u, in v and in the variance, and those in the weights.
+    """
+    q, along, length = u * u + v * v, u * line[0] + v * line[1], (line**2).sum(axis=0)
+    values, radial, linear, by_variance, parts = 0, 0, 0, 0, []
+    for square, weight in _gaussians(weights):
+        widened = square + variance * length
+        reduced = along / widened
+        parts.append(
+            _decay((variance * along * reduced - q) / (2 * square)) * np.sqrt(square / widened)
+        )
+        own = weight * parts[-1]
+        values, radial = values + own, radial + own / square
+        linear = linear + own * reduced * (variance / square)
+        by_variance = by_variance + own * (reduced * reduced - length / widened) / 2
+    return (
+        values,
+        linear * line[0] - radial * u,
+        linear * line[1] - radial * v,
+        by_variance,
+        parts[1:],
+    )
 
 
 SHAPES = {

@@ -23,6 +23,7 @@ from moireplate.io.images.stored import SMALLEST_SIDE, Stored, frames_first, fra
 
 _PER_ANGSTROM = {"1/nm": 0.1, "1/Å": 1.0, "1/A": 1.0, "1/µm": 1e-4, "1/m": 1e-10}
 LOSSY = "This image is compressed as JPEG, which alters weak peaks. Trust the twist, but not T1."
+PALETTE = "This image has a palette. Its indices were taken for the counts."
 
 
 def _scale(step: float, unit: object) -> float | None:
@@ -72,7 +73,7 @@ def _tiff(path: Path) -> Iterator[Stored]:
                 continue
             notes = [LOSSY] * (key.compression in (6, 7))
             if key.photometric == kinds.PALETTE:
-                notes.append("This image has a palette. Its indices were taken for the counts.")
+                notes.append(PALETTE)
             black = 2**key.bitspersample - 1 if series.dtype.kind in "bu" else 0
             yield Stored(
                 str(number + 1),

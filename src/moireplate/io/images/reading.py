@@ -14,8 +14,10 @@ import numpy as np
 from moireplate.core.constants import Flags
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.picture import LARGEST_SIDE, Picture
-from moireplate.io.images.formats import LOSSY, images_in
+from moireplate.io.images.formats import LOSSY, PALETTE, images_in
 from moireplate.io.images.stored import SMALLEST_SIDE, Stored, unlabelled
+
+_COLOURS = "This image has colours, which were averaged. A colour map is not linear."
 
 
 @contextmanager
@@ -104,7 +106,9 @@ def _picture(
     if energy and not 10 <= energy <= 3000:
         notes += (f"The file's beam energy of {energy:g} keV is not credible, and is not used.",)
         energy = None
-    return Picture(pixels, stored.scale, energy, stored.notes + notes)
+    doubts = tuple(note for note in stored.notes + notes if note in (LOSSY, PALETTE, _COLOURS))
+    notes = tuple(note for note in stored.notes + notes if note not in doubts)
+    return Picture(pixels, stored.scale, energy, notes, doubts)
 
 
 def _as_colours(stored: Stored, colours_are_likely: bool) -> Stored:
@@ -157,7 +161,7 @@ def _grey(path: Path | str, pixels: Any, black: int | None) -> tuple[Any, tuple[
             f"{path} holds values of the type {pixels.dtype}.", "Give real intensities."
         )
     if pixels.dtype.itemsize == 1:
-        notes.append("This image has 8 bits. If its contrast was adjusted, the ratios are wrong.")
+        notes.append("This image has only 8 bits.")
     if pixels.ndim == 3:
         colours = pixels[..., : 3 if pixels.shape[2] > 2 else 1]
         rest = pixels[..., colours.shape[2] :]
@@ -167,7 +171,7 @@ def _grey(path: Path | str, pixels: Any, black: int | None) -> tuple[Any, tuple[
             pixels = colours[..., 0]
         else:
             pixels = colours.mean(axis=2, dtype=np.float32)
-            notes.append("This image has colours, which were averaged. A colour map is not linear.")
+            notes.append(_COLOURS)
     # Unsigned counts that were stored as signed wrap round at the brightest pixels.
     short = pixels.dtype.kind == "i" and pixels.dtype.itemsize <= 2
     if short and pixels.min() < np.iinfo(pixels.dtype).min / 2 and (pixels < 0).mean() < 0.02:

@@ -43,8 +43,10 @@ def write_fits(path: Path, fits: Sequence[tuple[str, Fit]], provenance: Provenan
     rows = [fit.columns() for _, fit in fits]
     datasets: dict[str, Any] = {"label": ([label for label, _ in fits], "1")}
     for key in rows[0]:
-        units = "degree" if key.endswith("_deg") else "1" if key.startswith("ratio") else "Å"
-        datasets[key] = (np.array([row[key] for row in rows], dtype=float), units)
+        is_pure = key.startswith(("ratio", "re", "heterostrain", "coverage", "gamma"))
+        units = "degree" if key.endswith("_deg") else "1" if is_pure else "Å"
+        kind = {"reliable": bool, "reason": str}.get(key, float)
+        datasets[key] = (np.array([row[key] for row in rows], dtype=kind), units)
     datasets["details"] = ([json.dumps(fit.as_dict()) for _, fit in fits], "1")
     hdf5.write(path, "fits", datasets, provenance)
 

@@ -54,14 +54,29 @@ class PlateState:
     height: float = LAYER_THICKNESS
 
     @classmethod
-    def from_fit(cls, twist_angle: float, top: Sequence[float], bond_length: float) -> "PlateState":
-        """Flat layers, from the top one's T1, L1, T3 and T4."""
+    def from_fit(
+        cls,
+        twist_angle: float,
+        top: Sequence[float],
+        bond_length: float,
+        gap: float = LAYER_THICKNESS,
+        first_waves: Sequence[Sequence[float]] = (),
+    ) -> "PlateState":
+        """Flat layers, from the top one's T1, L1, T3 and T4.
+
+        Under strain, `first_waves` give the T and the L by which the layers move against each
+        other, for each of T1's three waves.
+        """
         families = select_families()[:4]
         orders = np.unique(np.concatenate([family.orders for family in families]), axis=0)
         amplitudes = np.zeros((2, 3, len(orders)), dtype=complex)
         for family, signed in zip(families, (layer_signs(families) * top).T, strict=True):
             amplitudes[(..., *_place(orders, family))] = signed[:, None]
-        return cls(twist_angle, bond_length, LAYER_THICKNESS, orders, amplitudes)
+        for order, (across, along) in zip(families[0].orders, first_waves, strict=False):
+            wave, sides = (orders == order).all(axis=1).argmax(), np.array([-1, 1])
+            amplitudes[:, 0, wave] = sides * across
+            amplitudes[:, 1, wave] += sides * along
+        return cls(twist_angle, bond_length, gap, orders, amplitudes)
 
     def coefficients(self, family: Family) -> Floats:
         """(layer,): the signed mean over the family's modes."""

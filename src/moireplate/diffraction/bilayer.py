@@ -1,0 +1,133 @@
+"""Kinematic scattering by a real twisted bilayer: strained, corrugated, and of any material.
+
+`forward.PlateScattering` is the paper's model. This one adds what a fit to an image needs. Its
+displacement is a sum of `Term`s, each one pattern over the three waves of a family.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from moireplate.core.constants import Complexes, Floats
+from moireplate.diffraction.form_factors import electron_form_factor
+from moireplate.diffraction.peaks import Peaks
+from moireplate.plates.basis import directions, families_named
+from moireplate.structure.material import Material
+
+_GRID = 24
+#: Over a family's three waves: all alike, and the two ways to differ with a mean of zero.
+PATTERNS = np.array([[1, 1, 1], [2**0.5, -(0.5**0.5), -(0.5**0.5)], [0, 1.5**0.5, -(1.5**0.5)]])
+
+
+class Term(NamedTuple):
+    """One unknown of the top layer's displacement, in Å."""
+
+    #: As "T1" or "L4".
+    family: str
+    #: Its row in `PATTERNS`.
+    pattern: int = 0
+    #: Whether the bottom layer moves with the top one, and not against it.
+    together: bool = False
+    #: Whether it is a cosine, which only a material with no centre of inversion has.
+    even: bool = False
+
+
+def named_term(name: str) -> Term:
+    """That of one of the paper's coefficients."""
+    return Term(name, together=name.startswith("L"))
+
+
+class Amplitudes(NamedTuple):
+    """Each is (layer, peak, ...), over an undistorted layer's Bragg peak in the same spot."""
+
+    flat: Complexes
+    #: Its derivatives in each term.
+    by_term: Complexes
+    #: What is added for each Å of shift between the sublattices, which the first waves' shear causes.
+    by_sublattice_shift: Complexes
+    #: What is added for each Å of Z1, over i k_z.
+    by_corrugation: Complexes
+
+
+class BilayerScattering:
+    """`k` (peaks, 2) and the `moire`'s G(1,0) and G(0,1) are in 1/Å, with the layers' a1 near x.
+
+    `flip` is 0 for parallel layers. For antiparallel ones, it is 1 or −1 as the top or the bottom
+    one is turned by 60°, which a pattern does not show.
+    """
+
+    def __init__(
+        self,
+        peaks: Peaks,
+        k: Floats,
+        moire: Floats,
+        terms: Sequence[Term],
+        material: Material,
+        flip: int = 0,
+    ) -> None:
+        fractions = (np.indices((_GRID, _GRID)).reshape(2, -1).T + 0.5) / _GRID
+        self._fields = np.stack([_field(term, fractions, moire) for term in terms], axis=-1)
+        self._signs = np.array([[1.0 if term.together else -1.0, 1.0] for term in terms]).T
+        columns = np.ones((len(fractions), 1)), *_first_wave_fields(fractions, moire)
+        self._columns = np.hstack([*columns, self._fields.reshape(len(fractions), -1)]).astype("f4")
+        self._columns /= len(fractions)
+        # V(−k) is the conjugate of V(k), so half of the peaks are enough.
+        self._is_mirrored = peaks.spots @ [1, 1000] < 0
+        keys = np.where(self._is_mirrored[:, None], -1, 1) * np.hstack(peaks)
+        _, distinct, self._copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        sides = np.where(self._is_mirrored[distinct], -1, 1)[:, None]
+        self.k, self._k = k, (sides * k[distinct]).astype("f4")
+        self._carrier = (
+            2 * np.pi * sides * peaks.take(distinct).from_layers() @ fractions.T
+        ).astype("f4")
+        self._phases, self._to_shift = _unit_cell(peaks, k, material, flip)
+
+    def amplitudes(self, coefficients: Floats) -> Amplitudes:
+        shifts = (self._fields @ (self._signs * coefficients).T).T.astype("f4")
+        phases = self._carrier + self._k @ shifts
+        sums = (np.cos(phases) @ self._columns + 1j * (np.sin(phases) @ self._columns))[
+            :, self._copies
+        ]
+        sums = np.where(self._is_mirrored[:, None], sums.conj(), sums) * self._phases[..., None]
+        along_k = sums[..., 4:].reshape(2, len(self.k), 2, -1) * self.k[..., None]
+        shifted = (sums[..., 2:4] * self.k).sum(axis=-1) * self._to_shift
+        by_term = 1j * along_k.sum(axis=2) * self._signs[:, None]
+        return Amplitudes(sums[..., 0], by_term, shifted * [[-1], [1]], sums[..., 1])
+
+
+def _field(term: Term, fractions: Floats, moire: Floats) -> Floats:
+    """(points, 2)."""
+    (family,) = families_named(term.family)
+    waves = (np.cos if term.even else np.sin)(2 * np.pi * fractions @ family.orders.T)
+    along = directions(family.polarisation, family.orders @ moire)[:, :2]
+    return waves * PATTERNS[term.pattern] @ along
+
+
+def _first_wave_fields(fractions: Floats, moire: Floats) -> tuple[Floats, Floats]:
+    """The height (points, 1) of a unit Z1, and the sublattices' shift (points, 2) that T1 causes."""
+    (family,) = families_named("T1")
+    waves = np.cos(2 * np.pi * fractions @ family.orders.T)
+    along = family.orders @ moire @ [1, 1j]
+    # εxx − εyy + 2i εxy of each wave. By symmetry the shift goes as (2 εxy, εxx − εyy).
+    shear = waves @ (1j * (along / np.abs(along)) ** 2)
+    return waves.sum(axis=1, keepdims=True), np.column_stack([shear.imag, shear.real])
+
+
+def _unit_cell(
+    peaks: Peaks, k: Floats, material: Material, flip: int
+) -> tuple[Complexes, Complexes]:
+    """(layer, peak) each: the phase of the structure factor about a hexagon's centre, and its
+    relative change with k · (the shift between the sublattices).
+    """
+    first, second = np.ones((2, len(k)))
+    if not material.has_half_turn:
+        factors = [
+            electron_form_factor(one.element, np.linalg.norm(k, axis=1)) for one in material.sites
+        ]
+        first, second = factors[0], sum(factors[1:])
+    senses = np.array([[-1 if flip < 0 else 1], [-1 if flip > 0 else 1]])
+    turns = np.exp(2j * math.pi / 3 * senses * peaks.spots.sum(axis=1))
+    total = first * turns + second / turns
+    return total / np.abs(total), senses * 0.5j * (first * turns - second / turns) / total

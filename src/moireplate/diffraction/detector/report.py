@@ -1,0 +1,174 @@
+"""What a fit says of its image beside the coefficients, and each reason to doubt T1."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from moireplate.diffraction.detector import intensity_model as unknown
+from moireplate.diffraction.detector.geometry import Geometry
+from moireplate.diffraction.detector.intensity_fit import ImageEstimate
+from moireplate.diffraction.detector.measurement import DEMANDED, Measurement
+from moireplate.diffraction.detector.picture import Picture
+from moireplate.diffraction.detector.priors import distortion_of
+from moireplate.diffraction.detector.relative_volumes import Volumes
+from moireplate.diffraction.detector.response import Measured
+from moireplate.diffraction.records import Fit
+from moireplate.plates.basis import families_named
+from moireplate.structure.reflections import bragg_length
+
+#: Beyond these, T1 is in doubt: the volumes' extra scatter and T1's own error, as shares of them,
+#: the pixels' χ² for each, and the heterostrain over the twist.
+_MOST_SCATTER, _MOST_ERROR, _MOST_MISFIT, _MOST_DISTORTION = 0.12, 0.15, 8.0, 0.6
+_FEWEST_SPOTS = 6
+#: The gammas that can be corrected for.
+_GAMMAS = (0.4, 1.5)
+
+
+def of_image(measured: Measurement, bond: float) -> dict[str, Any]:
+    image, joint = measured.image, measured.joint
+    geometry = measured.geometry.rescaled(image.binning)
+    ellipse, (variance, way) = complex(*geometry.ellipticity), joint.disorder()
+    larger, other, direction = geometry.in_specimen(1.0).principal_strains()
+    disorder = math.sqrt(max(variance.value, 0.0))
+    return {
+        "centre": geometry.centre.tolist(),
+        "radius": geometry.radius,
+        "scale_per_A": bragg_length(bond) / geometry.radius,
+        "rotation_deg": geometry.rotation % 60,
+        "ellipticity": abs(ellipse),
+        "ellipticity_angle_deg": float(np.angle(ellipse, deg=True)) / 2 % 180,
+        "strain": geometry.strain.tolist(),
+        "heterostrain": larger,
+        "heterostrain_across": other,
+        "heterostrain_angle_deg": direction,
+        "heterostrain_error": math.radians(measured.twist_error) * math.sqrt(2),
+        "disorder_deg": disorder,
+        "disorder_error_deg": math.sqrt(disorder**2 + variance.error) - disorder,
+        "disorder_fitted": bool(joint.free[way]),
+        "gamma": 1 / image.power,
+        "inverted": image.is_inverted,
+        "other_lattices": measured.other_lattices,
+        "peak_shape": measured.shape,
+        "peak_fwhm": 2 * float(joint.shared.half_widths().mean()) * image.binning,
+        "spots_used": len(measured.spots),
+        "saturated_spots": sum(fit.saturated for fit in measured.spots),
+    }
+
+
+def of_specimen(
+    best: ImageEstimate, geometry: Geometry, log_power: Measured, given_gamma: float | None
+) -> dict[str, Any]:
+    slope, place = complex(*best.solution.x[unknown.SLOPE]), best.alone()
+    along = best.solution.x[unknown.SLOPE] / (abs(slope) or 1.0)
+    alone, gamma = best.probe(place)[0], math.exp(-log_power.value)
+    (across, across_errors), (lengthwise, lengthwise_errors) = map(best.first_waves, "TL")
+    waves = zip(
+        families_named("T1")[0].members,
+        across,
+        across_errors,
+        lengthwise,
+        lengthwise_errors,
+        strict=True,
+    )
+    return {
+        "first_waves": [
+            dict(
+                zip(
+                    ("m", "n", "T", "T_error", "L", "L_error"),
+                    (*order, *map(float, values)),
+                    strict=True,
+                )
+            )
+            for order, *values in waves
+        ],
+        "antiparallel": bool(best.model.flip),
+        "tilt_deg": math.degrees(math.atan(abs(slope))),
+        "tilt_error_deg": math.degrees(
+            math.sqrt(along @ best.covariance[unknown.SLOPE, unknown.SLOPE] @ along)
+        ),
+        "tilt_direction_deg": (float(np.angle(slope, deg=True)) + geometry.rotation) % 180,
+        "coverage": 1 / (1 + max(alone.value, 0.0)),
+        "coverage_error": alone.error / (1 + max(alone.value, 0.0)) ** 2,
+        "coverage_fitted": bool(best.solution.free[place]),
+        "gamma": given_gamma or gamma,
+        "gamma_error": 0.0 if given_gamma else gamma * log_power.error,
+        "gamma_fitted": bool(best.solution.free[unknown.LOG_POWER]),
+        "extra_scatter": best.scatter,
+        "higher_families": any(term.family == "T9" for term in best.model.terms),
+    }
+
+
+def doubts_of_image(measured: Measurement) -> Iterator[str]:
+    image = measured.image
+    if image.noise.log_rate:
+        yield "The values are logarithms, or nearly. They give the twist, but T1 needs the raw counts."
+    elif image.is_coarse:
+        yield (
+            "The stored values are too coarse to show the background's noise, so faint peaks are"
+            " rounded. Give the raw counts, or 16 bits."
+        )
+    if len(measured.spots) < _FEWEST_SPOTS:
+        yield f"Only {len(measured.spots)} spots could be used. Give an image with all three rings."
+    if np.median([fit.misfit for fit in measured.spots]) > _MOST_MISFIT:
+        yield "No shape describes the peaks. Look at the residuals in the check figure."
+
+
+def doubts_of_estimate(
+    fit: Fit,
+    best: ImageEstimate,
+    log_power: Measured,
+    measured: Measurement,
+    given_gamma: float | None,
+) -> Iterator[str]:
+    gamma = math.exp(-log_power.value)
+    if fit.estimate is None or not best.solution.has_converged:
+        yield "The fit to the peaks' volumes did not converge. Is this one twisted bilayer, in linear counts?"
+    elif (share := fit.estimate.errors[0] / fit.estimate.values[0]) > _MOST_ERROR:
+        yield f"T1 is uncertain by {share:.0%}. Expose for longer, or use a longer camera length."
+    if best.scatter > _MOST_SCATTER:
+        yield (
+            f"The volumes scatter by {best.scatter:.0%} about the model, so it describes this"
+            " specimen poorly. Multiple scattering, a third layer, several twists in the aperture"
+            " or edited contrast would do that."
+        )
+    if given_gamma:
+        if abs(math.log(gamma / given_gamma)) > max(DEMANDED * log_power.error, 0.05):
+            yield f"The image suggests a gamma of {gamma:.2f}, and not {given_gamma:g}. Leave --gamma out."
+    elif not _GAMMAS[0] < gamma < _GAMMAS[1] and not measured.image.noise.log_rate:
+        yield f"The values are far from linear, with a gamma near {gamma:.2f}. Give the raw counts."
+    if distortion_of(measured.geometry) > _MOST_DISTORTION:
+        yield "The heterostrain is nearly as large as the twist, so the moiré is nearly a set of stripes."
+
+
+def doubts_of_six_ratios(measured: Measurement, volumes: Volumes) -> Iterator[str]:
+    """The paper's method has no part for what the other one fits."""
+    if distortion_of(measured.geometry) > 0.1:
+        yield "The layers are strained, which the paper's method ignores. Use the method weighted."
+    power = volumes.log_power
+    if abs(power.value) > max(DEMANDED * power.error, 0.08):
+        yield "The counts seem not to be linear. Give --gamma, or use the method weighted."
+    bottom, top = volumes.values[volumes.peaks.order() == 0].reshape(-1, 2).T
+    if abs(np.median(top - bottom)) > 0.1:
+        yield "One layer is brighter, which the paper's method ignores. Use the method weighted."
+
+
+def notes_on(measured: Measurement, picture: Picture, details: Mapping[str, Any]) -> Iterator[str]:
+    """What was allowed for."""
+    if count := details["saturated_spots"]:
+        yield (
+            f"A Bragg peak is saturated in {count} of the spots. It is fitted from its flanks, which"
+            " the errors allow for."
+        )
+    if picture.scale and abs(picture.scale / details["scale_per_A"] - 1) > 0.05:
+        yield (
+            f"The file's calibration is {picture.scale / details['scale_per_A']:.3g} times what the"
+            " lattice gives. The fit uses the lattice."
+        )
+    if measured.image.is_inverted:
+        yield "The peaks are dark on white, so the image was inverted."
+    if measured.image.has_overlay:
+        yield "A scale bar or text in the image was left out."
+    if details.get("gamma_fitted") and not measured.image.noise.log_rate:
+        yield f"The values are not linear, and were corrected for a gamma of {details['gamma']:.2f}."

@@ -1,0 +1,240 @@
+"""The pixels around one spot, and their model: peaks of one shape over a local background.
+
+The spot's own peaks lie on the moiré lattice. Peaks of other crystals nearby have places of their
+own. What all spots share is in `Shared`, and each may also shift and change its widths a little.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from moireplate.core.constants import Floats, Integers
+from moireplate.diffraction.detector.cleaning import Detected
+from moireplate.diffraction.detector.geometry import Geometry
+from moireplate.diffraction.detector.shapes import Shape, curvature, smeared
+from moireplate.diffraction.peaks import peaks_around
+from moireplate.structure.reflections import top_offset
+
+#: Peaks up to this order are fitted where they crowd the first-order ones.
+_CROWDED_ORDER = 7
+#: The window reaches this many widths from a peak.
+_REACH = 6.0
+#: How much a spot's widths may differ from the common ones, as by a lens's aberrations.
+_OWN_WIDTHS = 0.04
+#: Where the twist scatters, the top layer has this share of it: either layer alone, or both alike.
+TURNING = (0.5, 0.0, 1.0)
+
+#: The places among the shared parameters of the width's logarithms along x and y and its skew, of
+#: the change in G(1,0) and G(0,1) in pixels, of the twist's variance in degrees² for each way of
+#: `TURNING`, and of a change in the logarithm of the values' power. The shape's own follow.
+WIDTHS, MOIRE, DISORDER, POWER, SHAPE = slice(0, 3), slice(3, 7), slice(7, 10), 10, 11
+#: Those of a spot's own: its shift, its widths, and then the shift of each foreign peak.
+_SHIFT, _OWN, _FOREIGN = slice(0, 2), slice(2, 5), 5
+
+
+@dataclass(frozen=True)
+class Shared:
+    shape: Shape
+    values: Floats
+
+    @classmethod
+    def start(cls, shape: Shape, width: float) -> "Shared":
+        values = np.concatenate([np.zeros(SHAPE), shape.start])
+        values[:2] = math.log(width)
+        return cls(shape, values)
+
+    @property
+    def spread(self) -> Floats:
+        """How far from its start each is expected to be."""
+        return np.array([0.5, 0.5, 0.3, *[0.7] * 4, *[0.05] * 3, 1.0, *self.shape.spread])
+
+    def plus(self, step: Floats) -> "Shared":
+        values = self.values + step
+        values[DISORDER] = values[DISORDER].clip(min=0)
+        return replace(self, values=values)
+
+    def half_widths(self) -> Floats:
+        """At half maximum, along the narrow and the wide axis."""
+        radii = np.linspace(0, 5, 251)
+        profile = self.shape.profile(radii**2, self.values[SHAPE:])[0]
+        (across, down), skew = np.exp(-self.values[:2]), self.values[2]
+        squeeze = np.linalg.svd([[across, skew * down], [0, down]], compute_uv=False)
+        return radii[np.argmax(profile < profile[0] / 2)] / squeeze
+
+
+class Window:
+    """`foreign` (peaks, 2) are all other Bragg peaks."""
+
+    def __init__(
+        self, image: Detected, geometry: Geometry, spot: Integers, foreign: Floats
+    ) -> None:
+        reach = max(_REACH * image.width, 6.0)
+        peaks = peaks_around(spot, _CROWDED_ORDER if geometry.spacing < 2 * reach else 1)
+        positions = geometry.positions(peaks)
+        middles = positions[peaks.order() <= (4 if geometry.spacing < 0.8 * reach else 1)]
+        self.pixels, islands = _pixels_near(image, middles, reach)
+        self.is_visible = _are_lit(image, positions[:2]) and len(self.pixels) > 0
+        if not self.is_visible:
+            return
+        tree = KDTree(self.pixels)
+        seen = tree.query(positions)[0] < 2 * image.width
+        seen[:2] = True
+        self.peaks, self._positions = peaks.take(seen), positions[seen]
+        self._foreign = foreign[tree.query(foreign)[0] < 1.5 * reach]
+        self._from_middle = self.peaks.offsets - top_offset(spot) / 2
+        self._lines = _smear_lines(geometry, spot, self._positions, len(self._foreign))
+        self.background = _background_terms(image, self.pixels, islands, geometry.centre, reach)
+        self.is_saturated = any(_near(image.saturated, place, 1).any() for place in positions[:2])
+        own = [*[image.width] * 2, *[_OWN_WIDTHS] * 3, *[0.5 * image.width] * self._foreign.size]
+        #: How far from zero the spot's own parameters are expected to be.
+        self.spread = np.array(own)
+
+    def read(self, array: Floats) -> Floats:
+        """An image's values at the window's pixels."""
+        return array[self.pixels[:, 1], self.pixels[:, 0]].astype(float)
+
+    def places(self, shared: Shared, own: Floats) -> Floats:
+        """(peaks, 2): the spot's own, with the two Bragg peaks first, and then the foreign ones."""
+        on_moire = self._positions + self._from_middle @ shared.values[MOIRE].reshape(2, 2)
+        return (
+            np.concatenate([on_moire, self._foreign + own[_FOREIGN:].reshape(-1, 2)]) + own[_SHIFT]
+        )
+
+    def profiles(self, shared: Shared, own: Floats) -> "Profiles":
+        return Profiles(self.pixels, self.places(shared, own), shared, own[_OWN], self._lines)
+
+    def slopes(self, profiles: "Profiles", heights: Floats, probing: bool) -> tuple[Floats, Floats]:
+        """The model's derivatives (pixels, parameter) in the spot's own parameters and in the
+        shared ones. Those in a disorder that is not being fitted are zero, unless `probing`.
+        """
+        count, weights = len(self._positions), heights.astype(np.float32)
+        by_x, by_y = profiles.by_place(weights)
+        widths, from_middle = profiles.by_widths(weights), self._from_middle.astype(np.float32)
+        moire = np.dstack([by_x[:, :count] @ from_middle, by_y[:, :count] @ from_middle])
+        foreign = np.dstack([by_x[:, count:], by_y[:, count:]]).reshape(len(by_x), -1)
+        own = np.column_stack([by_x.sum(axis=1), by_y.sum(axis=1), *widths, foreign])
+        disorder, power = profiles.by_disorder(weights, probing), np.zeros(len(own))
+        by_shape = (part @ weights for part in profiles.by_shape)
+        return own, np.column_stack([*widths, moire.reshape(-1, 4), disorder, power, *by_shape])
+
+
+class Profiles:
+    """Each peak's profile at each pixel, (pixels, peaks), in single precision, and its slopes.
+
+    u and v are the distances from a peak in units of the width.
+    """
+
+    def __init__(
+        self, pixels: Integers, places: Floats, shared: Shared, own: Floats, lines: Floats
+    ) -> None:
+        widths = shared.values[WIDTHS] + own
+        (across, down), skew = np.exp(-widths[:2]).tolist(), float(widths[2])
+        origin = places[0].round()
+        x, y = (pixels - origin).astype("f4").T[:, :, None] - (places - origin).astype("f4").T[
+            :, None
+        ]
+        self._x, self._v = x, down * y
+        self._u = across * x + skew * self._v
+        self._across, self._down, self._skew = across, down, skew
+        self._lines = np.array([[across, skew * down], [0, down]]) @ lines.swapaxes(1, 2)
+        self._shared, self._by_variance = shared, None
+        parameters, variances = shared.values[SHAPE:], shared.values[DISORDER]
+        if variances.any():
+            line, variance = self._lines[variances.argmax()].astype("f4"), float(variances.max())
+            found = smeared(self._u, self._v, parameters, line, variance)
+            self.values, self._by_u, by_v, self._by_variance, self.by_shape = found
+        else:
+            self._q = self._u * self._u + self._v * self._v
+            self.values, self._slope, self.by_shape = shared.shape.profile(self._q, parameters)
+            twice = 2 * self._slope
+            self._by_u, by_v = twice * self._u, twice * self._v
+        self._by_v = by_v + skew * self._by_u
+
+    def by_place(self, heights: Any) -> tuple[Any, Any]:
+        """(pixels, peaks) each, as a peak moves along x and along y."""
+        return self._by_u * (-self._across * heights), self._by_v * (-self._down * heights)
+
+    def by_widths(self, heights: Any) -> list[Any]:
+        along_x = -self._across * ((self._by_u * self._x) @ heights)
+        return [along_x, -((self._by_v * self._v) @ heights), (self._by_u * self._v) @ heights]
+
+    def by_disorder(self, heights: Any, probing: bool) -> Any:
+        """(pixels, way of turning). A smear is diffusion along a line."""
+        slopes = np.zeros((len(self._u), len(TURNING)))
+        if self._by_variance is not None:
+            slopes[:, self._shared.values[DISORDER].argmax()] = self._by_variance @ heights
+        elif probing and self._shared.shape.name != "disc":
+            bend = 2 * curvature(self._q, self._shared.values[SHAPE:])
+            u, v = bend * self._u, bend * self._v
+            along_u, along_v = self._lines.transpose(1, 2, 0)
+            terms = {
+                "uu": (self._slope + u * self._u, along_u**2),
+                "vv": (self._slope + v * self._v, along_v**2),
+                "uv": (u * self._v, 2 * along_u * along_v),
+            }
+            slopes += sum(
+                part @ (heights[:, None] * line).astype("f4") for part, line in terms.values()
+            )
+        return slopes
+
+
+def _smear_lines(geometry: Geometry, spot: Integers, positions: Floats, foreign: int) -> Floats:
+    """(way of turning, peaks, 2): how far each peak moves for a degree more of twist.
+
+    A peak is a sum of a reciprocal vector of each layer, and each turns with its layer.
+    """
+    bottom, top = geometry.bases()
+    of_top = np.rint((positions - geometry.centre - spot @ bottom) @ np.linalg.inv(top - bottom))
+    quarter_turn = math.radians(1) * np.array([[0, 1], [-1, 0]])
+    lines = [(share * of_top @ top + (share - 1) * (spot - of_top) @ bottom) for share in TURNING]
+    return np.pad(lines @ quarter_turn, ((0, 0), (0, foreign), (0, 0)))
+
+
+def _near(flags: Any, place: Floats, reach: int) -> Any:
+    column, row = np.rint(place).astype(int)
+    return flags[max(row - reach, 0) : row + reach + 1, max(column - reach, 0) : column + reach + 1]
+
+
+def _are_lit(image: Detected, positions: Floats) -> bool:
+    """Whether these peaks are on the detector, and most of each is neither masked nor shadowed."""
+    reach, corner = math.ceil(1.5 * image.width), np.array(image.values.shape[::-1])
+    if (positions < reach).any() or (positions > corner - reach - 1).any():
+        return False
+    lit = (
+        _near(image.usable, one, reach) | _near(image.saturated, one, reach) for one in positions
+    )
+    return all(part.mean() >= 0.6 for part in lit)
+
+
+def _pixels_near(image: Detected, middles: Floats, reach: float) -> tuple[Integers, Integers]:
+    """The usable pixels within reach, as x and y, and the separate island that each is in."""
+    steps = np.arange(-math.ceil(reach), math.ceil(reach) + 1)
+    disc = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    disc = disc[np.linalg.norm(disc, axis=1) <= reach]
+    every = (np.rint(middles).astype(int)[:, None] + disc).reshape(-1, 2)
+    inside = np.flatnonzero(((every >= 0) & (every < image.values.shape[::-1])).all(axis=1))
+    inside = inside[image.usable[every[inside, 1], every[inside, 0]]]
+    kept = inside[np.unique(every[inside] @ [1, 1 << 20], return_index=True)[1]]
+    close = np.linalg.norm(middles[:, None] - middles, axis=-1) < 2 * reach
+    return every[kept], connected_components(close)[1][kept // len(disc)]
+
+
+def _background_terms(
+    image: Detected, pixels: Integers, islands: Integers, centre: Floats, reach: float
+) -> Floats:
+    """(pixels, terms): a plane for each island, which also bends where a ring or a halo is steep."""
+    terms = []
+    for island in np.unique(islands):
+        members = islands == island
+        x, y = (pixels - pixels[members].mean(axis=0)).T / reach
+        own, (columns, rows) = [x**0, x, y], pixels[members].T
+        if np.ptp(image.background[rows, columns]) ** 2 > image.variance[rows, columns].mean():
+            radius = np.linalg.norm(pixels - centre, axis=1) / reach
+            radius -= radius[members].mean()
+            own += [radius**2, radius**3, x * x + y * y - radius**2]
+        terms += [members * term for term in own]
+    return np.column_stack(terms)

@@ -1,0 +1,38 @@
+"""From what a fit found to the specimen that it describes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from moireplate.structure.material import Material
+from moireplate.structure.wish import StackWish, bilayer_wish
+
+#: A heterostrain counts from this many of its errors, and from this size.
+_SEEN, _LEAST_STRAIN = 4.0, 1e-4
+
+
+def is_strained(found: Mapping[str, Any]) -> bool:
+    """`found` has the keys of `fit --json`."""
+    error = found.get("heterostrain_error") or 0.0
+    return abs(found.get("heterostrain") or 0.0) > max(_SEEN * error, _LEAST_STRAIN)
+
+
+def specimen_of(found: Mapping[str, Any], material: Material) -> StackWish:
+    """The bilayer. It is right-handed at a positive twist, since a pattern has no hand."""
+    bottom, top = bilayer_wish(material).layers
+    turn, name = (
+        (60.0, f"{material.name}_antiparallel")
+        if found.get("antiparallel")
+        else (0.0, material.name)
+    )
+    top = replace(top, rotation=turn)
+    if is_strained(found):
+        larger, across = found["heterostrain"], found["heterostrain_across"]
+        uniaxial = (larger - across) / (1 + material.poisson_ratio)
+        # The fit's direction counts from the mean lattice, and a layer's from its own.
+        direction = found["heterostrain_angle_deg"] - found["twist_deg"] / 2 - turn
+        top = replace(
+            top, strain=uniaxial, strain_angle=direction, biaxial_strain=larger - uniaxial
+        )
+        name += "_strained"
+    return StackWish(name, name, (bottom, top))
