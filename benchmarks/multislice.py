@@ -22,7 +22,7 @@ from independent_images import draw
 
 ABTEM = "abtem==1.0.12"
 #: The twist and the image's side.
-SPECIMENS = ((1.12, 1280), (2.0, 768))
+SPECIMENS = ((1.12, 1280), (2.0, 768), (3.15, 640))
 
 
 def patterns(atoms, folder):

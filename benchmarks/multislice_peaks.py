@@ -8,8 +8,8 @@ import ase.io
 import numpy as np
 from ase import Atoms
 
-#: In Å: hBN's lattice constant and its layers' spacing, the pixel, and a slice.
-HBN, SPACING, SAMPLING, SLICE = 2.504, 3.33, 0.12, 1.7
+#: In Å: hBN's lattice constant and its layers' spacing, and the pixel.
+HBN, SPACING, SAMPLING = 2.504, 3.33, 0.12
 ENERGIES, CAPS = (80, 200), (0, 4, 16)
 #: In 1/Å, a little past the third ring. Then, of the brightest peak, the faintest that is kept.
 REACH, FAINTEST = 6.9, 2e-6
@@ -51,11 +51,16 @@ def peaks_of(waves, width, length):
 def main(cell, output):
     abtem.config.set({"fft": "numpy", "diagnostics.progress_bar": False})
     atoms = ase.io.read(cell)
-    atoms.center(vacuum=1.6, axis=2)
+    # One slice for each layer. One that cut through a corrugated layer would draw a false moiré.
+    heights = atoms.positions[:, 2] - atoms.positions[:, 2].mean()
+    gap = 2 * np.abs(heights).mean()
+    atoms.positions[:, 2], atoms.cell[2, 2] = gap + heights, 2 * gap
     atoms.pbc = True
     width, length, _ = atoms.cell.lengths()
     specimen, cap = (
-        abtem.Potential(one, sampling=SAMPLING, slice_thickness=SLICE).build(lazy=False)
+        abtem.Potential(one, sampling=SAMPLING, slice_thickness=1.001 * one.cell[2, 2] / 2).build(
+            lazy=False
+        )
         for one in (atoms, hbn_bilayer(width, length))
     )
     found = {}

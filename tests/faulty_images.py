@@ -15,7 +15,8 @@ import moireplate
 
 #: Powers of a layer's corrugation, through which any tilt enters.
 POWERS = 4
-SCREENED = {6: 1.0, 5: 1.1, 7: 0.95, 16: 2.2, 34: 3.1, 42: 4.1, 74: 5.4}
+#: By atomic number: the form factor at the first ring, in Å.
+SCREENED = {5: 1.16, 6: 1.27, 7: 1.31, 16: 3.16, 42: 5.65}
 
 
 class Specimen(NamedTuple):

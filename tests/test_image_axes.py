@@ -114,7 +114,7 @@ def test_colours_are_averaged_where_the_format_names_them(tmp_path):
     _hdf5(tmp_path / "a.h5", _last(FRAMES[:3]), IMAGE_SUBCLASS="IMAGE_TRUECOLOR")
     for picture in (*map(read_picture, tmp_path.iterdir()), picture_of(_last(FRAMES[:3]))):
         assert np.allclose(picture.pixels, FRAMES[:3].mean(axis=0))
-        assert "colours" in picture.warnings[0]
+        assert "colours" in picture.doubts[0]
 
 
 def test_equal_planes_are_one_image(tmp_path):
@@ -149,6 +149,6 @@ def test_jpeg_is_read_with_a_warning_but_is_no_mask(form, tmp_path):
     ramp = np.add.outer(np.arange(64), 2 * np.arange(80)).astype("u1")
     Image.fromarray(ramp).save(path := tmp_path / "a", quality=95, **form)
     picture = read_picture(path)
-    assert np.abs(picture.pixels - ramp.astype(int)).max() <= 2 and "JPEG" in picture.warnings[0]
+    assert np.abs(picture.pixels - ramp.astype(int)).max() <= 2 and "JPEG" in picture.doubts[0]
     with pytest.raises(MoireplateError, match="zeros are not exact"):
         read_mask(path)

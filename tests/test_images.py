@@ -48,9 +48,12 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
         found = fit(simulate(2.2, truth, exposure), energy=200)
         off = (found.estimate.values - truth) / found.estimate.errors
         scores.append([*off, (found.twist_angle - 2.2) / found.twist_error])
-    # The limits are three standard errors of 150 draws, and of 30.
-    assert (np.abs(scores) < 1).mean() == pytest.approx(0.683, abs=0.114)
-    assert (np.abs(scores) < 2).mean() > 0.903
+    # The limits are three standard errors of 120 draws, and of 30.
+    # T1's error also holds the choices of model, which these perfect images do not need.
+    assert 0.33 < np.sqrt(np.square(scores).mean(axis=0))[0] < 1.39
+    scores = np.array(scores)[:, 1:]
+    assert (np.abs(scores) < 1).mean() == pytest.approx(0.683, abs=0.127)
+    assert (np.abs(scores) < 2).mean() > 0.897
     assert np.sqrt(np.square(scores).mean(axis=0)) == pytest.approx(1, abs=0.39)
 
 

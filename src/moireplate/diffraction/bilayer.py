@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from moireplate.core.constants import Complexes, Floats
-from moireplate.diffraction.form_factors import electron_form_factor
+from moireplate.core.constants import Complexes, Floats, Integers
+from moireplate.diffraction.form_factors import SCREENING, electron_form_factor
 from moireplate.diffraction.peaks import Peaks
 from moireplate.plates.basis import directions, families_named
 from moireplate.structure.material import Material
+from moireplate.structure.reflections import ring_number
 
 _GRID = 24
 #: Over a family's three waves: all alike, and the two ways to differ with a mean of zero.
@@ -131,3 +132,20 @@ def _unit_cell(
     turns = np.exp(2j * math.pi / 3 * senses * peaks.spots.sum(axis=1))
     total = first * turns + second / turns
     return total / np.abs(total), senses * 0.5j * (first * turns - second / turns) / total
+
+
+def double_diffraction(peaks: Peaks, bases: Floats) -> tuple[Floats, Floats]:
+    """A peak is also a reflection of one layer, diffracted again by the other.
+
+    From the layers' reciprocal vectors (layer, 2, 2), it gives that amplitude (peaks,) over the
+    spot's Bragg peak, for a first ring of amplitude 1, and each layer's share of k (layer, peaks, 2).
+    """
+    of_top = np.column_stack([peaks.offsets[:, 1], -peaks.offsets[:, 0]])
+    shares, square = np.array([peaks.spots - of_top, of_top]), float(bases[0, 0] @ bases[0, 0])
+
+    def amplitude(spots: Integers) -> Floats:
+        rings = ring_number(spots)
+        fall = (SCREENING**2 + square) / (SCREENING**2 + rings * square)
+        return np.where(rings % 3, -1.0, 2.0) * fall * (rings > 0)
+
+    return amplitude(shares).prod(axis=0) / np.abs(amplitude(peaks.spots)), shares @ bases

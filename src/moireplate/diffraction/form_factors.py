@@ -4,6 +4,9 @@ import numpy as np
 
 from moireplate.core.constants import Floats
 
+#: Carbon's form factor is close to 1/(1 + k²/k₀²), with this k₀ in 1/Å.
+SCREENING = 2.9
+
 
 def electron_form_factor(element: str, wavenumber: Floats) -> Floats:
     """In Å, of a neutral atom at rest, for |k| = 2π/d in 1/Å.

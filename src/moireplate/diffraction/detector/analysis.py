@@ -28,6 +28,9 @@ _BOUND = 3.0
 _BY_SHAPES, _BY_VOLUMES = 0.025, 0.01
 #: The share of T1 by which a substrate makes the two layers' differ. A pattern gives their mean.
 _LAYERS_DIFFER = 0.004
+#: In radians. The phase between antiparallel layers mixes T1 with the waves of the other phase, and
+#: bonding changes the form factors that set it by about 5%.
+_STRUCTURE_PHASE = 0.09
 _MOST_CORRECTIONS = 5
 
 
@@ -107,8 +110,10 @@ def _best_stacking(
     costs = np.array([one.deviance for one in tried])
     # Antiparallel layers have more terms to use.
     costs[1:] += DEMANDED**2
-    best, odds = tried[int(costs.argmin())], np.exp((costs.min() - costs) / 2)
-    return best, float(odds @ [(one.t1 - best.t1) ** 2 for one in tried] / odds.sum())
+    # The two antiparallel ones differ by less than the model is sure of, so the odds are tempered.
+    best, odds = tried[int(costs.argmin())], np.exp((costs.min() - costs) / 40)
+    by_choice = float(odds @ [(one.t1 - best.t1) ** 2 for one in tried] / odds.sum())
+    return best, by_choice + _STRUCTURE_PHASE**2 * (best.size**2 - best.t1**2)
 
 
 def _power_by_peaks(volumes: Volumes, best: ImageEstimate) -> tuple[Measured, Measured]:
@@ -179,17 +184,15 @@ def _with_response(
 
 
 def _other_doubts(best: ImageEstimate) -> float:
-    """The variance of T1 from a partial coverage that was left out, and from the substrate."""
-    alone, slope = best.probe(best.alone())
-    is_left_out = alone.value > 0 and not best.solution.free[best.alone()]
-    return (
-        is_left_out * doubt_of(slope * alone.value, alone.score) + (_LAYERS_DIFFER * best.t1) ** 2
-    )
+    """The variance of T1 from the optional effects that were left out, and from the substrate."""
+    left_out = (best.probe(place) for place in best.optional() if not best.solution.free[place])
+    doubts = (doubt_of(slope * one.value, one.score) for one, slope in left_out if one.value > 0)
+    return sum(doubts) + (_LAYERS_DIFFER * best.t1) ** 2
 
 
 def _with_estimates(fit: Fit, found: _Found, fitter: VolumeFit) -> Fit:
-    """Those of the model that was asked for, and of the PLD model. Neither, if T1 is not positive."""
-    if not found.best.t1 > 0:
+    """Those of the model that was asked for, and of the PLD model. Parallel layers need T1 > 0."""
+    if not (found.best.t1 > 0 or found.best.model.flip):
         return fit
     plate = found.best.estimate(MODELS["plate"], found.further_variance)
     pld = fitter.after(found.best, MODELS["pld"]).estimate(MODELS["pld"], found.further_variance)

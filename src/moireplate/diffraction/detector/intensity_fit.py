@@ -12,7 +12,7 @@ from moireplate.diffraction.bilayer import PATTERNS, Term
 from moireplate.diffraction.detector import intensity_model as unknown
 from moireplate.diffraction.detector.intensity_model import IntensityModel, Solution
 from moireplate.diffraction.detector.measurement import DEMANDED
-from moireplate.diffraction.detector.priors import nuisance_priors, terms_for
+from moireplate.diffraction.detector.priors import EVEN_FIRST, nuisance_priors, terms_for
 from moireplate.diffraction.detector.relative_volumes import Volumes
 from moireplate.diffraction.detector.response import Measured
 from moireplate.diffraction.inverse import starting_t1
@@ -45,6 +45,10 @@ class ImageEstimate:
         return float(self.solution.x[0])
 
     @property
+    def size(self) -> float:
+        return _size(self.solution.x, self.model.terms)
+
+    @property
     def covariance(self) -> Floats:
         return self.inflation * self.solution.covariance
 
@@ -59,10 +63,20 @@ class ImageEstimate:
 
     def alone(self) -> int:
         """The place of the layer that is the likelier to reach beyond the other."""
-        places = unknown.BOTTOM_ALONE, unknown.TOP_ALONE
+        return self._likelier(unknown.BOTTOM_ALONE, unknown.TOP_ALONE)
+
+    def first(self) -> int:
+        """The place of the layer that the beam is the likelier to meet first."""
+        return self._likelier(unknown.BOTTOM_FIRST, unknown.TOP_FIRST)
+
+    def _likelier(self, *places: int) -> int:
         return max(
             places, key=lambda place: (self.solution.free[place], self.probe(place)[0].score)
         )
+
+    def optional(self) -> tuple[int, int]:
+        """The places of the effects that are positive if present, and often absent."""
+        return self.alone(), self.first()
 
     def estimate(self, names: Sequence[str], further_variance: float = 0.0) -> Estimate:
         """`further_variance` is T1's, from choices of the model."""
@@ -127,49 +141,61 @@ class VolumeFit:
         steps = steps[np.linalg.norm(steps, axis=1) <= _TILT_STEPS]
         slopes = steps * _TILT_STEP / (2 * volumes.geometry.radius * self._material.spacing)
         trials = []
-        for t1 in guess * np.array([0.6, 0.8, 1.0, 1.25, 1.6, 2.1]):
+        phases = np.exp(2j * np.pi * np.arange(12 if self._flip else 1) / 12)
+        for wave in guess * np.outer([0.6, 0.8, 1.0, 1.25, 1.6, 2.1], phases).ravel():
             x = model.mean.copy()
-            x[:2] = t1, 1.2 * t1**2
+            x[:2] = wave.real, 0.0 if self._flip else 1.2 * wave.real**2
+            x[2 : len(model.terms)] = wave.imag
             misses = model.scaled(model.over_tilts(x, slopes), variances) - volumes.values
             costs = np.log1p(misses**2 / variances).sum(axis=1)
             x[unknown.SLOPE] = slopes[costs.argmin()] + 0.002
             trials.append((costs.min(), x))
         start = min(trials, key=lambda trial: trial[0])[1]
-        before, model = model.terms, self._model(names, start[0], extend=len(names) > 2)
+        before, model = (
+            model.terms,
+            self._model(names, _size(start, model.terms), extend=len(names) > 2),
+        )
         start, free = _carried(start, before, model), _usual(model)
-        model.weigh((0.05 * volumes.values) ** 2 + 1e-5 * start[0] ** 2)
+        model.weigh((0.05 * volumes.values) ** 2 + 1e-5 * guess**2)
         best = model.solve(start, free, tolerance=3)
         opposite = best.x.copy()
         opposite[unknown.SLOPE] *= -1
         best = min(best, model.solve(opposite, free, tolerance=3), key=lambda one: one.cost)
-        return self._with_coverage(_settled(model, best, 0.05))
+        return _with_demanded(_settled(model, best, 0.05))
 
     def after(
         self, last: ImageEstimate, names: Sequence[str], with_power: Measured | None = None
     ) -> ImageEstimate:
         """`with_power` frees the logarithm of the values' power, with this prior."""
-        model = self._model(names, abs(last.t1), extend=len(names) > 2)
+        model = self._model(names, last.size, extend=len(names) > 2)
         start, free = _carried(last.solution.x, last.model.terms, model), _usual(model)
-        start[unknown.BOTTOM_ALONE :] = 0
+        start[unknown.BOTTOM_FIRST :] = 0
         if with_power:
             free[unknown.LOG_POWER] = True
             model.mean[unknown.LOG_POWER], model.spread[unknown.LOG_POWER] = with_power
         model.weigh(_extra_variances(model, start, last.scatter))
-        return self._with_coverage(_settled(model, model.solve(start, free), last.scatter))
+        return _with_demanded(_settled(model, model.solve(start, free), last.scatter))
 
-    def _with_coverage(self, found: ImageEstimate) -> ImageEstimate:
-        place = found.alone()
-        if found.probe(place)[0].score < 2:
-            return found
-        free = found.solution.free.copy()
-        free[place] = True
-        covered = _settled(found.model, found.model.solve(found.solution.x, free), found.scatter)
-        return covered if covered.probe(place)[0].score > DEMANDED else found
+
+def _with_demanded(found: ImageEstimate) -> ImageEstimate:
+    """With partial coverage and double diffraction, each only if the data ask for it."""
+    for place in sorted(found.optional(), key=lambda place: -found.probe(place)[0].score):
+        if found.probe(place)[0].score > 2:
+            free = found.solution.free.copy()
+            free[place] = True
+            richer = _settled(found.model, found.model.solve(found.solution.x, free), found.scatter)
+            found = richer if richer.probe(place)[0].score > DEMANDED else found
+    return found
+
+
+def _size(x: Floats, terms: Sequence[Term]) -> float:
+    """Of the first waves, in either phase."""
+    return math.hypot(x[0], x[terms.index(EVEN_FIRST)] if EVEN_FIRST in terms else 0.0)
 
 
 def _usual(model: IntensityModel) -> np.ndarray:
     """Which unknowns are free: all but those that the data must ask for."""
-    return np.arange(-len(model.mean), 0) < unknown.BOTTOM_ALONE
+    return np.arange(-len(model.mean), 0) < unknown.BOTTOM_FIRST
 
 
 def _carried(x: Floats, terms: Sequence[Term], model: IntensityModel) -> Floats:

@@ -1,7 +1,7 @@
 """The volumes that a specimen would give, and least squares on them.
 
 Each spot has a scale of its own, so only ratios within a spot count. Beside the displacement's
-terms, the unknowns are those of `NUISANCES`. Each unknown has a prior, which holds what the data
+terms, the unknowns are those listed below. Each unknown has a prior, which holds what the data
 leave open, and passes that doubt on to T1.
 """
 
@@ -13,24 +13,27 @@ import numpy as np
 from scipy import linalg
 
 from moireplate.core.constants import Flags, Floats
-from moireplate.diffraction.bilayer import BilayerScattering, Term
+from moireplate.diffraction.bilayer import BilayerScattering, Term, double_diffraction
 from moireplate.diffraction.detector.relative_volumes import Volumes
 from moireplate.diffraction.detector.response import Measured
 from moireplate.diffraction.inverse import covariance_of
 from moireplate.structure.material import Material
 
-#: The sublattices' shift, and Z1 of the layers apart and together, in Å. tan τ along x and y, and
-#: the electrons' wavelength in Å. The layers' imbalance in amplitude, and a further fall-off in Å.
-#: The area in which the bottom or the top layer is alone, over that of the bilayer. A change in the
-#: logarithm of the values' power.
-NUISANCES = (
-    *("sublattice_shift", "z_apart", "z_together", "slope_x", "slope_y", "wavelength"),
-    *("imbalance", "fall_off", "bottom_alone", "top_alone", "log_power"),
-)
-#: Their places, counted from the end of the unknowns.
-SHIFT, APART, TOGETHER, SLOPE_X, SLOPE_Y, WAVELENGTH, IMBALANCE, FALL_OFF = range(-11, -3)
-BOTTOM_ALONE, TOP_ALONE, LOG_POWER = range(-3, 0)
+#: The unknowns after the displacement's terms, by their places from the end. First the sublattices'
+#: shift, and Z1 of the layers apart and together, in Å.
+SHIFT, APART, TOGETHER = range(-13, -10)
+#: tan τ along x and y, and the electrons' wavelength in Å.
+SLOPE_X, SLOPE_Y, WAVELENGTH = range(-10, -7)
 SLOPE = slice(SLOPE_X, WAVELENGTH)
+#: The layers' imbalance in amplitude, and a further fall-off in Å.
+IMBALANCE, FALL_OFF = -7, -6
+#: The rest are fitted only if the data ask. The first ring's amplitude, for double diffraction with
+#: the beam on the bottom or on the top layer first.
+BOTTOM_FIRST, TOP_FIRST = -5, -4
+#: The area in which the bottom or the top layer is alone, over that of the bilayer.
+BOTTOM_ALONE, TOP_ALONE = -3, -2
+#: A change in the logarithm of the values' power.
+LOG_POWER = -1
 _MOST_STEPS = 40
 
 
@@ -71,9 +74,10 @@ class IntensityModel:
         self._by_kz = np.column_stack([k, -(k**2).sum(axis=1) / (4 * np.pi)])
         self._gap = material.spacing
         self._is_bragg = ~volumes.peaks.from_layers().any(axis=-1)
+        self._double, self._shares = double_diffraction(volumes.peaks, volumes.geometry.bases())
         self._in_spot = volumes.spot[:, None] == np.unique(volumes.spot)
         #: The priors, which the caller sets.
-        self.mean, self.spread = np.zeros((2, len(terms) + len(NUISANCES)))
+        self.mean, self.spread = np.zeros((2, len(terms) - SHIFT))
 
     def intensities(self, x: Floats) -> tuple[Floats, Floats]:
         """(peaks,), and the derivatives (peaks, unknown)."""
@@ -95,12 +99,25 @@ class IntensityModel:
                 (sides * lifts * layers).sum(axis=0),
             ]
         )
-        total, volumes = (weights * layers).sum(axis=0), self.volumes
+        # The beam goes from the first layer to the second as that layer's reflection alone.
+        between = self._shares @ x[SLOPE] - x[WAVELENGTH] * (self._shares**2).sum(axis=-1) / (
+            4 * np.pi
+        )
+        twice = 1j * sides * self._double * np.exp(1j * self._gap * sides * (between - kz / 2))
+        total, volumes = (
+            (weights * layers).sum(axis=0) + x[BOTTOM_FIRST:BOTTOM_ALONE] @ twice,
+            self.volumes,
+        )
         envelope = np.exp(-x[FALL_OFF] * volumes.outward - x[LOG_POWER] * volumes.by_log_power)
         # A layer that is alone does not relax, so it adds to its Bragg peaks and to nothing else.
         values = np.abs(total) ** 2 + x[BOTTOM_ALONE:LOG_POWER] @ self._is_bragg
         slopes = 2 * (total.conj()[:, None] * changes).real
-        others = -volumes.outward * values, *self._is_bragg, -volumes.by_log_power * values
+        others = (
+            -volumes.outward * values,
+            *(2 * (total.conj() * twice).real),
+            *self._is_bragg,
+            -volumes.by_log_power * values,
+        )
         return envelope * values, envelope[:, None] * np.column_stack([slopes, *others])
 
     def over_tilts(self, x: Floats, slopes: Floats) -> Floats:

@@ -54,7 +54,7 @@ class Measurement:
         if "radius" in given:
             given["radius"] /= image.binning
         self.image, self._held = image, list(given) if hints.hold else []
-        self.geometry, others = _locate(image, given, hints.hold, material)
+        self.geometry, others, self.cap_brightness = _locate(image, given, hints.hold, material)
         self.other_lattices = len(others)
         #: The Bragg peaks of other crystals, (peaks, 2).
         self.foreign = np.reshape(
@@ -124,18 +124,27 @@ class Measurement:
 
 def _locate(
     image: Detected, given: dict[str, Any], hold: bool, material: Material
-) -> tuple[Geometry, list[Lattice]]:
+) -> tuple[Geometry, list[Lattice], float]:
+    """The layers, the other crystals, and the brightest of those over the brighter layer."""
     try:
         maxima = find_maxima(image)
         centre = find_centre(maxima, given.get("centre"))
         lattices = find_lattices(maxima, centre, material, given.get("radius"))
         pair, others = choose_layers(lattices, image.width, material, given)
-    except MoireplateError:
-        if not {"centre", "radius", "rotation", "twist"} <= set(given):
+    except MoireplateError as error:
+        if {"centre", "radius", "rotation", "twist"} <= set(given):
+            return Geometry(**given), [], 0.0
+        if not image.saturated.any():
             raise
-        return Geometry(**given), []
+        raise MoireplateError(
+            f"{error.cause} Or its saturation hides the layers, by making weak peaks as bright.",
+            f"Expose for less, or give --centre, --radius, --rotation and --twist. {error.fix}",
+        ) from error
     found = geometry_of(pair, centre)
-    return (replace(found, **given) if hold else found), others
+    brightness = max((one.strength for one in others), default=0.0) / max(
+        one.strength for one in pair
+    )
+    return (replace(found, **given) if hold else found), others, brightness
 
 
 def _windows(image: Detected, geometry: Geometry, foreign: Floats) -> list[Window]:
@@ -188,7 +197,9 @@ def _with_best_shape(
             ]
             for one in (best, disc)
         ]
-        best = disc if np.median(np.subtract(*costs)) > _BETTER else best
+        # With a soft enough edge, a disc is a Gaussian that has no tail.
+        is_flat = disc.shared.values[SHAPE] > 0
+        best = disc if is_flat and np.median(np.subtract(*costs)) > _BETTER else best
     best.add(image, [window for number, window in enumerate(windows) if number % 4])
     return best
 

@@ -26,6 +26,8 @@ _HARMONICS = {
     "12": (12.0, 4),
     "16": (50.0, 4),
 }
+#: Antiparallel layers have it as large as T1, which is then negative where 2H grows.
+EVEN_FIRST = Term("T1", even=True)
 #: A term that is expected below this share of T1 is left out.
 _NEGLIGIBLE = 0.01
 #: In Å, of the wavelength where the energy is unknown.
@@ -42,6 +44,7 @@ def terms_for(
 ) -> dict[Term, float]:
     """Each term's spread, in Å: the named ones, which are free, and with `extend` all others."""
     spreads = dict.fromkeys(map(named_term, names), 1.0)
+    spreads |= {EVEN_FIRST: 1.0} if flip else {}
     if not extend:
         return spreads
     distortion, bond, more = distortion_of(geometry), material.bond_length, {}
@@ -60,9 +63,10 @@ def terms_for(
 def nuisance_priors(
     t1: float, geometry: Geometry, material: Material, energy: float | None
 ) -> tuple[Floats, Floats]:
-    """The means and the spreads of `NUISANCES`."""
+    """The means and the spreads of the unknowns after the displacement's terms."""
     mean, spread = _WAVELENGTH if energy is None else (wavelength(energy), 1e-5)
     shear = t1 * geometry.radius * math.radians(geometry.twist)
     height = 0.1 if material.thickness else 0.03
-    spreads = [material.bond_length * shear, height, height, 0.1, 0.1, spread, 0.01, 0.2, 2, 2, 1]
-    return np.array([0, 0, 0, 0, 0, mean, 0, 0, 0, 0, 0]), np.array(spreads)
+    spreads = [material.bond_length * shear, height, height, 0.1, 0.1, spread, 0.01, 0.2]
+    on_demand = [0.05, 0.05, 2, 2, 1]
+    return np.array([0, 0, 0, 0, 0, mean, *[0] * 7]), np.array(spreads + on_demand)

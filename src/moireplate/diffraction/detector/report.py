@@ -22,6 +22,8 @@ from moireplate.structure.reflections import bragg_length
 #: the pixels' χ² for each, and the heterostrain over the twist.
 _MOST_SCATTER, _MOST_ERROR, _MOST_MISFIT, _MOST_DISTORTION = 0.12, 0.15, 8.0, 0.6
 _FEWEST_SPOTS = 6
+#: About eight layers of hBN, and in Å the T1 below which multislice images show their effect.
+_THICK_CAP, _SMALL_T1 = 50.0, 0.06
 #: The gammas that can be corrected for.
 _GAMMAS = (0.4, 1.5)
 
@@ -95,6 +97,8 @@ def of_specimen(
         "gamma": given_gamma or gamma,
         "gamma_error": 0.0 if given_gamma else gamma * log_power.error,
         "gamma_fitted": bool(best.solution.free[unknown.LOG_POWER]),
+        "double_diffraction": best.probe(best.first())[0].value,
+        "double_diffraction_fitted": bool(best.solution.free[best.first()]),
         "extra_scatter": best.scatter,
         "higher_families": any(term.family == "T9" for term in best.model.terms),
     }
@@ -125,13 +129,18 @@ def doubts_of_estimate(
     gamma = math.exp(-log_power.value)
     if fit.estimate is None or not best.solution.has_converged:
         yield "The fit to the peaks' volumes did not converge. Is this one twisted bilayer, in linear counts?"
-    elif (share := fit.estimate.errors[0] / fit.estimate.values[0]) > _MOST_ERROR:
+    elif (share := fit.estimate.errors[0] / abs(fit.estimate.values[0])) > _MOST_ERROR:
         yield f"T1 is uncertain by {share:.0%}. Expose for longer, or use a longer camera length."
     if best.scatter > _MOST_SCATTER:
         yield (
             f"The volumes scatter by {best.scatter:.0%} about the model, so it describes this"
             " specimen poorly. Multiple scattering, a third layer, several twists in the aperture"
             " or edited contrast would do that."
+        )
+    if measured.cap_brightness > _THICK_CAP and best.size < _SMALL_T1:
+        yield (
+            f"Another crystal is {measured.cap_brightness:.0f} times as bright as a layer. So thick a"
+            " cap scatters many times, which can raise so small a T1 by a fifth."
         )
     if given_gamma:
         if abs(math.log(gamma / given_gamma)) > max(DEMANDED * log_power.error, 0.05):

@@ -11,13 +11,12 @@ from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import check_range
 from moireplate.diffraction.detector.geometry import Geometry
 from moireplate.diffraction.detector.picture import LARGEST_SIDE
+from moireplate.diffraction.form_factors import SCREENING
 from moireplate.diffraction.forward import PlateScattering, layer_phase, wavelength
 from moireplate.diffraction.peaks import Peaks, peaks_around
 from moireplate.structure.geometry import rotation
 from moireplate.structure.reflections import ring_number, spots_up_to
 
-#: Carbon's electron form factor is close to 1/(1 + k²/k₀²), with this k₀ in 1/Å.
-_SCREENING = 2.9
 #: The first ring's radius as a share of the image's side, which leaves room for the third.
 _RADIUS = 0.22
 
@@ -67,7 +66,7 @@ def simulate(twist_angle: float, coefficients: Floats, exposure: Exposure) -> In
     phases = layer_phase(scattering.k, slope, wavelength(exposure.energy))
     counts = scattering.intensities(coefficients, phases)
     counts *= np.where(ring_number(peaks.spots) % 3 == 0, 4, 1)
-    counts /= (1 + (scattering.k**2).sum(axis=1) / _SCREENING**2) ** 2
+    counts /= (1 + (scattering.k**2).sum(axis=1) / SCREENING**2) ** 2
     counts *= exposure.dose / counts.sum()
     width = exposure.width or float(np.clip(geometry.spacing / 5, 0.8, 1.5))
     image = np.full((exposure.size,) * 2, float(exposure.background))

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.diffraction.detector.cleaning import Detected
 from moireplate.diffraction.detector.response import Measured
-from moireplate.diffraction.detector.window import DISORDER, POWER, Shared, Window
+from moireplate.diffraction.detector.window import DISORDER, POWER, SHAPE, Shared, Window
 from moireplate.diffraction.peaks import Peaks
 
 #: No shape is trusted to better than this share of a pixel's signal.
@@ -26,9 +26,11 @@ _SHAPE_ERROR = 0.005
 _HIGHEST = 300.0
 #: By this share, a Gaussian's counts lie below its top on average.
 _BELOW_TOP = 0.5
+#: Any larger share of pixels that miss is a fault of the model, and not of the pixels.
+_MOST_STRAY = 0.02
 _MOST_STEPS = 15
 #: A step that lowers χ² by less than this for each spot is the last.
-_SETTLED = 0.3
+_SETTLED = 0.5
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ class _Spot:
 
         self._signal, misses = signal.clip(min=0), np.abs(self.data - model)
         # What is left of hot pixels, and anything else that no peak explains.
-        self._trust = np.where((misses * weights > 8 * self._trust) & (misses > signal), 0.01, 1.0)
+        stray = (misses * weights > 8 * self._trust) & (misses > signal)
+        self._trust = np.where(stray & (stray.mean() < _MOST_STRAY), 0.01, 1.0)
         scatter, own, first = (
             max(float(np.mean(residuals**2)), 1.0),
             len(window.peaks.spots),
@@ -180,12 +183,17 @@ class JointFit:
             )
             self.covariance = np.zeros_like(self._normal)
             self.covariance[np.ix_(free, free)] = _inverse(self._normal[np.ix_(free, free)])
-            if is_last:
-                return
             move = self.covariance @ self._gradient
-            gained = move @ self._gradient + np.median([step.gain for step in steps]) * len(steps)
-            # Convergence is quadratic, so the step after a small one is negligible.
-            is_last = number > 0 and gained < (100 if roughly else 30) * _SETTLED * len(steps)
+            gained = move @ self._gradient / len(steps) + np.median([step.gain for step in steps])
+            if (is_last and gained < _SETTLED * (1 + 5 * roughly)) or number == _MOST_STEPS - 1:
+                return
+            # Convergence is nearly quadratic, so the step after a small one is likely the last.
+            is_last = number > 0 and gained < 20 * _SETTLED * (1 + 5 * roughly)
+            if roughly and number < 2 and self.shared.shape.name == "tailed":
+                # The tail would take up the first guess's error in the width.
+                core = free & (np.arange(len(free)) < SHAPE)
+                move = np.zeros(len(free))
+                move[core] = _inverse(self._normal[np.ix_(core, core)]) @ self._gradient[core]
             self.shared = self.shared.plus(move := _bounded(move, spread))
             for spot, step in zip(self._spots, steps, strict=True):
                 spot.own = spot.own + _bounded(
