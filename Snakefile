@@ -10,6 +10,7 @@ from snakemake.utils import min_version
 gc.freeze()
 
 from moireplate.sweep import captions
+from moireplate.sweep.closing import Closing
 from moireplate.sweep.config_files import check_config_files, default_config
 from moireplate.sweep.environment import conda_environment
 from moireplate.sweep.reruns import rerun_by_recipes
@@ -28,6 +29,11 @@ report: "workflow/report/study.rst"
 
 check_config_files(workflow)
 study = Study(config, is_main=workflow.is_main_process)
+closing = Closing(study.results)
+
+
+onsuccess:
+    closing.say()
 
 
 include: "workflow/rules/common.smk"

@@ -17,3 +17,8 @@ def cache_folder() -> Path:
     """Where fetched and computed data is kept for this user. It may not exist yet."""
     own = os.environ.get("MOIREPLATE_CACHE")
     return Path(own).expanduser().resolve() if own else user_cache_path("moireplate")
+
+
+def shipped(name: str) -> Path:
+    """A file for a message to point at, such as "docs/potentials.md", wherever it is installed."""
+    return workflow_root() / name

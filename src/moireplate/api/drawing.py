@@ -25,11 +25,20 @@ def draw_figure(data: str, outputs: Iterable[str]) -> None:
 
 def draw_maps(projection: "Projection", stack: "Stack", label: str, output: Path) -> None:
     """A projection's local fields, straight to a picture."""
-    from moireplate.figures import maps
-    from moireplate.plates.local_fields import local_fields
+    from moireplate.api.plotting import map_datasets
 
-    main, others = projection.deformation, [other.deformation for other in projection.others]
-    render("maps", maps.data(local_fields(main), main, label, others, stack), [output])
+    render("maps", map_datasets(projection, stack, label), [output])
+
+
+def draw_spectra(found: "Result", unit: str, output: Path) -> None:
+    from moireplate.api.plotting import spectra_datasets
+
+    label = "{potential}, {substrate}".format(**found.provenance)
+    render("spectra", spectra_datasets(found, found.units, label, unit), [output])
+
+
+def _in_unit(datasets: Datasets, unit: str) -> Datasets:
+    return {**datasets, "frequency_unit": (unit, "1")}
 
 
 def write_plate_modes(output: str) -> None:
@@ -178,19 +187,6 @@ def write_spectra(
     datasets = spectra.data({n: (found[n], u) for n, u in found.units.items()}, made_from["label"])
     datasets = _in_unit({**datasets, **caption_of(checks, found.provenance)}, made_from["unit"])
     write_figure_data(Path(output), "spectra", datasets, found.provenance)
-
-
-def draw_spectra(found: "Result", unit: str, output: Path) -> None:
-    from moireplate.figures import spectra
-
-    label = "{potential}, {substrate}".format(**found.provenance)
-    datasets = spectra.data({name: (found[name], u) for name, u in found.units.items()}, label)
-    render("spectra", _in_unit(datasets, unit), [output])
-
-
-def _in_unit(datasets: Datasets, unit: str) -> Datasets:
-    """To be shown with frequencies in this unit."""
-    return {**datasets, "frequency_unit": (unit, "1")}
 
 
 def _twist(folder: str) -> float:

@@ -3,9 +3,10 @@
 import logging
 import numbers
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import ArrayLike
 
+from moireplate.api.plotting import plot_maps, plot_state
 from moireplate.api.sources import Source, fitted_state, is_json, json_in, sited_source
 from moireplate.api.taking import atoms_or_path
 from moireplate.core.constants import Complexes, Floats
@@ -22,12 +24,15 @@ from moireplate.plates.amplitude_table import amplitude_columns, layer_names
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.domains import domain_columns
 from moireplate.plates.field import Series
+from moireplate.plates.projection import project
 from moireplate.plates.reduced.moire import Moire
 from moireplate.plates.reduced.prediction import PlateState
 from moireplate.plates.stacking import REGIONS, region_of
 from moireplate.structure.geometry import HEXAGONAL, area_of, around_origin
+from moireplate.structure.structure import Structure
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 log = logging.getLogger(__name__)
@@ -52,7 +57,8 @@ class Field:
     residual: float
     #: The AA rotation, the AA radius, the soliton width and so on, under the names of summary.csv.
     domains: Mapping[str, float]
-    _source: Source | None = None
+    _source: Source | None
+    _draw: "Callable[[], Figure]"
 
     def __repr__(self) -> str:
         series = self._series
@@ -132,6 +138,10 @@ class Field:
                 "Write the nearest one with `moireplate predict -o` or `moireplate export`.",
             )
         return annotated(self._source.atoms, self._source.provenance)
+
+    def plot(self) -> "Figure":
+        """Its maps, in the frame of the plate basis, and before any scaling."""
+        return self._draw()
 
     def scaled(self, bond_length: float) -> "Field":
         """Stretched in the plane as a whole, to this mean bond. It is not relaxed again."""
@@ -213,13 +223,29 @@ def field(source: Any, residual: float = DEFAULT_RESIDUAL, *, frame: int = -1) -
     found = sited_source(given, frame)
     series = Series.of(found.atoms).truncated(lambda one: one.residual_at(found.atoms), residual)
     domains = domain_columns(deformation_of(found.structure), found.structure.stack)
-    return Field(series, series.residual_at(found.atoms), domains, found)
+    return Field(
+        series,
+        series.residual_at(found.atoms),
+        domains,
+        found,
+        partial(_plot_structure, found.structure),
+    )
+
+
+def _plot_structure(structure: Structure) -> "Figure":
+    return plot_maps(project(structure), structure.stack, structure.stack.name)
 
 
 def field_of_state(state: PlateState, moire: Moire, residual: float) -> Field:
     whole = state.series(moire)
     series = whole.truncated(lambda one: one.residual_from(whole), residual)
-    return Field(series, series.residual_from(whole), state.domains(moire)._asdict())
+    return Field(
+        series,
+        series.residual_from(whole),
+        state.domains(moire)._asdict(),
+        None,
+        partial(plot_state, state, moire, "From its waves"),
+    )
 
 
 def _state_in(values: Mapping[str, Any]) -> tuple[PlateState, Moire]:

@@ -5,9 +5,12 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from moireplate.api.plotting import shown
+from moireplate.api.values import Values
 from moireplate.core.errors import MoireplateError
 from moireplate.core.text import decode, read_bytes
 from moireplate.diffraction.detector.analysis import fit_picture
@@ -16,6 +19,7 @@ from moireplate.diffraction.detector.options import FitOptions
 from moireplate.diffraction.detector.picture import Picture
 from moireplate.diffraction.inverse import fit_ratios
 from moireplate.diffraction.records import Fit, FitSettings
+from moireplate.figures import check
 from moireplate.io.images.formats import reader_of
 from moireplate.io.images.reading import picture_of, read_mask, read_picture
 from moireplate.io.ratios.table import read_ratio_table
@@ -84,16 +88,17 @@ def fit_source(
     ratios: Sequence[float] | None,
     errors: Sequence[float] | None,
     options: Mapping[str, object],
-) -> dict[str, Any]:
+) -> Values:
     """What `moireplate fit --json` prints for a file, an array of pixels, or six ratios."""
     chosen = FitOptions.of(options)
     check_one_source(image is not None, ratios, errors)
     if ratios is not None:
-        return fit_given_ratios(ratios, errors, chosen).as_dict()
+        return Values(fit_given_ratios(ratios, errors, chosen).as_dict(), "Fit")
     if not isinstance(image, str | os.PathLike):
         if chosen.dataset is not None:
             raise MoireplateError("An array has no datasets.", "Leave that option out.")
-        return fit_image(picture_of(image, chosen.frame), chosen)[0].as_dict()
+        found, measured = fit_image(picture_of(image, chosen.frame), chosen)
+        return _with_figure(found.as_dict(), "The array", found, measured)
     results = list(fit_file(path := Path(image), chosen))
     failures = [one.error for one in results if one.error]
     if len(failures) == len(results):
@@ -101,7 +106,15 @@ def fit_source(
     for failure in failures:
         log.error("%s", failure)
     rows = [one.as_dict(path) for one in results]
-    return rows[0] if results[0].measurement else {"results": rows}
+    first = results[0]
+    if first.fit and first.measurement:
+        return _with_figure(rows[0], first.label, first.fit, first.measurement)
+    return Values({"results": rows}, "Fits of a table")
+
+
+def _with_figure(values: dict[str, Any], label: str, found: Fit, measured: Measurement) -> Values:
+    """It keeps the figure's data, which are far smaller than the image."""
+    return Values(values, "Fit", partial(shown, "check", check.data(label, found, measured)))
 
 
 def check_one_source(has_files: bool, ratios: object, errors: object) -> None:
@@ -191,7 +204,7 @@ def fit(
     ratios: Sequence[float] | None = None,
     errors: Sequence[float] | None = None,
     **options: Any,
-) -> dict[str, Any]:
+) -> Values:
     """The coefficients in an image (a path or an array), or in six ratios at a `twist`.
 
     The options and the result are those of `moireplate fit --json`.

@@ -2,12 +2,17 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from moireplate.api.arguments import USUAL_POTENTIAL, PotentialEntry, named_substrate, sound_model
+from moireplate.api.plotting import plot_prediction
 from moireplate.api.sources import Source
+from moireplate.api.values import Values
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
 from moireplate.io.catalogue import load_stack, under_pressure
@@ -24,12 +29,6 @@ StackEntry = str | os.PathLike[str] | Mapping[str, object]
 _MOST_ATOMS = 6_000_000
 
 
-class Columns(dict[str, Any]):
-    """A prediction's values by name. `moireplate.field` takes it, and gives all its families."""
-
-    prediction: Prediction
-
-
 @dataclass(frozen=True)
 class Predicted:
     prediction: Prediction
@@ -37,17 +36,17 @@ class Predicted:
     #: The commensurate cell that stands for the wish, if one was asked for.
     cell: Stack | None
 
-    def as_dict(self) -> Columns:
+    def as_dict(self) -> Values:
         moire = self.prediction.moire
-        columns = Columns(
-            self.prediction.as_dict(),
-            stack=self.wish.name,
-            heterostrain=moire.heterostrain,
-            handedness=moire.handedness,
-            pressure_GPa=self.prediction.substrate.pressure,
+        columns = self.prediction.as_dict() | {
+            "stack": self.wish.name,
+            "heterostrain": moire.heterostrain,
+            "handedness": moire.handedness,
+            "pressure_GPa": self.prediction.substrate.pressure,
+        }
+        return Values(
+            columns, "Prediction", partial(plot_prediction, self.prediction), self.prediction
         )
-        columns.prediction = self.prediction
-        return columns
 
     def source(self, cell: Stack) -> Source:
         """The prediction on that cell's atoms."""
@@ -58,19 +57,27 @@ class Predicted:
 
 
 def predict(
-    twist_angle: float | None = None,
+    twist_angle: float | Iterable[float] | None = None,
     potential: PotentialEntry | None = USUAL_POTENTIAL,
     substrate: str = "free",
     *,
     stack: StackEntry = "graphene",
     pressure: float | None = None,
-) -> dict[str, Any]:
+) -> Any:
     """The reduced model's coefficients and energies, as `moireplate predict` gives them.
 
     `stack` is a bilayer's name, YAML file or keys, and `pressure` is on the substrate's cap, in
     GPa. The twist and the strain are taken as they are, commensurate or not.
+
+    Several angles give a pandas table, with a row for each.
     """
-    return predicted(twist_angle, potential, substrate, stack, pressure).as_dict()
+    angles: Any = twist_angle
+    if not np.iterable(angles) or isinstance(twist_angle, str | bytes | Mapping):
+        return predicted(angles, potential, substrate, stack, pressure).as_dict()
+    from pandas import DataFrame  # Slow to import.
+
+    rows = [predicted(one, potential, substrate, stack, pressure).as_dict() for one in angles]
+    return DataFrame([{k: v for k, v in row.items() if not isinstance(v, dict)} for row in rows])
 
 
 def predicted(

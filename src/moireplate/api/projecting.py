@@ -3,13 +3,16 @@
 import logging
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 
+from moireplate.api.plotting import plot_maps
 from moireplate.api.taking import atoms_or_path, naming, own_structure, recognised
+from moireplate.api.values import Values
 from moireplate.core.schema import checked_as
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.projections import write_projection
@@ -48,7 +51,7 @@ class Projected(NamedTuple):
         }
 
     @property
-    def values(self) -> dict[str, float | str]:
+    def values(self) -> Values:
         """Those columns, the coefficients, and each interface's twist and strain."""
         stack, values = self.structure.stack, self.columns
         values |= on_basis.projection_columns(self.projection)
@@ -58,12 +61,10 @@ class Projected(NamedTuple):
                 larger, other = interface.principal_strains
                 values[f"twist{number}_deg"] = interface.moire_angle
                 values[f"strain{number}_larger"], values[f"strain{number}_other"] = larger, other
-        return values
+        return Values(values, "Projection", partial(plot_maps, self.projection, stack, stack.name))
 
 
-def project(
-    structure: Atoms | str | os.PathLike[str], up_to_family: int = 0
-) -> dict[str, float | str]:
+def project(structure: Atoms | str | os.PathLike[str], up_to_family: int = 0) -> Values:
     """The plate coefficients of any stack, or of a file's, as `moireplate project` gives them."""
     up_to = checked_as("projection.up_to_family", up_to_family, "up_to_family")
     given, families = atoms_or_path(structure), select_families(up_to=up_to)

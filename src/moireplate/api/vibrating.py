@@ -3,14 +3,17 @@
 import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms
 from scipy import sparse
 
-from moireplate.api.arguments import PotentialEntry
+from moireplate.api.arguments import PotentialEntry, model_of
 from moireplate.api.given import AtomsOrPath, reported, with_model
+from moireplate.api.loading import Loaded
+from moireplate.api.modes import BandStructure, Modes
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.schema import checked
 from moireplate.forces.force_constants import ForceConstants
@@ -20,8 +23,8 @@ from moireplate.io.results.any_result import Result, as_result, read_result
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_force_constants
 from moireplate.io.structures.reading import is_result
-from moireplate.vibrations.bands import Bands, band_structure
-from moireplate.vibrations.gamma import GammaModes, gamma_modes
+from moireplate.vibrations.bands import band_structure
+from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.settings import BandSettings, ModeRange, SpectraSettings
 
 #: How far from rest atoms may be: in their height over a substrate, in Å, and in a force, in eV/Å.
@@ -35,7 +38,11 @@ class Phonons:
         self, constants: ForceConstants, wanted: ModeRange, model: ForceModel, atoms: Atoms
     ) -> None:
         self._constants, self._wanted, self._model = constants, wanted, model
-        self._atoms = atoms
+        self._atoms, self._title = atoms, f"{model.potential.label}, {model.substrate.label}"
+
+    def __repr__(self) -> str:
+        twist = self._constants.structure.stack.twist_angle
+        return f"<Phonons of {len(self._atoms):,} atoms at {twist:.4f}°: {self._title}>"
 
     @property
     def atoms(self) -> Atoms:
@@ -51,11 +58,11 @@ class Phonons:
                 return self._constants.dynamical_matrix(vector[:2])
         raise MoireplateError(f"k is {reprlib.repr(k)}.", "Give kx and ky, in 1/Å.")
 
-    def gamma_modes(self) -> GammaModes:
+    def gamma_modes(self) -> Modes:
         """With `frequencies`, `eigenvectors`, `names`, `components`, `weights` and `stability`."""
-        return gamma_modes(self._constants, self._wanted)
+        return Modes(**vars(gamma_modes(self._constants, self._wanted)), title=self._title)
 
-    def bands(self, **settings: object) -> Bands:
+    def bands(self, **settings: object) -> BandStructure:
         """With the datasets of bands.h5. `settings` are those of the config, such as path."""
         allowed = [*vars(BandSettings()), "modes", "max_frequency"]
         for key in settings.keys() - allowed:
@@ -68,12 +75,42 @@ class Phonons:
         if keys["modes"] or keys["max_frequency"]:
             stack = self._constants.structure.stack
             wanted = ModeRange.asked(stack, self._model, keys["modes"], keys["max_frequency"])
-        return band_structure(self._constants, wanted, chosen)
+        found, twist = (
+            band_structure(self._constants, wanted, chosen),
+            self._constants.structure.stack.twist_angle,
+        )
+        return BandStructure(**vars(found), title=self._title, twist_angle=twist)
 
-    def spectra(self, **settings: object) -> Result:
+    def spectra(self, **settings: object) -> Loaded:
         """With the datasets of spectra.h5. `settings` are the config's `spectra` keys."""
         made = Provenance({}, self._model.potential.name, substrate=self._model.substrate.name)
         return _spectra(self._constants, _spectra_settings(settings), made)
+
+
+class LoadedPhonons(Loaded):
+    """force_constants.h5, with the methods of `Phonons`. Its potential and its substrate must be
+    known where it is used, since they set the default range of the modes.
+    """
+
+    @cached_property
+    def _phonons(self) -> Phonons:
+        constants, made = read_force_constants(Path(self.path or ""))
+        model, structure = model_of(made.potential, made.substrate), constants.structure
+        return Phonons(
+            constants, ModeRange.asked(structure.stack, model), model, structure.to_atoms()
+        )
+
+    def dynamical_matrix(self, k: Sequence[float]) -> sparse.bsr_array:
+        return self._phonons.dynamical_matrix(k)
+
+    def gamma_modes(self) -> Modes:
+        return self._phonons.gamma_modes()
+
+    def bands(self, **settings: object) -> BandStructure:
+        return self._phonons.bands(**settings)
+
+    def spectra(self, **settings: object) -> Loaded:
+        return self._phonons.spectra(**settings)
 
 
 def _spectra_settings(given: Mapping[str, object]) -> SpectraSettings:
@@ -82,12 +119,12 @@ def _spectra_settings(given: Mapping[str, object]) -> SpectraSettings:
 
 def _spectra(
     constants: ForceConstants, settings: SpectraSettings, provenance: Provenance
-) -> Result:
+) -> Loaded:
     from moireplate.io.results.spectra import spectra_datasets  # Numba is slow to import.
     from moireplate.vibrations.spectra import spectra_of
 
     datasets = spectra_datasets(spectra_of(constants, settings))
-    return as_result("spectra", datasets, provenance.adding(spectra=vars(settings)))
+    return Loaded(**vars(as_result("spectra", datasets, provenance.adding(spectra=vars(settings)))))
 
 
 def spectra_in(path: Path, potential: str | None, substrate: str | None, width: object) -> Result:

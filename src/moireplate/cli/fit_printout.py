@@ -47,14 +47,14 @@ def _specimen(found: Mapping[str, Any]) -> Iterator[str]:
 
     if is_strained(found):
         for wave in found["first_waves"]:
-            yield "wave ({m}, {n}): T = {T:.5f} ± {T_error:.5f} Å, L = {L:.5f} ± {L_error:.5f} Å".format(
-                **wave
-            )
+            both = (f"{key} = {wave[key]:.5f} ± {wave[f'{key}_error']:.5f} Å" for key in "TL")
+            yield f"wave ({wave['m']}, {wave['n']}): {', '.join(both)}"
     if found["antiparallel"]:
         yield "The layers are antiparallel: the twist counts from 60°."
     yield f"tilt = {found['tilt_deg']:.1f} ± {found['tilt_error_deg']:.1f}°"
     yield f"coverage = {found['coverage']:.2f} ± {found['coverage_error']:.2f}{kept('coverage')}"
-    yield f"twist disorder = {found['disorder_deg']:.3f} ± {found['disorder_error_deg']:.3f}°{kept('disorder')}"
+    disorder = f"{found['disorder_deg']:.3f} ± {found['disorder_error_deg']:.3f}°"
+    yield f"twist disorder = {disorder}{kept('disorder')}"
     if found["gamma_error"]:
         yield f"gamma = {found['gamma']:.2f} ± {found['gamma_error']:.2f}{kept('gamma')}"
 
@@ -68,4 +68,4 @@ def _image(found: Mapping[str, Any]) -> Iterator[str]:
         f"centre ({x:.1f}, {y:.1f}), first ring {found['radius']:.1f} pixels, rotation"
         f" {found['rotation_deg']:.2f}°, ellipticity {found['ellipticity']:.2%}"
     )
-    yield f"{found['spots_used']} spots, {found['peak_shape']} peaks, other lattices: {found['other_lattices']}"
+    yield "{spots_used} spots, {peak_shape} peaks, other lattices: {other_lattices}".format(**found)

@@ -7,7 +7,7 @@ from moireplate.cli.common import Outcome
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import whole_file, writing
 from moireplate.core.text import read_bytes
-from moireplate.resources import workflow_root
+from moireplate.resources import shipped, workflow_root
 
 _SNAKEFILE = '''"""The workflow of the installed moireplate, on this folder's config/config.yaml."""
 
@@ -34,6 +34,7 @@ def run(arguments: Namespace) -> Outcome:
         p for name in ("config", "profiles", "workflow/profiles") for p in (root / name).rglob("*")
     ]
     files = {path.relative_to(root): path.read_bytes() for path in sources if path.is_file()}
+    files[Path("results/README.md")] = (root / "results/README.md").read_bytes()
     files[Path("Snakefile")] = _SNAKEFILE.encode()
     kept = sorted(str(name) for name in files if (folder / name).exists())
     if "Snakefile" in kept and b"moireplate" not in read_bytes(folder / "Snakefile"):
@@ -46,5 +47,7 @@ def run(arguments: Namespace) -> Outcome:
         (folder / "potentials").mkdir(exist_ok=True)
         (folder / "materials").mkdir(exist_ok=True)
     lines = [f"Kept {name}, which was there." for name in kept]
+    lines.append(f"{folder / 'config/examples'} has a stack, a potential and a substrate to copy.")
+    lines.append(f"The manual starts at {shipped('docs/index.md')}.")
     lines.append(f"Edit {folder / 'config/config.yaml'}. Then, in {folder}: snakemake --cores 2")
     return Outcome({"folder": str(folder), "kept": kept}, "\n".join(lines))

@@ -46,7 +46,7 @@ class Amplitudes(NamedTuple):
     flat: Complexes
     #: Its derivatives in each term.
     by_term: Complexes
-    #: What is added for each Å of shift between the sublattices, which the first waves' shear causes.
+    #: What is added for each Å of shift between the sublattices, which shear causes.
     by_sublattice_shift: Complexes
     #: What is added for each Å of Z1, over i k_z.
     by_corrugation: Complexes
@@ -107,7 +107,7 @@ def _field(term: Term, fractions: Floats, moire: Floats) -> Floats:
 
 
 def _first_wave_fields(fractions: Floats, moire: Floats) -> tuple[Floats, Floats]:
-    """The height (points, 1) of a unit Z1, and the sublattices' shift (points, 2) that T1 causes."""
+    """The height (points, 1) of a unit Z1, and the sublattices' shift (points, 2) under T1."""
     (family,) = families_named("T1")
     waves = np.cos(2 * np.pi * fractions @ family.orders.T)
     along = family.orders @ moire @ [1, 1j]
@@ -127,7 +127,7 @@ def _unit_cell(
         factors = [
             electron_form_factor(one.element, np.linalg.norm(k, axis=1)) for one in material.sites
         ]
-        first, second = factors[0], sum(factors[1:])
+        first, second = factors[0], np.sum(factors[1:], axis=0)
     senses = np.array([[-1 if flip < 0 else 1], [-1 if flip > 0 else 1]])
     turns = np.exp(2j * math.pi / 3 * senses * peaks.spots.sum(axis=1))
     total = first * turns + second / turns
@@ -138,7 +138,7 @@ def double_diffraction(peaks: Peaks, bases: Floats) -> tuple[Floats, Floats]:
     """A peak is also a reflection of one layer, diffracted again by the other.
 
     From the layers' reciprocal vectors (layer, 2, 2), it gives that amplitude (peaks,) over the
-    spot's Bragg peak, for a first ring of amplitude 1, and each layer's share of k (layer, peaks, 2).
+    spot's Bragg peak, for a first ring of amplitude 1, and each layer's k (layer, peaks, 2).
     """
     of_top = np.column_stack([peaks.offsets[:, 1], -peaks.offsets[:, 0]])
     shares, square = np.array([peaks.spots - of_top, of_top]), float(bases[0, 0] @ bases[0, 0])

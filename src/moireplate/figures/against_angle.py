@@ -170,9 +170,24 @@ def finish(figure: Figure, data: Data, quantities: Sequence[Quantity]) -> Figure
         for series in data.get("series", {}).values()
         if any(np.isnan(series[quantity.column]).any() for quantity in quantities)
     ]
-    note = f"Left out where it has no meaning: {'; '.join(lacking)}" if lacking else ""
-    add_legend(figure, [(handle, label) for label, handle in entries.items()], note)
+    notes = ["Points are relaxed atoms, and lines the reduced model."] * ("model" in data)
+    notes += [f"Left out where it has no meaning: {'; '.join(lacking)}"] * bool(lacking)
+    add_legend(figure, [(handle, label) for label, handle in entries.items()], " ".join(notes))
+    _show_model_lines(figure, data)
     return figure
+
+
+def _show_model_lines(figure: Figure, data: Data) -> None:
+    """Through the legend's marker of each series that has one."""
+    every, curves = (list(data.get(group, {}).values()) for group in ("series", "model"))
+    look_of, legend = looks([Series.of(one) for one in every + curves]), figure.legends[0]
+    modelled = {Series.of(curve) for curve in curves}
+    lines = {
+        one["label"]: look_of[Series.of(one)].line for one in every if Series.of(one) in modelled
+    }
+    for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
+        if handle and (line := lines.get(text.get_text().replace("\n", " "))):
+            handle.set(linestyle=line, linewidth=0.7)
 
 
 def _plot_series(axes: Axes, data: Data, quantity: Quantity) -> None:
@@ -182,16 +197,14 @@ def _plot_series(axes: Axes, data: Data, quantity: Quantity) -> None:
         look, values = look_of[Series.of(series)], quantity.scale * series[quantity.column]
         if np.isnan(values).all():
             continue
-        # No line crosses 0°, 30° or 60°, where the moiré changes its hand.
-        breaks = np.flatnonzero(np.diff(_branches(series["twist_deg"])).any(axis=0)) + 1
         axes.plot(
-            np.insert(series["twist_deg"], breaks, np.nan),
-            np.insert(values, breaks, np.nan),
+            series["twist_deg"],
+            values,
             color=look.colour,
             marker=look.marker,
             markerfacecolor=look.face,
-            # Lines are the reduced model's where it has any, and else only guide the eye.
-            linestyle="none" if curves else look.line,
+            # In every figure a line is the reduced model, so none merely joins points.
+            linestyle="none",
             label=series["label"],
             gid=_IN_LEGEND,
         )
@@ -200,11 +213,6 @@ def _plot_series(axes: Axes, data: Data, quantity: Quantity) -> None:
     for curve in curves:
         look, values = look_of[Series.of(curve)], quantity.scale * curve[quantity.column]
         axes.plot(curve["twist_deg"], values, color=look.colour, linestyle=look.line, linewidth=0.7)
-    if curves:
-        label = "Lines: reduced model"
-        if any(Series.of(series).stack != DEFAULT_STACK for series in every):
-            label += " of the bilayer"
-        axes.plot([], [], color="0.4", linewidth=0.7, label=label, gid=_IN_LEGEND)
 
 
 def mark_doubts(axes: Axes, series: Data, values: Floats) -> None:

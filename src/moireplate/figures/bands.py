@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from moireplate.core.constants import Floats, Integers
 from moireplate.figures.catalogue import Caption, Data
 from moireplate.figures.layout import (
+    add_legend,
     add_title,
     panels,
 )
@@ -20,6 +23,7 @@ from moireplate.figures.style import (
 from moireplate.figures.titles import twist_title, with_verdict
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from moireplate.io.results.hdf5 import Datasets
@@ -28,10 +32,14 @@ if TYPE_CHECKING:
 CAPTION = Caption(
     "Phonons",
     "Bands and DOS",
-    "Phonon bands of the cell's zone. Unstable modes have negative frequencies.",
+    "Phonon bands, coloured by polarisation. Unstable modes have negative frequencies.",
 )
 #: The characters that fit above a panel.
-_TITLE_WIDTH = 32
+_TITLE_WIDTH = 24
+#: From motion in the plane to motion along z.
+_SHADES = ("#000000", "#4D3D52", "#9A6A98", "#6E8FC4", "#56B4E9")
+#: Points drawn for each step of the path.
+_FINER = 4
 
 
 def data(
@@ -55,28 +63,97 @@ def data(
             "labels": (bands.labels, "1"),
             "label_places": (corners, "1"),
         }
+        if bands.following is not None:
+            datasets[group + "following"] = bands.following, "1"
+            datasets[group + "out_of_plane"] = bands.out_of_plane, "1"
     return datasets
 
 
-def draw(data: Data) -> Figure:
+def _branches(following: Integers) -> Integers:
+    """(points, branch): the mode that each branch is at each point. One that has left the range
+    goes on as one that has entered it.
+    """
+    branches = [np.arange(following.shape[1])]
+    for step in following:
+        own = step[branches[-1]]
+        own[own < 0] = np.setdiff1d(branches[0], own)
+        branches.append(own)
+    return np.array(branches)
+
+
+def _smooth(series: Data) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each leg of the path: places, and each branch's frequency and share along z there.
+
+    A branch is followed through its crossings, and interpolated in f², which has no cusp at Γ.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    corners = np.abs(series["place"][:, None] - series["label_places"]).argmin(axis=0)
+    for start, stop in itertools.pairwise(corners):
+        following, leg = series["following"][start:stop], slice(start, stop + 1)
+        modes, known = _branches(following), series["place"][leg]
+        f, share = (
+            np.take_along_axis(series[key][leg], modes, 1)
+            for key in ("frequencies", "out_of_plane")
+        )
+        places = np.linspace(known[0], known[-1], _FINER * (stop - start) + 1)
+        squares = PchipInterpolator(known, f * np.abs(f))(places)
+        frequencies = np.sign(squares) * np.sqrt(np.abs(squares))
+        # No line joins a branch that leaves the range to one that enters it.
+        ends = np.take_along_axis(following, modes[:-1], 1) < 0
+        frequencies[:-1][
+            ends.repeat(_FINER, axis=0) & (np.arange(len(places) - 1) % _FINER > 0)[:, None]
+        ] = np.nan
+        yield places, frequencies, PchipInterpolator(known, share)(places)
+
+
+def _plot_by_polarisation(axes: Axes, series: Data, size: float) -> None:
+    """One broken line for each shade draws far faster than a colour for each stretch."""
+    for places, frequencies, share in _smooth(series):
+        shades = np.rint((len(_SHADES) - 1) * share.clip(0, 1))
+        x = np.tile(np.append(places, np.nan), frequencies.shape[1])
+        for number, colour in enumerate(_SHADES):
+            own = shades == number
+            own[1:] |= own[:-1].copy()
+            y = np.pad(
+                np.where(own, frequencies / size, np.nan), ((0, 1), (0, 0)), constant_values=np.nan
+            )
+            axes.plot(x, y.T.ravel(), color=colour, linewidth=0.6)
+
+
+def _plot_plainly(axes: Axes, series: Data, size: float, colour: str) -> None:
     from matplotlib.collections import LineCollection
 
+    curves = [np.column_stack([series["place"], band / size]) for band in series["frequencies"].T]
+    axes.add_collection(LineCollection(curves, colors=colour, linewidths=0.5), autolim=False)
+
+
+def draw(data: Data) -> Figure:
+    from matplotlib.lines import Line2D
+
     every, (symbol, size, _) = list(data["series"].values()), unit_of(data)
-    figure, grid = panels([len(every) + 1], [2.4] * len(every) + [1.3], 3.8, (0.3, 0))
+    figure, grid = panels(
+        [len(every) + 1], [min(2.4, 4.9 / len(every))] * len(every) + [1.1], 3.8, (0.3, 0)
+    )
     *beside, density = grid[0]
     colours = substrate_colours(series["substrate"] for series in every)
     titles = [textwrap.fill(with_verdict(one["label"], one), _TITLE_WIDTH) for one in every]
     for axes, series, title in zip(beside, every, titles, strict=True):
         colour = colours[series["substrate"]]
-        curves = [
-            np.column_stack([series["place"], band / size]) for band in series["frequencies"].T
-        ]
-        axes.add_collection(LineCollection(curves, colors=colour, linewidths=0.5), autolim=False)
+        if "following" in series:
+            _plot_by_polarisation(axes, series, size)
+        else:
+            _plot_plainly(axes, series, size, colour)
         axes.axhline(0, color="0.6", linewidth=0.5)
         axes.set_xticks(series.get("label_places", data["label_places"]), data["labels"])
         axes.grid(axis="x", linewidth=0.5)
         axes.set(xlim=(0, 1), title=title, xlabel="Wave vector")
-        density.plot(series["dos"] * size, series["dos_frequencies"] / size, color=colour)
+        density.plot(
+            series["dos"] * size,
+            series["dos_frequencies"] / size,
+            color=colour,
+            label=series["substrate"],
+        )
     low = min(min(one["frequencies"].min(), one["dos_frequencies"][0]) for one in every)
     high = max(series["dos_frequencies"][-1] for series in every)
     for axes in grid[0]:
@@ -86,5 +163,12 @@ def draw(data: Data) -> Figure:
     density.set(xlabel=f"DOS (modes per {symbol})", xlim=(0, None))
     density.locator_params("x", nbins=3)
     extra_lines = max(title.count("\n") for title in titles)
+    if len(every) > 1:
+        density.legend(loc="lower right", handlelength=1)
     add_title(figure, twist_title(data["twist_angle"]), spare_lines=extra_lines)
+    if any("following" in series for series in every):
+        keys = [Line2D([], [], color=_SHADES[n]) for n in (0, 2, 4)]
+        add_legend(
+            figure, list(zip(keys, ("In the plane", "Mixed", "Out of the plane"), strict=True))
+        )
     return figure

@@ -25,7 +25,7 @@ _LEFT, _BOTTOM, _TOP = 0.75, 0.5, 0.3
 #: From a panel to its labels.
 _TO_X_LABEL, _TO_Y_LABEL = 0.22, 0.5
 #: Of a line of text, of a fairly wide character, and of a legend's handle with its spaces.
-_LINE, _CHARACTER, _HANDLE = 0.175, 0.072, 0.55
+_LINE, _CHARACTER, _HANDLE = 0.175, 0.072, 0.62
 
 
 def blank(width: float, height: float, dpi: int = 200) -> Figure:

@@ -38,6 +38,13 @@ CAPTION = Caption(
 )
 
 
+_COLUMNS = 3
+#: In sides of the moiré: enough to show the six next AA domains.
+_HALF_WINDOW = 1.2
+#: A smaller field, in its panel's unit, is rounding.
+_ROUNDING = 1e-9
+
+
 class _Map(NamedTuple):
     title: str
     field: Floats
@@ -100,15 +107,25 @@ def draw(data: Data) -> Figure:
         rows, note = _of_many_layers(data, upper), _which_moire(data)
     else:
         upper, rows, note = "top", _of_a_bilayer(data), ""
-    figure, grid = panels(list(map(len, rows)), 2.0, 2.0, (0.85, 0.35), right=0.85, dpi=150)
-    window = Window(data["cell"], len(data["bernal_order"]))
-    for axes, one in zip(figure.axes, [one for row in rows for one in row], strict=True):
-        colour_bar(axes, window.shade(axes, one.field, one.signed), one.label)
-        axes.set_title(one.title)
-    window.arrows(grid[0][0], data[f"displacement_{upper}"], "white")
+    every = [one for row in rows for one in row]
+    counts = [len(every[start : start + _COLUMNS]) for start in range(0, len(every), _COLUMNS)]
+    figure, grid = panels(counts, 1.6, 1.6, (0.8, 0.35), right=0.75, dpi=170)
+    window = Window(data["cell"], len(data["bernal_order"]), half=_HALF_WINDOW)
+    for axes, one in zip(figure.axes, every, strict=True):
+        colour_bar(axes, window.shade(axes, _without_rounding(one.field), one.signed), one.label)
+        axes.set_title(one.title, size=8)
+    # Pale, so that the arrows show everywhere.
+    grid[0][0].images[0].set_cmap("YlOrBr")
+    grid[0][0].images[0].set_alpha(0.7)
+    window.arrows(grid[0][0], data[f"displacement_{upper}"], "black", count=6)
     window.frame(grid, "Å")
     add_title(figure, case_title(data), note, mirror_note(data))
     return figure
+
+
+def _without_rounding(field: Floats) -> Floats:
+    """A rigid structure's fields are flat, and not noise at full scale."""
+    return np.full_like(field, field.mean().round(9)) if np.ptp(field) < _ROUNDING else field
 
 
 def _in_plane(data: Data, layer: str) -> list[_Map]:
@@ -117,9 +134,9 @@ def _in_plane(data: Data, layer: str) -> list[_Map]:
         np.linalg.norm(data[f"displacement_{layer}"], axis=-1),
     )
     return [
-        _Map(f"In-plane displacement, {name}", 100 * size, "|u| (pm)"),
+        _Map(f"Displacement, {name}", 100 * size, "|u| (pm)"),
         _Map(f"Added rotation, {name}", data[f"rotation_{layer}"], "ω (°)", signed=True),
-        _Map(f"Principal shear strain, {name}", 100 * data[f"shear_{layer}"], "ε (%)"),
+        _Map(f"Shear strain, {name}", 100 * data[f"shear_{layer}"], "ε (%)"),
     ]
 
 

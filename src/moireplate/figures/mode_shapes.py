@@ -33,7 +33,7 @@ CAPTION = Caption(
 )
 
 _KINDS = ("phason (shear)", "shear", "bounce", "breathing", "Z1", "Z3", "Z4", "Z7", "T1", "L1")
-_MOST_SHAPES = 8
+_MOST_SHAPES, _COLUMNS = 8, 4
 #: A mode has arrows if it moves this much in the plane, over its largest displacement.
 _LEAST_ARROW = 0.2
 
@@ -64,26 +64,29 @@ def data(modes: GammaModes, label: str) -> Datasets:
 
 def draw(data: Data) -> Figure:
     count, layers, size = data["fields"].shape[:3]
-    figure, grid = panels([count] * layers, 1.6, 1.6, (0.25, 0.3), right=0.8, dpi=150)
-    window = Window(data["cell"], size, pixels=160)
-    unit = unit_of(data)
+    bands = [min(_COLUMNS, count - start) for start in range(0, count, _COLUMNS)]
+    figure, grid = panels(
+        [n for n in bands for _ in range(layers)], 1.3, 1.3, (0.28, 0.4), 0.8, 170
+    )
+    window, unit = Window(data["cell"], size, pixels=160), unit_of(data)
     for number, fields in enumerate(data["fields"]):
+        band, column = divmod(number, _COLUMNS)
+        own = [row[column] for row in grid[band * layers : (band + 1) * layers]]
         # One scale for all layers, so that their arrows can be compared.
         longest = float(np.linalg.norm(fields[..., :2], axis=-1).max())
-        for row, field in zip(grid, fields[::-1], strict=True):
-            image = window.shade(row[number], field[..., 2], signed=True)
-            image.set_clim(-1, 1)
+        for axes, field in zip(own, fields[::-1], strict=True):
+            image = window.shade(axes, field[..., 2], signed=True)
+            image.set(clim=(-1, 1), alpha=0.75)
             if longest > _LEAST_ARROW:
-                window.arrows(row[number], field, "black", longest)
+                window.arrows(axes, field, "black", longest, count=7)
         name, frequency = data["names"][number], unit.shown(data["frequencies"][number])
-        title = f"{data['modes'][number]}: {name}, {frequency} {unit.symbol}"
-        grid[0][number].set_title(title, size=8)
+        own[0].set_title(f"{data['modes'][number]}: {name}\n{frequency} {unit.symbol}", size=8)
     window.frame(grid, "Å")
-    for row, layer in zip(grid, reversed(range(layers)), strict=True):
-        row[0].set_ylabel(f"{layer_name(layer, layers).capitalize()}, y (Å)")
-    colour_bar(grid[-1][-1], image, "w over the largest displacement")
+    for number, row in enumerate(grid):
+        row[0].set_ylabel(f"{layer_name(layers - 1 - number % layers, layers).capitalize()}, y (Å)")
+    colour_bar(grid[-1][-1], image, "w over the largest motion")
     note = ""
     if layers > 2:
         note = f"On the moiré of layers {data['interface'] + 1} and {data['interface'] + 2}."
-    add_title(figure, case_title(data), note, mirror_note(data))
+    add_title(figure, case_title(data), note, mirror_note(data), spare_lines=1)
     return figure

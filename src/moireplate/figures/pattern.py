@@ -9,6 +9,7 @@ import numpy as np
 from moireplate.core.constants import Floats
 from moireplate.figures.catalogue import Caption, Data
 from moireplate.figures.layout import (
+    add_legend,
     add_title,
     blank,
     letter,
@@ -22,8 +23,8 @@ from moireplate.figures.titles import case_title, mirror_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import PathCollection
     from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
     from moireplate.diffraction.forward import Diffraction
     from moireplate.io.results.hdf5 import Datasets
@@ -35,6 +36,9 @@ CAPTION = Caption(
 )
 
 _FAINTEST = 1e-5
+#: The marker round each of a spot's three peaks, and its name.
+_MARKS = (("o", "Bragg peak"), ("s", "First peak"), ("D", "Second peak"))
+_PIXELS = 360
 #: A peak with this share of the brightest in its spot is taken for a layer's Bragg peak.
 _BRAGG_SHARE = 0.1
 
@@ -71,53 +75,67 @@ def _half_width(data: Data) -> float:
     return 6 * float(distances[braggs].max())
 
 
-def _dots(axes: Axes, k: Floats, intensities: Floats, areas: Floats) -> PathCollection:
-    """Rasterised, since a small angle has tens of thousands."""
-    return axes.scatter(
-        k[:, 0],
-        k[:, 1],
-        s=areas,
-        c=intensities,
-        cmap="viridis_r",
-        norm="log",
+def _expose(axes: Axes, data: Data, middle: Floats, half: float, width: float) -> AxesImage:
+    """The peaks within `half` of a middle, as a detector shows Gaussians of this width, in 1/Å."""
+    line = np.linspace(-half, half, _PIXELS)
+    near = (np.abs(data["k"] - middle).max(axis=1) < half + 4 * width) & (
+        data["intensities"] > _FAINTEST / 10
+    )
+    x, y = (
+        np.exp(-0.5 * (((line[:, None] - along) / width) ** 2).clip(max=80))
+        for along in (data["k"][near] - middle).T
+    )
+    pixels = (y * data["intensities"][near].clip(max=1)) @ x.T
+    left, low = middle - half
+    extent = left, left + 2 * half, low, low + 2 * half
+    return axes.imshow(
+        pixels.clip(min=_FAINTEST),
+        "magma",
+        "log",
         vmin=_FAINTEST,
         vmax=1,
-        linewidths=0,
-        rasterized=len(k) > 1000,
+        origin="lower",
+        extent=extent,
+        interpolation="none",
     )
 
 
 def draw(data: Data) -> Figure:
-    figure = blank(7.6, 5.7)
-    whole = panel(figure, 0.75, 1.1, 4.3, 4.3)
-    enlarged = [panel(figure, 6.1, bottom, 1.25, 1.25) for bottom in (4.15, 2.35, 0.55)]
+    figure = blank(6.9, 5.1)
+    whole = panel(figure, 0.7, 1.05, 3.75, 3.75)
+    enlarged = [panel(figure, 5.45, bottom, 1.2, 1.2) for bottom in (3.6, 2.05, 0.5)]
     letter(figure.axes)
-    order = np.argsort(data["intensities"])
-    order = order[data["intensities"][order] > _FAINTEST]
-    k, intensities = data["k"][order], data["intensities"][order].clip(max=1)
-    areas = np.log10(intensities / _FAINTEST) ** 2
-    dots = _dots(whole, k, intensities, 0.3 * areas)
-    reach = 1.15 * np.abs(k).max()
-    whole.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="kx (1/Å)", ylabel="ky (1/Å)")
-
-    half = _half_width(data)
-    for spot, (axes, (x, y)) in enumerate(zip(enlarged, data["middles"], strict=True)):
-        whole.annotate(str(spot + 1), (x, y), (6, 6), textcoords="offset points")
-        near = np.abs(k - (x, y)).max(axis=1) < 1.2 * half
-        _dots(axes, k[near], intensities[near], 2.5 * areas[near] + 1)
-        axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), ylabel="ky (1/Å)")
-        axes.set_title(f"Spot {spot + 1}")
+    reach, half = 1.05 * float(np.abs(data["k"]).max()), _half_width(data)
+    image = _expose(whole, data, np.zeros(2), reach, reach / 130)
+    whole.set(xlabel="kx (1/Å)", ylabel="ky (1/Å)")
+    for spot, (axes, middle) in enumerate(zip(enlarged, data["middles"], strict=True)):
+        radius = max(min(half, reach / 8), reach / 18)
+        whole.annotate(
+            f"Spot {spot + 1}", (middle[0] + radius, middle[1]), color="white", va="center"
+        )
+        _expose(axes, data, middle, half, half / 32)
+        axes.autoscale(False)
+        axes.set(ylabel="ky (1/Å)", title=f"Spot {spot + 1}")
         axes.locator_params(nbins=3)
-        if "marked" in data:
-            for word, place in zip("B12", data["marked"][spot], strict=True):
-                axes.annotate(word, place, (3, 3), textcoords="offset points", color=COLOURS[1])
+        for place, (marker, label) in zip(
+            data["marked"][spot] if "marked" in data else (), _MARKS, strict=False
+        ):
+            axes.plot(
+                *place,
+                marker,
+                color=COLOURS[5],
+                fillstyle="none",
+                markersize=11,
+                markeredgewidth=0.8,
+                label=label,
+            )
     enlarged[-1].set_xlabel("kx (1/Å)")
-
-    bar = figure.colorbar(dots, whole.inset_axes((0.15, -0.15, 0.7, 0.025)), location="bottom")
+    bar = figure.colorbar(image, whole.inset_axes((0.15, -0.15, 0.7, 0.025)), location="bottom")
     bar.set_label("J over the brightest Bragg peak")
     plain_logarithms(bar.ax.xaxis)
-    key = "B: Bragg peak; 1, 2: first and second peak"
-    if "marked" not in data:
-        key = "The six ratios are those of an unstrained bilayer of graphene, so no peak is marked."
+    key = "The six ratios are those of an unstrained bilayer of graphene, so no peak is marked."
+    if "marked" in data:
+        key = ""
+        add_legend(figure, [(one, str(one.get_label())) for one in enlarged[0].lines])
     add_title(figure, case_title(data), key, mirror_note(data))
     return figure

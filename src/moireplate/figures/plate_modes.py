@@ -52,7 +52,7 @@ def draw(data: Data) -> Figure:
             image = window.shade(axes, field[..., 2], signed=True)
             image.set_clim(-3, 3)
         else:
-            window.arrows(axes, field, "black")
+            window.arrows(axes, field, "black", count=12)
         axes.set_title(name)
     window.frame(grid, "L")
     colour_bar(grid[-1][-1], image, "w / B").set_ticks(range(-3, 4))

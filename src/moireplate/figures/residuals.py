@@ -15,7 +15,7 @@ from moireplate.figures.layout import (
     panels,
 )
 from moireplate.figures.titles import twist_title
-from moireplate.figures.window import PIXELS, show
+from moireplate.figures.window import show
 from moireplate.structure.geometry import (
     around_origin,
 )
@@ -29,9 +29,10 @@ if TYPE_CHECKING:
 CAPTION = Caption(
     "Fields",
     "Residuals",
-    "What the truncated series leaves of each atom's displacement in the top layer.",
+    "What the truncated series leaves of each atom's displacement in the top layer, as a mean"
+    " over both sublattices.",
 )
-_COLUMNS = 4
+_COLUMNS, _PIXELS = 4, 140
 
 
 def data(projections: Sequence[Projection], angles: Sequence[float], label: str) -> Datasets:
@@ -55,29 +56,37 @@ def data(projections: Sequence[Projection], angles: Sequence[float], label: str)
     return datasets
 
 
-def _nearest_atoms(sites: Floats, half: float, bond_length: float) -> Integers:
-    """(pixels, pixels): each pixel's atom, or the number of atoms where none is within a bond."""
+def _stencil(sites: Floats, half: float, bond_length: float) -> tuple[Integers, Floats]:
+    """(pixels, pixels, near): each pixel's nearest atoms, and their weights, NaN off the cell.
+
+    The two sublattices' residuals differ, and drawn atom by atom they would show as triangles. A
+    Gaussian of about a bond takes their mean.
+    """
     from scipy.spatial import KDTree
 
-    line = np.linspace(-half, half, PIXELS)
-    pixels = np.stack(np.meshgrid(line, line), axis=-1)
-    return np.asarray(KDTree(sites).query(pixels, distance_upper_bound=1.05 * bond_length)[1])
+    line = np.linspace(-half, half, _PIXELS)
+    distances, atoms = KDTree(sites).query(
+        np.stack(np.meshgrid(line, line), axis=-1), min(14, len(sites))
+    )
+    weights = np.exp(-0.5 * (distances.clip(max=8 * bond_length) / (0.8 * bond_length)) ** 2)
+    weights[distances[..., 0] > 1.05 * bond_length] = np.nan
+    return atoms, weights / weights.sum(axis=-1, keepdims=True)
 
 
 def draw(data: Data) -> Figure:
     angles = list(data["angles"].values())
     counts = [len(angles[start : start + _COLUMNS]) for start in range(0, len(angles), _COLUMNS)]
     two_each = [count for count in counts for _ in range(2)]
-    figure, grid = panels(two_each, 2.0, 2.0, (1.45, 0.7), right=0.95, dpi=150)
-    parts = (("in_plane", "In-plane residual (pm)"), ("out_of_plane", "Out-of-plane residual (pm)"))
+    figure, grid = panels(two_each, 1.35, 1.35, (1.0, 0.55), right=0.7, dpi=170)
+    parts = (("in_plane", "In the plane (pm)"), ("out_of_plane", "Along z (pm)"))
     for number, case in enumerate(angles):
         half = 1.02 * float(np.abs(case["sites"]).max())
-        atoms = _nearest_atoms(case["sites"], half, case.get("bond_length", BOND_LENGTH))
+        atoms, weights = _stencil(case["sites"], half, case.get("bond_length", BOND_LENGTH))
         title = twist_title(case["twist_angle"], 2) + (", mirrored" if case.get("mirrored") else "")
         for offset, (key, label) in enumerate(parts):
             axes = grid[2 * (number // _COLUMNS) + offset][number % _COLUMNS]
-            pixels = np.append(100 * case[key], np.nan)[atoms]
+            pixels = 100 * (case[key][atoms] * weights).sum(axis=-1)
             colour_bar(axes, show(axes, pixels, half, signed=key == "out_of_plane"), label)
-            axes.set(xlabel="x (Å)", ylabel="y (Å)", title=title)
-    add_title(figure, f"{data['label']}, top layer")
+            axes.set(xlabel="x (Å)", ylabel="y (Å)" * (number % _COLUMNS == 0), title=title)
+    add_title(figure, f"{data['label']}: the top layer's residual")
     return figure

@@ -43,6 +43,7 @@ def house_style() -> AbstractContextManager[None]:
             # A title with no place of its own would measure all the ticks to find one.
             "axes.titley": 1.0,
             "legend.frameon": False,
+            "legend.handlelength": 2.6,
             "lines.linewidth": 1.1,
             "lines.markersize": 4,
             "xtick.direction": "in",

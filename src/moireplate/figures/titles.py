@@ -1,5 +1,7 @@
 """What a figure says of its case: its name, its twist, and any doubt of its stability."""
 
+import math
+
 from moireplate.figures.catalogue import Data
 
 
@@ -9,7 +11,7 @@ def with_verdict(title: str, data: Data) -> str:
 
 
 def twist_title(angle: float, digits: int = 4) -> str:
-    return f"θ = {angle:.{digits}f}°".replace("-", "−")
+    return "" if math.isnan(angle) else f"θ = {angle:.{digits}f}°".replace("-", "−")
 
 
 def case_title(data: Data) -> str:

@@ -1,4 +1,4 @@
-"""The weights of the Γ modes on the plate basis, with a row for each layer."""
+"""The weights of the Γ modes on the plate basis, with a row for each layer that differs."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from moireplate.vibrations.gamma import GammaModes
 
 CAPTION = Caption(
-    "Phonons", "Weights of the Γ modes", "Each mode's weights on the plate basis, by layer."
+    "Phonons",
+    "Weights of the Γ modes",
+    "Each mode's weights on the plate basis, by layer, above its frequency.",
 )
 
 _BENDING = ("Z1", "Z3", "Z4", "Z7")
@@ -43,6 +45,8 @@ _COMPONENTS = {
 }
 #: A bar of less weight is too thin to see.
 _THINNEST = 1e-3
+#: Layers whose weights differ by less are alike.
+_ALIKE = 0.01
 
 
 def _shown_as(component: str) -> str:
@@ -93,26 +97,45 @@ def _stacked_bars(axes: Axes, modes: Integers, weights: Floats, components: Sequ
         axes.add_collection(collection, autolim=False)
 
 
-def draw(data: Data) -> Figure:
-    windows = list(data["windows"].values())
+def _rows(windows: Sequence[Data]) -> list[tuple[str, list[Floats]]]:
+    """Each row's label, and its weights (modes, component) in each window, from the top down.
+
+    A free bilayer's layers are alike, and share one row.
+    """
     layers = windows[0]["weights"].shape[1]
-    sizes = np.array([len(window["modes"]) + 10 for window in windows])
-    widths = (7.0 * sizes / sizes.sum()).tolist()
-    figure, grid = panels([len(windows)] * layers, widths, 1.8, (0.3, 0.3))
-    highest = max(window["weights"].sum(axis=-1).max() for window in windows)
-    for row, layer in zip(grid, reversed(range(layers)), strict=True):
-        for axes, window in zip(row, windows, strict=True):
-            modes = window["modes"]
-            _stacked_bars(axes, modes, window["weights"][:, layer], data["components"])
-            axes.set(xlim=(modes[0] - 1, modes[-1] + 1), ylim=(0, 1.05 * highest))
-            axes.locator_params("x", integer=True)
-            axes.tick_params(labelleft=axes is row[0], labelbottom=layer == 0)
-        article = "the " if layers == 2 else ""
-        row[0].set_ylabel(f"Weight in {article}{layer_name(layer, layers)}")
-    for top, bottom, window in zip(grid[0], grid[-1], windows, strict=True):
-        low, high = map(unit_of(data).shown, window["frequencies"][[0, -1]])
-        top.set_title(f"{low} to {high} {unit_of(data).symbol}")
-        bottom.set_xlabel("Mode number")
+    uneven = np.concatenate([np.ptp(window["weights"].sum(axis=-1), axis=1) for window in windows])
+    if layers == 2 and np.quantile(uneven, 0.75) < _ALIKE:
+        return [("Weight in both layers", [window["weights"].sum(axis=1) for window in windows])]
+    article = "the " if layers == 2 else ""
+    return [
+        (
+            f"Weight in {article}{layer_name(layer, layers)}",
+            [one["weights"][:, layer] for one in windows],
+        )
+        for layer in reversed(range(layers))
+    ]
+
+
+def draw(data: Data) -> Figure:
+    windows, unit = list(data["windows"].values()), unit_of(data)
+    rows, sizes = _rows(windows), np.array([len(window["modes"]) + 10 for window in windows])
+    widths = (5.6 * sizes / sizes.sum()).tolist()
+    figure, (*grid, below) = panels([len(windows)] * (len(rows) + 1), widths, 1.35, (0.5, 0.3))
+    highest = max(weights.sum(axis=-1).max() for _, of_row in rows for weights in of_row)
+    for row, (label, of_row) in zip(grid, rows, strict=True):
+        for axes, window, weights in zip(row, windows, of_row, strict=True):
+            _stacked_bars(axes, window["modes"], weights, data["components"])
+            axes.set_ylim(0, 1.05 * highest)
+            axes.tick_params(labelbottom=False)
+        row[0].set_ylabel(label)
+    for column, (axes, window) in enumerate(zip(below, windows, strict=True)):
+        modes = window["modes"]
+        axes.plot(modes, window["frequencies"] / unit.size, "_", color="black", markeredgewidth=1.2)
+        axes.set_xlabel("Mode number")
+        for row in [*grid, below]:
+            row[column].set_xlim(modes[0] - 1, modes[-1] + 1)
+            row[column].locator_params("x", integer=True)
+    below[0].set_ylabel(f"Frequency ({unit.symbol})")
     add_legend(figure, list(zip(grid[0][0].collections, data["components"], strict=True)))
     add_title(figure, case_title(data))
     return figure

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _HALF_WINDOW = 0.62
 PIXELS = 300
 #: Along the side of a hexagonal moiré.
-_ARROWS = 16
+_ARROWS = 9
 
 
 def wigner_seitz_corners(cell: Floats) -> Floats:
@@ -51,12 +51,15 @@ def show(axes: Axes, pixels: Floats, half: float, signed: bool) -> AxesImage:
 class Window:
     """For fields (size, size, ...) whose point (i, j) lies at (i, j) @ `cell` / `size`."""
 
-    def __init__(self, cell: Floats, size: int, pixels: int = PIXELS) -> None:
+    def __init__(
+        self, cell: Floats, size: int, pixels: int = PIXELS, half: float = _HALF_WINDOW
+    ) -> None:
+        """`half` is half the window's side, over the moiré's."""
         self.cell, self.size, self.pixels = cell, size, pixels
         self.corners = wigner_seitz_corners(cell)
         #: The side of a hexagonal moiré that reaches as far from the origin.
         self.side = 3**0.5 * float(np.abs(self.corners).max())
-        self.half = _HALF_WINDOW * self.side
+        self.half = half * self.side
 
     def _stencil(self, points: Floats) -> tuple[Integers, Floats]:
         """(4, ...) each: the flat indices of the grid points round `points` (..., 2), and their
@@ -81,11 +84,13 @@ class Window:
         indices, weights = self._pixel_stencil
         return show(axes, (field.ravel()[indices] * weights).sum(axis=0), self.half, signed)
 
-    def arrows(self, axes: Axes, field: Floats, colour: str, longest: float = 0.0) -> None:
+    def arrows(
+        self, axes: Axes, field: Floats, colour: str, longest: float = 0.0, count: int = _ARROWS
+    ) -> None:
         """Of the in-plane part, on a triangular grid. An arrow of `longest` spans a step or so."""
-        step = self.side / _ARROWS
-        lattice = moire_vectors(step)
-        points = (np.indices((2 * _ARROWS + 1,) * 2).reshape(2, -1).T - _ARROWS) @ lattice
+        step = self.side / count
+        most = int(2 * self.half / step)
+        points = (np.indices((2 * most + 1,) * 2).reshape(2, -1).T - most) @ moire_vectors(step)
         points = points[np.abs(points).max(axis=1) < self.half]
         indices, weights = self._stencil(points)
         in_plane = field[..., :2].reshape(-1, 2)
@@ -98,8 +103,12 @@ class Window:
             pivot="mid",
             angles="xy",
             scale_units="xy",
-            scale=longest / (1.2 * step),
-            width=0.004,
+            scale=longest / (1.05 * step),
+            width=0.011,
+            headwidth=3.2,
+            headlength=3.2,
+            headaxislength=2.8,
+            minlength=0.5,
         )
 
     def frame(self, grid: Sequence[Sequence[Axes]], unit: str) -> None:

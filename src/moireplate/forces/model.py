@@ -14,6 +14,7 @@ from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.rows import Blocks, RowSettings, measure_rows
 from moireplate.forces.walls import FREE, Substrate
+from moireplate.resources import shipped
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry, no_symmetry, symmetry_of
@@ -101,6 +102,7 @@ class ForceModel:
             raise MoireplateError(
                 f"The substrate {self.substrate.name} is for {', '.join(self.substrate.materials)}"
                 f" alone, and the stack {stack.name} has other layers.",
-                "Choose the substrate free, or add a frozen layer: see docs/materials.md.",
+                f"Choose the substrate free, or add a frozen layer: see"
+                f" {shipped('docs/materials.md')}.",
             )
         return potential

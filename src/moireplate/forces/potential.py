@@ -12,6 +12,7 @@ from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.forces.terms import Term, atom_types, commands_for
+from moireplate.resources import shipped
 from moireplate.structure.material import Material
 from moireplate.structure.stack import Stack
 
@@ -147,7 +148,7 @@ class Potential:
         names = ", ".join(one.name for one in self.materials)
         raise MoireplateError(
             f"The potential {self.name} is for {names}, and not for {material.name}.",
-            "Choose a potential that serves every layer: see docs/materials.md.",
+            f"Choose a potential that serves every layer: see {shipped('docs/materials.md')}.",
         )
 
     def between(self, materials: Sequence[Material]) -> "Potential":

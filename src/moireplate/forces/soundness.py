@@ -7,6 +7,7 @@ from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.parameter_files import styles_of
 from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
+from moireplate.resources import shipped
 from moireplate.structure.material import Material
 from moireplate.structure.series import twisted_bilayer
 from moireplate.structure.structure import Structure, untwisted
@@ -49,7 +50,8 @@ def require_cohesion(potential: Potential, material: Material) -> None:
         if style in _BLIND_TO_MOLECULES:
             raise MoireplateError(
                 f"{cause} Its {style} ignores molecule IDs, and so acts within a layer too.",
-                "Give it as a term with `between`, as docs/potentials.md shows, or use"
+                f"Give it as a term with `between`, as"
+                f" {shipped('docs/potentials.md')} shows, or use"
                 " kolmogorov/crespi/full in its place.",
             )
     example = "sw/mod" if material.thickness else "rebo or tersoff"

@@ -11,6 +11,7 @@ from moireplate.core.errors import MoireplateError, choices
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.forces.potential import Calculator, Potential, Served
 from moireplate.forces.terms import Pair, Term, site_names
+from moireplate.resources import shipped
 from moireplate.structure.material import GRAPHENE, Material
 
 #: In eV/Å: the noise in one force. Single precision rounds positions of some 30 Å to 1e-6 Å.
@@ -27,7 +28,8 @@ def potential_from(
     if not ({"terms", "calculator"} & fields.keys() or materials == [GRAPHENE]):
         raise MoireplateError(
             f"{source} has materials other than graphene, and one type of atom.",
-            "Give its commands as terms, which tell the elements apart: see docs/potentials.md.",
+            f"Give its commands as terms, which tell the elements apart: see"
+            f" {shipped('docs/potentials.md')}.",
         )
     for key in fields.get("constants", {}).keys() - {one.name for one in materials}:
         raise MoireplateError(

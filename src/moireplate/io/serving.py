@@ -6,6 +6,7 @@ from contextlib import suppress
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_substrate, materials_served, names
+from moireplate.resources import shipped
 from moireplate.structure.material import Material
 
 #: Where none is named, a stack gets the first of these that serves it, or else any that does.
@@ -61,5 +62,5 @@ def default_potential(materials: Sequence[Material]) -> str:
     layers = " and ".join(dict.fromkeys(one.crystal for one in materials))
     raise MoireplateError(
         f"No potential serves a stack of {layers}.",
-        "Write one that lists those materials, as docs/potentials.md describes.",
+        f"Write one that lists those materials, as {shipped('docs/potentials.md')} describes.",
     )

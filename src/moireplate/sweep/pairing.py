@@ -9,6 +9,7 @@ from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
 from moireplate.io.catalogue import load_potential, load_substrate
 from moireplate.io.serving import default_potential, potentials_for, serves, substrates_for
+from moireplate.resources import shipped
 from moireplate.structure.stack import Stack
 
 log = logging.getLogger(__name__)
@@ -52,5 +53,5 @@ def _unserved(stack: Stack, key: str, able: list[str]) -> MoireplateError:
         f"None of the config's {key} serves the stack {stack.name}, of {layers}.",
         f"Add {' or '.join(able)}, or leave {key} out."
         if able
-        else "Write one that does, as docs/potentials.md describes.",
+        else f"Write one that does, as {shipped('docs/potentials.md')} describes.",
     )

@@ -27,7 +27,7 @@ REVISIONS = {
     "project": 1,
     "force_constants": 1,
     "modes": 1,
-    "bands": 2,
+    "bands": 3,
     "spectra": 1,
     "plates": 1,
     "curves": 1,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from moireplate.core.constants import GHZ, Floats
+from moireplate.core.constants import GHZ, Floats, Integers
 from moireplate.forces.elastic import to_frequency
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations import zone
@@ -42,6 +42,10 @@ class Bands:
     dos: Floats
     #: Over the path and the mesh, in the words of `GammaModes.stability`. Empty if not known.
     stability: str = ""
+    #: As in `Character`, or None if they are not known.
+    out_of_plane: Floats | None = None
+    top_layer: Floats | None = None
+    following: Integers | None = None
 
 
 def band_structure(
@@ -51,7 +55,7 @@ def band_structure(
     solver, cell = Solver(constants, wanted), constants.structure.cell
     path = zone.band_path(cell, settings.path, settings.path_points)
     mesh, weights = zone.reduced_mesh(cell, settings.dos_mesh, solver.symmetry.rotations)
-    spectrum = solver.spectrum(np.concatenate([path.k, mesh]))
+    spectrum = solver.spectrum(np.concatenate([path.k, mesh]), len(path.k))
     on_path, on_mesh = np.split(to_frequency(spectrum.eigenvalues), [len(path.k)])
     width = settings.dos_width or max(float(np.abs(on_mesh).max()), 1.0) / 120
     if on_mesh.shape[1] == 3 * len(constants.structure):
@@ -68,13 +72,25 @@ def band_structure(
     points = max(_DOS_POINTS, math.ceil(_POINTS_PER_WIDTH * (top - bottom) / width) + 1)
     grid = np.linspace(bottom, top, points)
     dos = zone.density_of_states(on_mesh, weights, grid, width)
-    bands = Bands(path.k, on_path, *path[1:], *spectrum[1:], mesh, weights, on_mesh, grid, dos)
+    bands = Bands(
+        path.k,
+        on_path,
+        *path[1:],
+        spectrum.residuals,
+        spectrum.errors,
+        mesh,
+        weights,
+        on_mesh,
+        grid,
+        dos,
+    )
     if (stability := stability_over_zone(constants, bands)) != STABLE:
         log.warning(
             "This state is a %s, not a minimum: its lowest band falls to %.1f GHz.",
             *(stability, min(on_path.min(), on_mesh.min())),
         )
-    return replace(bands, stability=stability)
+    character = spectrum.character._asdict() if spectrum.character else {}
+    return replace(bands, stability=stability, **character)
 
 
 def stability_over_zone(constants: ForceConstants, bands: Bands) -> str:

@@ -13,6 +13,7 @@ from moireplate.core.errors import MoireplateError
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure.symmetry import symmetry_of
 from moireplate.vibrations import zone
+from moireplate.vibrations.character import Character, along_path
 from moireplate.vibrations.folding import (
     Folding,
     SoftRemainder,
@@ -36,6 +37,8 @@ _DEGREES = (3, 4, 6, 8, 10)
 #: Γ modes below the first eigenvalue are refined until they can change by less than the second.
 _LOW, _REFINED = (150 / GHZ) ** 2, 0.01 / GHZ**2
 _GAMMA = np.zeros(2)
+#: In atoms. Above it, eigenvectors along a path would treble the time of a dense solution.
+_DESCRIBED = 400
 
 
 class Modes(NamedTuple):
@@ -53,6 +56,8 @@ class Spectrum(NamedTuple):
     eigenvalues: Floats
     residuals: Floats
     errors: Floats
+    #: Of the points on the path, unless that would take large dense matrices.
+    character: Character | None = None
 
 
 class Solver:
@@ -64,10 +69,15 @@ class Solver:
     def gamma(self) -> Modes:
         return self._attempt(self._folded_gamma, self._dense_gamma)
 
-    def spectrum(self, k: Floats) -> Spectrum:
+    def spectrum(self, k: Floats, on_path: int = 0) -> Spectrum:
+        """The first `on_path` of `k` (points, 2) follow each other along a path."""
         inside = zone.into_zone(k, self._cell)
+        # A path along the zone's edge stays on its own side.
+        is_inside = np.linalg.norm(k, axis=1) < np.linalg.norm(inside, axis=1) + 1e-12
+        inside[is_inside] = k[is_inside]
         return self._attempt(
-            lambda short: self._folded_spectrum(short, inside), lambda: self._dense_spectrum(k)
+            lambda short: self._folded_spectrum(short, inside, on_path),
+            lambda: self._dense_spectrum(k, on_path if len(self._structure) <= _DESCRIBED else 0),
         )
 
     def modes_below(self, eigenvalue: float, k: Floats) -> tuple[Floats, Floats]:
@@ -153,13 +163,19 @@ class Solver:
         fields = vectors.reshape(len(self._structure), 3, -1)
         return self._with_translations(values, fields, residuals, np.zeros_like(values))
 
-    def _dense_spectrum(self, k: Floats) -> Spectrum:
+    def _dense_spectrum(self, k: Floats, on_path: int) -> Spectrum:
         side = 3 * len(self._structure)
         log.info("Diagonalising a dense matrix of side %d at each of %d k-points.", side, len(k))
-        matrices = (self._constants.dynamical_matrix(point).toarray() for point in k)
-        values = np.array([linalg.eigvalsh(matrix, overwrite_a=True) for matrix in matrices])
+        in_top = self._structure.layers == len(self._structure.stack.layers) - 1
+        parts = np.array([np.arange(side) % 3 == 2, in_top.repeat(3)])
+        values, character = _eigenvalues(
+            lambda point: self._constants.dynamical_matrix(point).toarray(), k, side, on_path, parts
+        )
         count = self._wanted.among(values)
-        return Spectrum(values[:, :count], np.zeros(count), np.zeros(count))
+        zeros = np.zeros((2, count))
+        return Spectrum(
+            values[:, :count], zeros[0], zeros[1], character and character.lowest(count)
+        )
 
     def _folded_gamma(self, short: ShortWaves) -> Modes | None:
         folding = Folding(self._matrix, short, _GAMMA)
@@ -192,7 +208,7 @@ class Solver:
         )
         return 1.2 * top < floor and values.shape[-1] < available
 
-    def _folded_spectrum(self, short: ShortWaves, k: Floats) -> Spectrum | None:
+    def _folded_spectrum(self, short: ShortWaves, k: Floats, on_path: int) -> Spectrum | None:
         waves, corners = short.long, zone.zone_corners(self._cell)
         corner = corners[np.linalg.norm(corners, axis=1).round(9).argmax()]
         turns = self.symmetry.rotations[:, :2, :2]
@@ -213,13 +229,20 @@ class Solver:
             return None
         if (misfit := self._interpolate(polynomial, short, needed)) is None:
             return None
-        spectrum = np.array([linalg.eigvalsh(polynomial(point))[:count] for point in k])
+        parts = np.zeros((2, waves.size))
+        for atoms, axis, columns, _ in waves.parts:
+            parts[:, columns] = [[axis == 2], [atoms == self._structure.stack.members[-1]]]
+        spectrum, character = _eigenvalues(polynomial, k, count, on_path, parts)
         needed = self._wanted.among(spectrum)
         if not self._is_complete(spectrum[:, :needed], floor, count):
             return None
         if not _within_tolerance(values[:needed], errors[:needed], "Folding"):
             return None
-        return Spectrum(spectrum[:, :needed], residuals[:needed], errors[:needed] + misfit[:needed])
+        errors, character = (
+            errors[:needed] + misfit[:needed],
+            character and character.lowest(needed),
+        )
+        return Spectrum(spectrum[:, :needed], residuals[:needed], errors, character)
 
     def _interpolate(
         self, polynomial: ZonePolynomial, short: ShortWaves, count: int
@@ -245,6 +268,17 @@ class Solver:
                 polynomial.fit(degree)
                 return misfit
         return None
+
+
+def _eigenvalues(
+    matrix_at: Callable[[Floats], Any], k: Floats, count: int, on_path: int, parts: Floats
+) -> tuple[Floats, Character | None]:
+    """(points, count), and the character of those on the path."""
+    rest = [linalg.eigvalsh(matrix_at(point), overwrite_a=True)[:count] for point in k[on_path:]]
+    if not on_path:
+        return np.array(rest), None
+    values, character = along_path(map(matrix_at, k[:on_path]), count, parts)
+    return np.array([*values, *rest]), character
 
 
 def _within_tolerance(values: Floats, errors: Floats, what: str) -> bool:

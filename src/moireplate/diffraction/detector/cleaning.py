@@ -61,7 +61,7 @@ def _powered(values: Floats, power: float) -> Floats:
 
 
 def darkness(pixels: Any) -> float:
-    """Where the median lies in the range, from 0 to 1. A pattern is mostly dark, unless inverted."""
+    """The share of the range above the median. A pattern is mostly dark, unless inverted."""
     with np.errstate(invalid="ignore", over="ignore"):
         sample = pixels[::2, ::2].astype(np.float32)
     if not (sample := sample[np.isfinite(sample)]).size:

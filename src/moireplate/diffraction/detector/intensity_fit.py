@@ -101,7 +101,7 @@ class ImageEstimate:
 
 
 def doubt_of(shift: float, score: float) -> float:
-    """The variance of T1 from an effect that was left out, by the odds that it is real after all."""
+    """The variance of T1 from an effect that was left out, by the odds that it is real."""
     return float(special.expit((score**2 - 0.7 * DEMANDED**2) / 2)) * shift**2
 
 

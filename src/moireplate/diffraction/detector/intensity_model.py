@@ -114,7 +114,7 @@ class IntensityModel:
         slopes = 2 * (total.conj()[:, None] * changes).real
         others = (
             -volumes.outward * values,
-            *(2 * (total.conj() * twice).real),
+            *np.asarray(2 * (total.conj() * twice).real),
             *self._is_bragg,
             -volumes.by_log_power * values,
         )

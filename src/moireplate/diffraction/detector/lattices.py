@@ -126,7 +126,7 @@ def find_lattices(
             taken |= own
     if not lattices and maxima.are_wide:
         raise MoireplateError(
-            "The image's spots are wide discs, which overlap, so its lattices cannot be told apart.",
+            "The image's spots are wide discs, which overlap and hide its lattices.",
             "Use a more parallel beam. Or give --centre, --radius, --rotation and --twist.",
         )
     if not lattices:

@@ -71,7 +71,7 @@ class Measurement:
 
     @property
     def shape(self) -> str:
-        """A tail is always fitted, so that its doubt is in the errors. It is named if it is seen."""
+        """A tail is always fitted, so that its doubt is in the errors. It is named if seen."""
         shared = self.joint.shared
         tail = shared.values[SHAPE:]
         if shared.shape.name != "tailed":
@@ -199,7 +199,7 @@ def _with_best_shape(
         ]
         # With a soft enough edge, a disc is a Gaussian that has no tail.
         is_flat = disc.shared.values[SHAPE] > 0
-        best = disc if is_flat and np.median(np.subtract(*costs)) > _BETTER else best
+        best = disc if is_flat and np.median(np.subtract(costs[0], costs[1])) > _BETTER else best
     best.add(image, [window for number, window in enumerate(windows) if number % 4])
     return best
 
@@ -217,7 +217,7 @@ def _trusted(fits: list[SpotFit]) -> list[bool]:
     _require_enough(trusted)
     balances = [np.min(fit.volumes[:2]) / np.max(fit.volumes[:2]) for fit in fits]
     _require_enough(
-        [is_trusted and one > 0.05 for is_trusted, one in zip(trusted, balances, strict=True)]
+        [is_trusted and bool(one > 0.05) for is_trusted, one in zip(trusted, balances, strict=True)]
     )
     return trusted
 

@@ -17,7 +17,7 @@ from moireplate.structure.reflections import bragg_length, ring_number
 #: Superlattice peaks count as seen at this many standard errors.
 _SEEN = 5.0
 _HIGHEST_ORDER = 4
-#: Of a spot's common scale, which the fit frees again. Any small error keeps the covariance regular.
+#: Of a spot's common scale, which the fit frees again. A small error keeps the covariance regular.
 _OF_SCALE = 1e-3
 
 

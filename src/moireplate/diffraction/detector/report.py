@@ -107,7 +107,7 @@ def of_specimen(
 def doubts_of_image(measured: Measurement) -> Iterator[str]:
     image = measured.image
     if image.noise.log_rate:
-        yield "The values are logarithms, or nearly. They give the twist, but T1 needs the raw counts."
+        yield "The values are logarithms, or nearly. They give the twist, but T1 needs raw counts."
     elif image.is_coarse:
         yield (
             "The stored values are too coarse to show the background's noise, so faint peaks are"
@@ -128,7 +128,7 @@ def doubts_of_estimate(
 ) -> Iterator[str]:
     gamma = math.exp(-log_power.value)
     if fit.estimate is None or not best.solution.has_converged:
-        yield "The fit to the peaks' volumes did not converge. Is this one twisted bilayer, in linear counts?"
+        yield "The fit to the peaks' volumes did not converge. Is this one twisted bilayer?"
     elif (share := fit.estimate.errors[0] / abs(fit.estimate.values[0])) > _MOST_ERROR:
         yield f"T1 is uncertain by {share:.0%}. Expose for longer, or use a longer camera length."
     if best.scatter > _MOST_SCATTER:
@@ -139,16 +139,16 @@ def doubts_of_estimate(
         )
     if measured.cap_brightness > _THICK_CAP and best.size < _SMALL_T1:
         yield (
-            f"Another crystal is {measured.cap_brightness:.0f} times as bright as a layer. So thick a"
-            " cap scatters many times, which can raise so small a T1 by a fifth."
+            f"Another crystal is {measured.cap_brightness:.0f} times as bright as a layer. So"
+            " thick a cap scatters many times, which can raise so small a T1 by a fifth."
         )
     if given_gamma:
         if abs(math.log(gamma / given_gamma)) > max(DEMANDED * log_power.error, 0.05):
-            yield f"The image suggests a gamma of {gamma:.2f}, and not {given_gamma:g}. Leave --gamma out."
+            yield f"The image suggests a gamma of {gamma:.2f}, and not the {given_gamma:g} given."
     elif not _GAMMAS[0] < gamma < _GAMMAS[1] and not measured.image.noise.log_rate:
         yield f"The values are far from linear, with a gamma near {gamma:.2f}. Give the raw counts."
     if distortion_of(measured.geometry) > _MOST_DISTORTION:
-        yield "The heterostrain is nearly as large as the twist, so the moiré is nearly a set of stripes."
+        yield "The heterostrain is so large beside the twist that the moiré is nearly stripes."
 
 
 def doubts_of_six_ratios(measured: Measurement, volumes: Volumes) -> Iterator[str]:
@@ -167,8 +167,8 @@ def notes_on(measured: Measurement, picture: Picture, details: Mapping[str, Any]
     """What was allowed for."""
     if count := details["saturated_spots"]:
         yield (
-            f"A Bragg peak is saturated in {count} of the spots. It is fitted from its flanks, which"
-            " the errors allow for."
+            f"A Bragg peak is saturated in {count} of the spots. It is fitted from its flanks,"
+            " which the errors allow for."
         )
     if picture.scale and abs(picture.scale / details["scale_per_A"] - 1) > 0.05:
         yield (
@@ -180,4 +180,4 @@ def notes_on(measured: Measurement, picture: Picture, details: Mapping[str, Any]
     if measured.image.has_overlay:
         yield "A scale bar or text in the image was left out."
     if details.get("gamma_fitted") and not measured.image.noise.log_rate:
-        yield f"The values are not linear, and were corrected for a gamma of {details['gamma']:.2f}."
+        yield f"The values were corrected for a gamma of {details['gamma']:.2f}."

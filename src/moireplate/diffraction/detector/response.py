@@ -36,7 +36,7 @@ class Measured(NamedTuple):
     def combined(cls, *several: "Measured") -> "Measured":
         """Their weighted mean. Where they disagree, its error grows."""
         values, errors = np.transpose(
-            [one for one in several if math.isfinite(one.error)] or [(0, 1e9)]
+            [one for one in several if math.isfinite(one.error)] or [cls(0, 1e9)]
         )
         weights = errors**-2
         mean = float(weights @ values / weights.sum())
@@ -78,9 +78,10 @@ def _variance_by_level(values: Floats) -> tuple[Floats, Floats, Floats]:
     # Neither a shadow, nor the rare levels that only peaks have.
     lit = (levels > 0.3 * np.median(levels)) & (noise > 0)
     if lit.sum() < 500:
-        return np.zeros((3, 0))
+        return np.zeros(0), np.zeros(0), np.zeros(0)
     logs = np.log(levels[lit])
-    bins = np.digitize(logs, np.linspace(*np.quantile(logs, [0.03, 0.97]), _BINS + 1))
+    low, high = np.quantile(logs, [0.03, 0.97])
+    bins = np.digitize(logs, np.linspace(low, high, _BINS + 1))
     members = [own for number in range(1, _BINS + 1) if (own := bins == number).sum() >= 25]
     found = [
         (np.median(levels[lit][own]), np.median(noise[lit][own]), 0.6 / math.sqrt(own.sum()))

@@ -226,7 +226,7 @@ def _pixels_near(image: Detected, middles: Floats, reach: float) -> tuple[Intege
 def _background_terms(
     image: Detected, pixels: Integers, islands: Integers, centre: Floats, reach: float
 ) -> Floats:
-    """(pixels, terms): a plane for each island, which also bends where a ring or a halo is steep."""
+    """(pixels, terms): a plane for each island, which bends where a ring or a halo is steep."""
     terms = []
     for island in np.unique(islands):
         members = islands == island

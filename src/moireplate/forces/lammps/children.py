@@ -16,6 +16,7 @@ from typing import TypeVar, cast
 
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import writing
+from moireplate.resources import shipped
 
 Result = TypeVar("Result")
 
@@ -64,7 +65,8 @@ def in_a_child(subject: str, function: Callable[..., Result], *arguments: object
             last = child.stderr.strip().splitlines() or [f"exit code {child.returncode}"]
             raise MoireplateError(
                 f"LAMMPS crashed while {subject}: {last[-1].rstrip('.')}.",
-                "Check the potential's files and the LAMMPS build: see docs/potentials.md.",
+                f"Check the potential's files and the LAMMPS build: see"
+                f" {shipped('docs/potentials.md')}.",
             )
         result = pickle.loads(answer.read_bytes())
     if isinstance(result, MoireplateError):

@@ -17,6 +17,7 @@ from moireplate.forces.lammps.children import in_a_child
 from moireplate.forces.lammps.external import is_published_hnn
 from moireplate.forces.lammps.parameter_files import parameter_files, styles_of
 from moireplate.forces.potential import Potential
+from moireplate.resources import shipped
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,11 @@ def require_packages(packages: Iterable[str], purpose: str) -> None:
     missing = [package for package in packages if package not in probe_build().packages]
     if missing:
         flags = " ".join(f"-D PKG_{package}=on" for package in missing)
-        other = " or the environment in envs/kim.yaml," if "KIM" in missing else ""
+        other = f" or the environment in {shipped('envs/kim.yaml')}," if "KIM" in missing else ""
         raise MoireplateError(
             f"{purpose} needs LAMMPS's {' and '.join(missing)} package, which the LAMMPS in"
             f" {library.package_folder()} lacks.",
-            f"Use a build made with {flags},{other} as docs/potentials.md describes.",
+            f"Use a build made with {flags},{other} as {shipped('docs/potentials.md')} describes.",
         )
 
 
@@ -78,7 +79,8 @@ def require_potential(potential: Potential) -> None:
             raise MoireplateError(
                 f"The potential {potential.name} needs pair_style {style},"
                 " which this LAMMPS lacks.",
-                "Check its spelling, or use a build that has it: see docs/potentials.md.",
+                f"Check its spelling, or use a build that has it: see"
+                f" {shipped('docs/potentials.md')}.",
             )
     parameter_files(potential)
 

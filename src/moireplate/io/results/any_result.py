@@ -17,7 +17,7 @@ class _NoDataset(MoireplateError, KeyError):
     pass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result(Mapping[str, Any]):
     """A file's datasets by path, with their units, and what made them."""
 
@@ -27,6 +27,12 @@ class Result(Mapping[str, Any]):
     provenance: Mapping[str, Any]
     #: The structure, if the file holds one.
     atoms: Atoms | None
+    path: Path | None = None
+
+    def __repr__(self) -> str:
+        names = [name for name in self.datasets if "/" not in name]
+        more = f" and {len(self) - 6} more" * (len(self) > 6)
+        return f"<Result {self.kind!r}: {', '.join(names[:6])}{more}>"
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.datasets:
@@ -48,13 +54,8 @@ def as_result(kind: str, datasets: Datasets, provenance: Provenance) -> Result:
 
 
 def read_result(path: Path) -> Result:
-    if path.suffix.casefold() == ".csv":
-        raise MoireplateError(
-            f"{path} is a table, not an HDF5 result.",
-            "Read it with pandas.read_csv, csv.DictReader or a spreadsheet.",
-        )
     contents = read_current(path)
     atoms = structure_from(contents).to_atoms() if "positions" in contents.values else None
     return Result(
-        contents.kind, contents.values, contents.units, asdict(contents.provenance), atoms
+        contents.kind, contents.values, contents.units, asdict(contents.provenance), atoms, path
     )

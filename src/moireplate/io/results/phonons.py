@@ -1,5 +1,6 @@
 """force_constants.h5 and its chunks, gamma_modes.h5, bands.h5, springs.h5 and elastic.h5."""
 
+import math
 from pathlib import Path
 
 from moireplate.core.constants import Floats
@@ -10,7 +11,12 @@ from moireplate.forces.rows import Blocks
 from moireplate.io.results import hdf5
 from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.migration import read_current
-from moireplate.io.results.stacks import stack_datasets, structure_datasets, structure_from
+from moireplate.io.results.stacks import (
+    stack_datasets,
+    stack_from,
+    structure_datasets,
+    structure_from,
+)
 from moireplate.plates.chain import Springs
 from moireplate.structure.stack import Stack
 from moireplate.vibrations.bands import Bands
@@ -27,6 +33,7 @@ _BANDS = {
     **dict.fromkeys(("mesh_frequencies", "dos_frequencies"), "GHz"),
     **{"labels": "1", "mesh_weights": "1", "dos": "1/GHz"},
 }
+_CHARACTER = dict.fromkeys(("out_of_plane", "top_layer", "following"), "1")
 _SPRINGS = dict.fromkeys(("k_int", "k1", "k2"), "eV/Å⁴")
 _CHAIN = dict.fromkeys(("interfaces", "walls"), "eV/Å⁴")
 _ELASTIC = {"youngs_modulus": "GPa", "poisson_ratio": "1", "bending_rigidity": "eV"}
@@ -86,14 +93,21 @@ def read_stability(path: Path) -> str:
 
 
 def write_bands(path: Path, bands: Bands, stack: Stack, provenance: Provenance) -> None:
-    datasets = hdf5.with_units(bands, _BANDS | {"stability": "1"})
+    character = {} if bands.following is None else _CHARACTER
+    datasets = hdf5.with_units(bands, _BANDS | {"stability": "1"} | character)
     hdf5.write(path, "bands", {**datasets, **stack_datasets(stack)}, provenance)
 
 
 def read_bands(path: Path) -> tuple[Bands, Provenance]:
     contents = read_current(path, "bands")
-    stability = contents.values.get("stability", "")
-    return Bands(**contents.pick(_BANDS), stability=stability), contents.provenance
+    optional = (name for name in ("stability", *_CHARACTER) if name in contents.values)
+    return Bands(**contents.pick([*_BANDS, *optional])), contents.provenance
+
+
+def twist_in(path: Path) -> float:
+    """In degrees. It is NaN in a file of format 1 that does not name its cell."""
+    contents = read_current(path)
+    return stack_from(contents).twist_angle if "stack/name" in contents.values else math.nan
 
 
 def write_springs(path: Path, springs: Springs, stack: Stack, provenance: Provenance) -> None:

@@ -21,9 +21,10 @@ from moireplate.core.errors import MoireplateError
 from moireplate.forces.potential import Potential
 from moireplate.forces.walls import Substrate
 from moireplate.plates.basis import Family, directions, families_up_to, layer_signs, select_families
-from moireplate.plates.deformation import deformation_of
+from moireplate.plates.deformation import Deformation, deformation_of
 from moireplate.plates.domains import Domains, MoireWaves, domains_of, has_walls
 from moireplate.plates.field import Series
+from moireplate.plates.fourier import wave_sum
 from moireplate.plates.reduced.energy import ReducedEnergy
 from moireplate.plates.reduced.minimum import minimum
 from moireplate.plates.reduced.moire import PREDICTED_ANGLES, Moire
@@ -94,6 +95,26 @@ class PlateState:
         lattices = moire.lattices(self.bond_length)
         in_plane = self.factors(moire.cell(self.bond_length))[..., :2]
         return domains_of(MoireWaves(lattices, self.orders, in_plane), has_walls(*moire.bilayer))
+
+    def sampled(self, moire: Moire, size: int = 128) -> Deformation:
+        """As if its layers had their atoms on a grid over the moiré."""
+        cell, fractions = (
+            moire.cell(self.bond_length),
+            np.indices((size, size)).reshape(2, -1).T / size,
+        )
+        kept = np.abs(self.orders).max(axis=1) < size // 2
+        moves = [wave_sum(fractions, one[kept], self.orders[kept]) for one in self.factors(cell)]
+        return Deformation(
+            cell,
+            np.tile(fractions @ cell, (2, 1)),
+            np.concatenate(moves),
+            np.arange(2).repeat(size**2),
+            np.array([self.interlayer_distance]),
+            self.twist_angle,
+            moire.lattices(self.bond_length),
+            interface=0,
+            frame=np.diag([-1.0 if moire.handedness == "left" else 1.0, 1.0]),
+        )
 
     def series(self, moire: Moire) -> Series:
         """About the AA centre, with the layers' mean a1 along x, and with the moiré's own hand."""

@@ -1,0 +1,92 @@
+"""The figure of each kind of result, as a Matplotlib figure that a notebook shows."""
+
+import io
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from moireplate.core.errors import MoireplateError, choices
+from moireplate.core.schema import checked_as
+from moireplate.figures import bands, maps, mode_shapes, pattern, spectra, weights
+from moireplate.figures.render import drawn
+from moireplate.figures.style import house_style
+from moireplate.io.results.hdf5 import Datasets
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from moireplate.diffraction.forward import Diffraction
+    from moireplate.plates.projection import Projection
+    from moireplate.plates.reduced.moire import Moire
+    from moireplate.plates.reduced.prediction import PlateState, Prediction
+    from moireplate.structure.stack import Stack
+    from moireplate.vibrations.bands import Bands
+    from moireplate.vibrations.gamma import GammaModes
+
+
+def shown(name: str, data: Mapping[str, Any]) -> "Figure":
+    """Without pyplot, a notebook would show a figure only as a line of text."""
+    figure = drawn(name, data)
+
+    def as_png() -> bytes:
+        with house_style():
+            figure.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+    vars(figure)["_repr_png_"] = as_png
+    return figure
+
+
+def in_unit(datasets: Datasets, unit: str) -> Datasets:
+    """To be shown with frequencies in this unit."""
+    return {**datasets, "frequency_unit": (checked_as("frequency_unit", unit, "unit"), "1")}
+
+
+def map_datasets(projection: "Projection", stack: "Stack | None", label: str) -> Datasets:
+    from moireplate.plates.local_fields import local_fields
+
+    main, others = projection.deformation, [other.deformation for other in projection.others]
+    return maps.data(local_fields(main), main, label, others, stack)
+
+
+def plot_maps(projection: "Projection", stack: "Stack | None", label: str) -> "Figure":
+    return shown("maps", map_datasets(projection, stack, label))
+
+
+def plot_prediction(prediction: "Prediction") -> "Figure":
+    label = f"{prediction.potential.label}, {prediction.substrate.label}, predicted"
+    return plot_state(prediction.state, prediction.moire, label)
+
+
+def plot_state(state: "PlateState", moire: "Moire", label: str) -> "Figure":
+    from moireplate.plates.local_fields import local_fields
+
+    deformation = state.sampled(moire)
+    return shown("maps", maps.data(local_fields(deformation), deformation, label))
+
+
+def plot_modes(modes: "GammaModes", label: str, kind: str, unit: str) -> "Figure":
+    kinds = {"shapes": ("mode_shapes", mode_shapes.data), "weights": ("weights", weights.data)}
+    if kind not in kinds:
+        raise MoireplateError(f"Modes have no figure {kind!r}.", choices(kind, kinds))
+    name, data_of = kinds[kind]
+    return shown(name, in_unit(data_of(modes, label), unit))
+
+
+def plot_bands(found: "Bands", label: str, twist_angle: float, unit: str) -> "Figure":
+    return shown("bands", in_unit(bands.data("", {"": found}, {"": label}, twist_angle), unit))
+
+
+def plot_pattern(diffraction: "Diffraction", label: str) -> "Figure":
+    return shown("pattern", pattern.data(diffraction, label))
+
+
+def spectra_datasets(
+    values: Mapping[str, Any], units: Mapping[str, str], label: str, unit: str
+) -> Datasets:
+    stored = {
+        name: (np.asarray(one) if isinstance(one, list) else one, units[name])
+        for name, one in values.items()
+    }
+    return in_unit(spectra.data(stored, label), unit)

@@ -1,0 +1,42 @@
+"""A run's last words: where its results are, and what it warned of."""
+
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+
+_WARNING = "Warning: "
+_MOST_WARNINGS = 12
+
+
+class Closing:
+    """It is made when the run starts."""
+
+    def __init__(self, results: Path) -> None:
+        self._results, self._start = results, time.time()
+
+    def _warnings(self) -> dict[str, list[str]]:
+        """Each warning in this run's logs, and the folders that it came from."""
+        found = defaultdict(list)
+        for log in sorted(self._results.glob("**/logs/**/*.log")):
+            if log.stat().st_mtime >= self._start - 1:
+                folder = log.relative_to(self._results).as_posix().partition("logs/")[0].rstrip("/")
+                lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
+                for line in lines:
+                    if line.startswith(_WARNING):
+                        found[line.removeprefix(_WARNING)].append(folder)
+        return found
+
+    def say(self) -> None:
+        starts = [name for name in ("summary.csv", "figures") if (self._results / name).exists()]
+        lines = [f"The results are in {self._results.resolve()}"]
+        lines += [f"Start with {' and '.join(starts)}."] * bool(starts)
+        # Those of the whole sweep first, since they sum up the cases'.
+        warnings = sorted(self._warnings().items(), key=lambda pair: any(pair[1]))
+        lines.append("This run warned:" if warnings else "This run's jobs gave no warning.")
+        for warning, folders in warnings[:_MOST_WARNINGS]:
+            more = f" and {len(folders) - 1} more" * (len(folders) > 1)
+            lines.append(f"  - {folders[0]}{more}: {warning}" if folders[0] else f"  - {warning}")
+        if len(warnings) > _MOST_WARNINGS:
+            lines.append(f"  - and {len(warnings) - _MOST_WARNINGS} more, in the cases' logs/.")
+        print("\n".join(["", *lines]), file=sys.stderr)
