@@ -239,7 +239,7 @@ REFUSED = {
     "build(6, substrate=None)": "substrate no value",
     "predict(20)": "5°",
     "predict(True)": "not a number",
-    "predict([1.1])": "not a number",
+    "predict([[1.1]])": "not a number",
     "predict(float('nan'))": "not a number",
     "project(None)": "ase.Atoms or a file's path",
     "project(atoms, up_to_family=10**6)": "from 0 to 1000",
@@ -251,7 +251,7 @@ REFUSED = {
     "relax(atoms, bond_length=float('nan'))": "a length from 1.3 to",
     "phonons(atoms, modes=3, max_frequency=5000)": "both",
     "load(None)": "file's path",
-    "load('summary.csv')": "is a table.*read_csv",
+    "load('summary.csv')": "summary.csv cannot be read",
 }
 
 

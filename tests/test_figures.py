@@ -28,13 +28,14 @@ from moireplate.io.results.diffraction import read_diffraction, read_fits
 from moireplate.io.results.phonons import read_bands, read_gamma_modes
 from moireplate.io.results.projections import read_projection
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
+from moireplate.structure.geometry import around_origin
 
 STORED = ROOT / "tests" / "format_1"
 AGAINST_ANGLE = ("in_plane", "interlayer_distance", "interlayer_spring", "ratios", "out_of_plane")
 EVERY_COLUMN = [one.column for name in AGAINST_ANGLE for one in figure_named(name).QUANTITIES]
 LABELS = {"hnn/free": "first", "hnn/hBN": "second"}
 #: Half the side of a map's window, in cell lengths.
-WINDOW = 0.62
+WINDOW = 1.2
 
 
 # Against the twist angle
@@ -102,7 +103,9 @@ def test_fits_structures_and_the_reduced_model_are_in_the_same_units():
     (model,) = [one for one in axes.lines if list(one.get_xdata()) == [1, 3]]
     np.testing.assert_allclose(model.get_ydata(), 100 * curve["T1_top"][1:3])
     assert line(axes, "first").get_linestyle() == "None"
-    assert {"Lines: reduced model", "File: c", "Fit: a", "Fits, PLD model"} < set(legend(figure))
+    assert "lines the reduced model" in figure.legends[0].get_title().get_text()
+    assert figure.legends[0].legend_handles[0].get_linestyle() == model.get_linestyle()
+    assert {"File: c", "Fit: a", "Fits, PLD model"} < set(legend(figure))
 
 
 def test_a_label_is_shown_as_it_was_typed():
@@ -136,14 +139,14 @@ def test_the_maps():
         a.get_title(): (pixel(a.images[0], *crest), bar_label(a.images[0])) for a in figure.axes
     }
     expected = {
-        "In-plane displacement, top": (5, "|u| (pm)"),
+        "Displacement, top": (5, "|u| (pm)"),
         "Corrugation, top": (2, "w (pm)"),
         "Corrugation, bottom": (-1, "w (pm)"),
         "Interlayer distance": (3.5, "d (Å)"),
         "Stacking: shift from AA": (1.4224, "|δ| (Å)"),
         "Stacking: Bernal domains": (1, "BA (−1) to AB (+1)"),
         "Added rotation, top": (0.5, "ω (°)"),
-        "Principal shear strain, top": (0.5, "ε (%)"),
+        "Shear strain, top": (0.5, "ε (%)"),
     }
     assert shown == {k: (pytest.approx(v, rel=2e-3), unit) for k, (v, unit) in expected.items()}
     corrugation = figure.axes[1].images[0]
@@ -151,24 +154,29 @@ def test_the_maps():
     half = WINDOW * np.linalg.norm(local.cell[0])
     assert figure.axes[0].get_xlim() == pytest.approx((-half, half))
     (arrows,) = figure.axes[0].collections
-    assert (arrows.U.max(), arrows.V.max()) == pytest.approx((0.03, 0.04), rel=0.01)
+    phase = 2 * np.pi * (np.column_stack([arrows.X, arrows.Y]) @ np.linalg.inv(local.cell))[:, 0]
+    np.testing.assert_allclose([arrows.U, arrows.V], [[0.03], [0.04]] * np.sin(phase), atol=1e-4)
     assert "mine, θ = 9.4300°" in figure.get_suptitle()
 
 
-def test_each_atom_shows_its_residual():
+def test_the_residual_is_the_mean_of_both_sublattices():
     projection = read_projection(STORED / "projection.h5")[0]
-    figure = drawn("residuals", residuals.data([projection], [9.43], "mine"))
-    sideways, upward = (axes.images[0] for axes in figure.axes)
     deformation = projection.deformation
-    fractions = deformation.sites @ np.linalg.inv(deformation.cell)
-    sites = (fractions - fractions.round()) @ deformation.cell
-    central = (deformation.layers == 1) & (np.linalg.norm(sites, axis=1) < 6)
-    assert central.sum() > 30
-    for site, (x, y, z) in zip(sites[central], 100 * projection.residual[central], strict=True):
-        assert pixel(sideways, *site) == pytest.approx(np.hypot(x, y), rel=1e-5)
-        assert pixel(upward, *site) == pytest.approx(z, rel=1e-5)
-    assert bar_label(sideways) == "In-plane residual (pm)"
-    assert bar_label(upward) == "Out-of-plane residual (pm)"
+    sites = around_origin(deformation.sites, deformation.cell)
+    # A slope along x, under a difference between the sublattices that is as large as it gets.
+    sublattice = np.arange(len(sites)) * 4 // len(sites) % 2
+    heights = 0.01 * sites[:, 0] + np.where(sublattice, 0.03, -0.03)
+    residual = np.column_stack([0.03 + 0 * heights, 0.04 + 0 * heights, heights])
+    figure = drawn(
+        "residuals", residuals.data([replace(projection, residual=residual)], [9.43], "mine")
+    )
+    sideways, upward = (axes.images[0] for axes in figure.axes)
+    central = (deformation.layers == 1) & (np.linalg.norm(sites, axis=1) < 4)
+    assert central.sum() > 15
+    for site in sites[central]:
+        assert pixel(sideways, *site) == pytest.approx(5, rel=1e-5)
+        assert pixel(upward, *site) == pytest.approx(site[0], abs=0.3)
+    assert (bar_label(sideways), bar_label(upward)) == ("In the plane (pm)", "Along z (pm)")
     assert "θ = 9.43°" in figure.axes[0].get_title()
 
 
@@ -178,7 +186,8 @@ def test_the_plate_modes_turn_stretch_and_bend():
     assert list(panels) == [*IN_PLANE, *OUT_OF_PLANE]
     for name, along_radius in (("T1", 0), ("L1", 1)):
         arrows = panels[name]
-        near = (np.hypot(arrows.X, arrows.Y) > 0) & (np.hypot(arrows.X, arrows.Y) < 0.07)
+        radii = np.hypot(arrows.X, arrows.Y)
+        near = np.isclose(radii, radii[radii > 0].min())
         turn = np.angle((arrows.U + 1j * arrows.V)[near] / (arrows.X + 1j * arrows.Y)[near])
         assert np.exp(1j * turn) == pytest.approx([1 if along_radius else 1j] * 6, abs=0.01)
     # Three cosines of unit amplitude.
@@ -214,6 +223,32 @@ def test_the_bands_and_the_density_of_states():
     assert density.get_xlabel() == "DOS (modes per GHz)"
 
 
+def test_a_band_keeps_its_colour_through_a_crossing():
+    stored = read_bands(STORED / "bands.h5")[0]
+    x = np.linspace(0, 1, 13)
+    branches = np.column_stack([1000 * x + 50, 0 * x + 510])
+    order = branches.argsort(axis=1)
+    crossing = replace(
+        stored,
+        distance=x,
+        label_distances=x[::4],
+        frequencies=np.sort(branches, axis=1),
+        out_of_plane=order.astype(float),
+        top_layer=0.5 + 0 * branches,
+        following=np.take_along_axis(order[1:], order[:-1], axis=1),
+    )
+    figure = drawn("bands", bands.data("hnn", {"hBN": crossing}, {"hBN": "on"}, 9.43))
+    in_plane, _, upright = (one.get_color() for one in figure.legends[0].legend_handles)
+    shown = {in_plane: [], upright: []}
+    for one in figure.axes[0].lines[:-1]:
+        points = one.get_xydata()
+        shown.setdefault(one.get_color(), []).extend(points[np.isfinite(points[:, 1])])
+    rising, flat, *mixed = map(np.array, shown.values())
+    assert rising[:, 1] == pytest.approx(1000 * rising[:, 0] + 50)
+    assert flat[:, 1] == pytest.approx(510) and np.ptp(flat[:, 0]) == np.ptp(rising[:, 0]) == 1
+    assert not any(map(len, mixed))
+
+
 def test_the_weights_are_stacked_by_layer():
     components = ["rigid_z", "Z1", "Z7a", "Z7b", "Z9", "remainder"]
     parts = np.zeros((7, 2, 6))
@@ -236,13 +271,17 @@ def test_the_weights_are_stacked_by_layer():
             for bar in (path.get_extents() for path in part.get_paths())
         }
 
-    top, bottom = figure.axes
+    top, bottom, below = figure.axes
     expected = {(6, "Z1"): (0, 0.4), (6, "Z7"): (0.4, 0.3), (6, "higher Z"): (0.7, 0.15)}
     assert bars(top) == {key: pytest.approx(bar) for key, bar in expected.items()}
     expected = {(6, "rigid"): (0, 0.1), (6, "remainder"): (0.1, 0.05), (7, "Z1"): (0, 1)}
     assert bars(bottom) == {key: pytest.approx(bar) for key, bar in expected.items()}
-    assert (top.get_ylabel(), top.get_title()) == ("Weight in the top layer", "500 to 600 GHz")
+    assert (top.get_ylabel(), below.get_ylabel()) == ("Weight in the top layer", "Frequency (GHz)")
+    assert below.lines[0].get_xydata().tolist() == [[6, 500], [7, 600]]
     assert legend(figure) == ["rigid", "Z1", "Z7", "higher Z", "remainder"]
+    alike = replace(modes, weights=parts.mean(axis=1, keepdims=True).repeat(2, axis=1))
+    both, _ = drawn("weights", weights.data(alike, "mine")).axes
+    assert both.get_ylabel() == "Weight in both layers" and bars(both)[7, "Z1"] == (0, 1)
 
 
 def test_the_shapes_of_modes():
@@ -260,8 +299,8 @@ def test_the_shapes_of_modes():
     figure = drawn("mode_shapes", mode_shapes.data(modes, "mine"))
     panels = figure.axes[:4]
     assert [axes.get_title() for axes in panels[:2]] == [
-        "1: phason (shear), 30 GHz",
-        "2: breathing, 2500 GHz",
+        "1: phason (shear)\n30 GHz",
+        "2: breathing\n2500 GHz",
     ]
     heights = [pixel(axes.images[0], 1, 1) for axes in panels]
     assert heights == pytest.approx([0, 1, 0, -0.5], abs=1e-6)
@@ -277,28 +316,30 @@ def test_the_shapes_of_modes():
 def test_the_pattern_marks_the_peaks_of_the_ratios():
     stored = read_diffraction(STORED / "diffraction.h5")[0]
     figure = drawn("pattern", pattern.data(stored, "mine"))
-    panels = {axes.get_title(): axes for axes in figure.axes if axes.texts}
-    (dots,) = panels[""].collections
-    assert (dots.norm.vmin, dots.norm.vmax, dots.norm(0.01)) == pytest.approx((1e-5, 1, 0.6))
+    panels = {axes.get_title(): axes for axes in figure.axes}
+    norm = panels[""].images[0].norm
+    assert (norm.vmin, norm.vmax, norm(0.01)) == pytest.approx((1e-5, 1, 0.6))
     assert panels[""].get_xlabel() == "kx (1/Å)"
+    assert [text.get_text() for text in panels[""].texts] == ["Spot 1", "Spot 2", "Spot 3"]
+    assert legend(figure) == ["Bragg peak", "First peak", "Second peak"]
 
     def intensity(k):
-        (found,) = stored.intensities[np.linalg.norm(stored.k - k, axis=1) < 1e-6]
-        return found
+        return stored.intensities[np.linalg.norm(stored.k - k, axis=1) < 1e-6].sum()
 
     brightest = stored.intensities[np.linalg.norm(stored.k, axis=1) > 0].max()
-    expected = [min(intensity(k) / brightest, 1) for k in dots.get_offsets()]
-    np.testing.assert_allclose(dots.get_array(), expected)
-    assert len(expected) == (stored.intensities > 1e-5 * brightest).sum()
     first_ring = 4 * np.pi / (3 * stored.bond_length)
     for spot, ring in ((1, 1), (2, 3**0.5), (3, 2)):
         axes = panels[f"Spot {spot}"]
-        marks = {text.get_text(): text.xy for text in axes.texts}
+        marks = {one.get_label()[0]: one.get_xydata()[0] for one in axes.lines}
+        for k in marks.values():
+            # A pixel's centre is up to a tenth of a width off the peak's.
+            expected = max(intensity(k) / brightest, 1e-5)
+            assert pixel(axes.images[0], *k) == pytest.approx(expected, rel=0.02)
         assert np.linalg.norm(marks["B"]) == pytest.approx(ring * first_ring)
         (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
         assert all(left < x < right and low < y < high for x, y in marks.values())
         step = 2 * first_ring * np.sin(np.radians(stored.twist_angle) / 2)
-        assert np.linalg.norm(np.subtract(marks["1"], marks["B"])) == pytest.approx(step)
+        assert np.linalg.norm(np.subtract(marks["F"], marks["B"])) == pytest.approx(step)
 
 
 def test_the_check_of_a_fit_keeps_each_tile_with_its_spot():
@@ -388,8 +429,8 @@ def test_the_reduced_model_follows_the_bilayer_to_either_hand_and_to_sixty_degre
     curve = row("free", np.array([0.5, 1.0, 2.0, 5.0]))
     rows, labels = sweep_of(("hnn", "free", "graphene"), angles=(-2.0, -1.0, 58.0, 59.0))
     datasets = interlayer_distance.data(Sources(rows, labels, curves=[curve]))
-    points, *curves, _ = drawn("interlayer_distance", datasets).axes[0].lines
-    np.testing.assert_array_equal(points.get_xdata(), [-2, -1, np.nan, 58, 59])
+    points, *curves = drawn("interlayer_distance", datasets).axes[0].lines
+    np.testing.assert_array_equal(points.get_xdata(), [-2, -1, 58, 59])
     assert [list(one.get_xdata()) for one in curves] == [[-1, -2], [59, 58]]
     for one in curves:
         np.testing.assert_allclose(one.get_ydata(), curve["interlayer_distance_A"][1:3])

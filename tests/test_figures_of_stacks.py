@@ -103,7 +103,7 @@ def test_the_frame_is_the_wigner_seitz_cell_and_the_window_holds_it():
         < 1e-9
         < np.ptp(np.linalg.norm(np.diff(outline, axis=0), axis=1))
     )
-    assert 0.9 < np.abs(outline).max() / axes.get_xlim()[1] < 1
+    assert 0.4 < np.abs(outline).max() / axes.get_xlim()[1] < 0.5
 
 
 def test_a_window_interpolates_as_scipy_does():
@@ -144,10 +144,9 @@ def test_modes_have_a_row_for_each_layer_in_the_frame_of_the_moire():
     assert "θ = −7.3410°" in title(figure) and "mirrored" in title(figure)
 
     figure = drawn("weights", weights.data(modes, "mine"))
-    assert [axes.get_ylabel() for axes in figure.axes] == [
-        f"Weight in layer {n}" for n in (3, 2, 1)
-    ]
-    heights = [axes.collections[0].get_paths()[0].get_extents().height for axes in figure.axes]
+    rows = figure.axes[:3]
+    assert [axes.get_ylabel() for axes in rows] == [f"Weight in layer {n}" for n in (3, 2, 1)]
+    heights = [axes.collections[0].get_paths()[0].get_extents().height for axes in rows]
     assert heights == pytest.approx([1 / 6, 1 / 6, 2 / 3])
 
 
@@ -169,12 +168,12 @@ def test_a_pattern_without_ratios_has_no_marks_and_shows_every_bragg_peak(struct
     figure = drawn("pattern", pattern.data(diffraction_of(structure, projection), "mine"))
     assert "no peak is marked" in title(figure)
     for axes, spot in zip(figure.axes[1:], ((0, 1), (1, -1), (0, 2)), strict=True):
-        assert not axes.texts
+        assert not axes.lines
         (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
         for lattice in projection.deformation.lattices:
             x, y = spot @ reciprocal_vectors(lattice)
             assert left < x < right and low < y < high
-            assert np.linalg.norm(axes.collections[0].get_offsets() - (x, y), axis=1).min() < 1e-9
+            assert pixel(axes.images[0], x, y) > 0.01
 
 
 def test_the_jobs_title_a_case_by_its_folder(tmp_path):

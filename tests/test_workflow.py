@@ -8,6 +8,7 @@ import pytest
 from conftest import ROOT
 from independent_states import STATES
 
+import moireplate
 from moireplate.diffraction.forward import atomic_ratios
 from moireplate.forces.lammps.library import package_folder, wheel_file
 from moireplate.io.results.structures import read_relaxation
@@ -62,7 +63,7 @@ RELEASED_FIGURES = """plate_modes in_plane out_of_plane interlayer_distance rati
 @pytest.fixture(scope="module")
 def done(shared_workflow):
     shared_workflow.configure(**CONFIG)
-    shared_workflow.run()
+    shared_workflow.said = shared_workflow.run()
     return shared_workflow
 
 
@@ -143,6 +144,52 @@ def test_diffraction_results_and_fits(done):
     assert [float(row["T1"]) for row in rows] == pytest.approx([0.08, 0.045, 0.03], rel=0.05)
     with h5py.File(done.results / "figures/in_plane.h5") as file:
         assert file["fits/label"].asstr()[-1] == "$x$ (a/b)"
+
+
+def test_a_run_ends_with_its_results_and_its_warnings(done):
+    ending = done.said[done.said.index("The results are in") :]
+    assert f"{done.results.resolve()}\nStart with summary.csv and figures." in ending
+    assert "This run warned:" in ending
+    assert "  - airebo_drip/hBN/4.4085: This potential puts the G band" in ending
+
+
+def test_the_summary_has_the_domains_and_the_spectra(done):
+    (row,) = moireplate.load(done.results).to_dict("records")
+    spectra = moireplate.load(done.folder / CASE / "spectra.h5")
+    assert (row["breathing_GHz"], row["G_GHz"]) == pytest.approx(
+        (spectra["breathing_GHz"], spectra["G_GHz"])
+    )
+    domains = moireplate.field(done.folder / CASE / "relaxed.h5").domains
+    assert {key: row[key] for key in domains} == pytest.approx(dict(domains), rel=1e-3)
+    for name, column in (("domains", "aa_radius_A"), ("frequencies", "breathing_GHz")):
+        axes = moireplate.load(done.results / f"figures/{name}.h5").plot().axes
+        shown = [y for one in axes for line in one.lines for y in line.get_ydata()]
+        assert row[column] == pytest.approx(min(shown, key=lambda y: abs(y - row[column])))
+
+
+DRAWN = {
+    "rigid": "Displacement, top",
+    "relaxed": "Displacement, top",
+    "projection": "Displacement, top",
+    "diffraction": "Spot 1",
+    "gamma_modes": "5: bounce\n1117 GHz",
+    "bands": "airebo_drip, hBN",
+    "spectra": "Heat capacity",
+}
+
+
+@pytest.mark.parametrize("name", DRAWN)
+def test_a_loaded_result_draws_its_figure(done, name):
+    result = moireplate.load(done.folder / CASE / f"{name}.h5")
+    assert len(repr(result)) < 160
+    assert DRAWN[name] in [axes.get_title() for axes in result.plot().axes]
+
+
+def test_loaded_force_constants_are_phonons(done):
+    phonons = moireplate.load(done.folder / CASE / "force_constants.h5")
+    stored = moireplate.load(done.folder / CASE / "gamma_modes.h5")
+    assert phonons.gamma_modes()["frequencies"] == pytest.approx(stored["frequencies"], abs=0.5)
+    assert phonons.kind == "force_constants" and len(phonons["blocks/values"]) > 10_000
 
 
 def test_a_finished_sweep_has_nothing_to_do(done):

@@ -78,9 +78,9 @@ def data(
     if fitted and sources.fits:
         of_fits = {stem + end: quantities[0].units for stem in fitted for end in ("", "_error")}
         of_fits |= {"label": "1", "twist_deg": "degree", "twist_error_deg": "degree"}
-        datasets |= _table(
-            "fits/", sources.fits, of_fits | {"T1_upper_bound": "Å", "reliable": "1"}
-        )
+        # The fits of release 0.1.0 have no verdict, and get no mark.
+        fits = [{"reliable": True, **fit} for fit in sources.fits]
+        datasets |= _table("fits/", fits, of_fits | {"T1_upper_bound": "Å", "reliable": "1"})
     if sources.structures and columns.keys() <= sources.structures[0].keys():
         datasets |= _table("structures/", sources.structures, {"label": "1"} | columns)
     return datasets

@@ -14,6 +14,7 @@ from moireplate.figures.catalogue import Caption, Data
 from moireplate.figures.layout import (
     add_legend,
     add_title,
+    leave_lines,
     panels,
 )
 from moireplate.figures.style import (
@@ -86,7 +87,7 @@ def _smooth(series: Data) -> Iterator[tuple[Floats, Floats, Floats]]:
 
     A branch is followed through its crossings, and interpolated in f², which has no cusp at Γ.
     """
-    from scipy.interpolate import PchipInterpolator
+    from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 
     corners = np.abs(series["place"][:, None] - series["label_places"]).argmin(axis=0)
     for start, stop in itertools.pairwise(corners):
@@ -97,14 +98,16 @@ def _smooth(series: Data) -> Iterator[tuple[Floats, Floats, Floats]]:
             for key in ("frequencies", "out_of_plane")
         )
         places = np.linspace(known[0], known[-1], _FINER * (stop - start) + 1)
-        squares = PchipInterpolator(known, f * np.abs(f))(places)
+        # Slopes by differences are exact for a sound wave's parabola, and do not ring.
+        slopes = np.gradient(f * np.abs(f), known, axis=0, edge_order=min(2, stop - start))
+        squares = CubicHermiteSpline(known, f * np.abs(f), slopes)(places)
         frequencies = np.sign(squares) * np.sqrt(np.abs(squares))
         # No line joins a branch that leaves the range to one that enters it.
         ends = np.take_along_axis(following, modes[:-1], 1) < 0
         frequencies[:-1][
             ends.repeat(_FINER, axis=0) & (np.arange(len(places) - 1) % _FINER > 0)[:, None]
         ] = np.nan
-        yield places, frequencies, PchipInterpolator(known, share)(places)
+        yield places, frequencies, make_interp_spline(known, share, k=1)(places)
 
 
 def _plot_by_polarisation(axes: Axes, series: Data, size: float) -> None:
@@ -152,7 +155,7 @@ def draw(data: Data) -> Figure:
             series["dos"] * size,
             series["dos_frequencies"] / size,
             color=colour,
-            label=series["substrate"],
+            label=series["label"].rpartition(", ")[2],
         )
     low = min(min(one["frequencies"].min(), one["dos_frequencies"][0]) for one in every)
     high = max(series["dos_frequencies"][-1] for series in every)
@@ -162,13 +165,13 @@ def draw(data: Data) -> Figure:
     beside[0].set_ylabel(f"Frequency ({symbol})")
     density.set(xlabel=f"DOS (modes per {symbol})", xlim=(0, None))
     density.locator_params("x", nbins=3)
-    extra_lines = max(title.count("\n") for title in titles)
+    leave_lines(figure, max(title.count("\n") for title in titles))
     if len(every) > 1:
         density.legend(loc="lower right", handlelength=1)
-    add_title(figure, twist_title(data["twist_angle"]), spare_lines=extra_lines)
     if any("following" in series for series in every):
         keys = [Line2D([], [], color=_SHADES[n]) for n in (0, 2, 4)]
         add_legend(
             figure, list(zip(keys, ("In the plane", "Mixed", "Out of the plane"), strict=True))
         )
+    add_title(figure, twist_title(data["twist_angle"]))
     return figure

@@ -77,6 +77,11 @@ def letter(every: Iterable[Axes]) -> None:
         axes.set_title(f"({string.ascii_lowercase[place] * (rounds + 1)})", loc="left", ha="right")
 
 
+def leave_lines(figure: Figure, count: int) -> None:
+    """Room for the further lines of the top row's titles."""
+    _make_room_above(figure, _LINE * count)
+
+
 def _make_room_above(figure: Figure, room: float) -> None:
     width, height = figure.get_size_inches()
     share = height / (height + room)
@@ -90,11 +95,11 @@ def _wrapped(text: str, width: float) -> str:
     return textwrap.fill(text, int(width / _CHARACTER))
 
 
-def add_title(figure: Figure, *lines: str, spare_lines: int = 0) -> None:
-    """Above all that has been drawn, with `spare_lines` between. Empty lines are left out."""
+def add_title(figure: Figure, *lines: str) -> None:
+    """Above all that has been drawn. Empty lines are left out."""
     # A title has 9 points where other text has 8.
     text = "\n".join(_wrapped(line, figure.get_figwidth() * 8 / 9) for line in lines if line)
-    _make_room_above(figure, 0.1 + _LINE * (len(text.splitlines()) + spare_lines))
+    _make_room_above(figure, 0.1 + _LINE * len(text.splitlines()))
     figure.suptitle(text, y=1 - 0.08 / figure.get_figheight(), size=9)
 
 

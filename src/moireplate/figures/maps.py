@@ -41,6 +41,7 @@ CAPTION = Caption(
 _COLUMNS = 3
 #: In sides of the moiré: enough to show the six next AA domains.
 _HALF_WINDOW = 1.2
+_PALE = ("#FFFFE5", "#FEE391", "#FE9929")
 #: A smaller field, in its panel's unit, is rounding.
 _ROUNDING = 1e-9
 
@@ -102,6 +103,8 @@ def _same_moire(one: Deformation, other: Deformation) -> bool:
 
 
 def draw(data: Data) -> Figure:
+    from matplotlib.colors import LinearSegmentedColormap
+
     if "gaps" in data:
         upper = f"layer{data['interface'] + 2}"
         rows, note = _of_many_layers(data, upper), _which_moire(data)
@@ -115,8 +118,7 @@ def draw(data: Data) -> Figure:
         colour_bar(axes, window.shade(axes, _without_rounding(one.field), one.signed), one.label)
         axes.set_title(one.title, size=8)
     # Pale, so that the arrows show everywhere.
-    grid[0][0].images[0].set_cmap("YlOrBr")
-    grid[0][0].images[0].set_alpha(0.7)
+    grid[0][0].images[0].set_cmap(LinearSegmentedColormap.from_list("pale", _PALE))
     window.arrows(grid[0][0], data[f"displacement_{upper}"], "black", count=6)
     window.frame(grid, "Å")
     add_title(figure, case_title(data), note, mirror_note(data))

@@ -11,6 +11,7 @@ from moireplate.figures.catalogue import Caption, Data
 from moireplate.figures.layout import (
     add_title,
     colour_bar,
+    leave_lines,
     panels,
 )
 from moireplate.figures.style import (
@@ -88,5 +89,6 @@ def draw(data: Data) -> Figure:
     note = ""
     if layers > 2:
         note = f"On the moiré of layers {data['interface'] + 1} and {data['interface'] + 2}."
-    add_title(figure, case_title(data), note, mirror_note(data), spare_lines=1)
+    leave_lines(figure, 1)
+    add_title(figure, case_title(data), note, mirror_note(data))
     return figure

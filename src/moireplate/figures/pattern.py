@@ -103,7 +103,7 @@ def _expose(axes: Axes, data: Data, middle: Floats, half: float, width: float) -
 def draw(data: Data) -> Figure:
     figure = blank(6.9, 5.1)
     whole = panel(figure, 0.7, 1.05, 3.75, 3.75)
-    enlarged = [panel(figure, 5.45, bottom, 1.2, 1.2) for bottom in (3.6, 2.05, 0.5)]
+    enlarged = [panel(figure, 5.5, bottom, 1.12, 1.12) for bottom in (3.68, 2.09, 0.5)]
     letter(figure.axes)
     reach, half = 1.05 * float(np.abs(data["k"]).max()), _half_width(data)
     image = _expose(whole, data, np.zeros(2), reach, reach / 130)

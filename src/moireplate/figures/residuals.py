@@ -77,7 +77,7 @@ def draw(data: Data) -> Figure:
     angles = list(data["angles"].values())
     counts = [len(angles[start : start + _COLUMNS]) for start in range(0, len(angles), _COLUMNS)]
     two_each = [count for count in counts for _ in range(2)]
-    figure, grid = panels(two_each, 1.35, 1.35, (1.0, 0.55), right=0.7, dpi=170)
+    figure, grid = panels(two_each, 1.35, 1.35, (1.0, 0.68), right=0.7, dpi=170)
     parts = (("in_plane", "In the plane (pm)"), ("out_of_plane", "Along z (pm)"))
     for number, case in enumerate(angles):
         half = 1.02 * float(np.abs(case["sites"]).max())

@@ -35,7 +35,7 @@ REVISIONS = {
     "fits": 3,
     "exports": 2,
     "tables": 4,
-    "figures": 4,
+    "figures": 5,
 }
 
 Parameters = dict[str, Any]

@@ -68,7 +68,9 @@ def fit_picture(
         fit = _with_estimates(
             fit, found, VolumeFit(volumes, material, energy, found.best.model.flip)
         )
-        details |= report.of_specimen(found.best, geometry, found.log_power, hints.gamma)
+        details |= report.of_specimen(
+            found.best, geometry, found.log_power, hints.gamma, found.further_variance
+        )
         doubts += report.doubts_of_estimate(fit, found.best, found.log_power, measured, hints.gamma)
     elif volumes.are_seen():
         fit = _by_the_papers_method(fit)

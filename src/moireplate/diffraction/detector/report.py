@@ -60,8 +60,13 @@ def of_image(measured: Measurement, bond: float) -> dict[str, Any]:
 
 
 def of_specimen(
-    best: ImageEstimate, geometry: Geometry, log_power: Measured, given_gamma: float | None
+    best: ImageEstimate,
+    geometry: Geometry,
+    log_power: Measured,
+    given_gamma: float | None,
+    further_variance: float,
 ) -> dict[str, Any]:
+    """`further_variance` is T1's from choices of the model, which its three waves share."""
     slope, place = complex(*best.solution.x[unknown.SLOPE]), best.alone()
     along = best.solution.x[unknown.SLOPE] / (abs(slope) or 1.0)
     alone, gamma = best.probe(place)[0], math.exp(-log_power.value)
@@ -69,7 +74,7 @@ def of_specimen(
     waves = zip(
         families_named("T1")[0].members,
         across,
-        across_errors,
+        np.sqrt(across_errors**2 + further_variance),
         lengthwise,
         lengthwise_errors,
         strict=True,
