@@ -1,4 +1,4 @@
-# The default sweep. README.md in this folder lists every key.
+# The default sweep. The manual's page "The config" lists every key.
 twist_angles: [1.12, 1.61, 2.28, 3.48]  # degrees; each snaps to the nearest commensurate cell
 stacks: [graphene]  # or MoS2, hBN, mirror_trilayer, ...
 potentials: null  # each stack's usual one, which for graphene is [airebo_drip]

@@ -1,4 +1,4 @@
-# Which of the paper's cases are saddles, and their ground states. It takes some hours.
+# Which of the paper's cases are saddles, and their ground states.
 twist_angles: [1.12, 1.61, 2.28, 3.48]
 potentials: [airebo_drip, hnn]
 substrates: [free, hBN, Si3N4]

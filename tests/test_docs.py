@@ -1,44 +1,107 @@
-import re
+"""The manual says what the code does: its examples run, its links hold, its reference is current."""
 
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import ase.io
+import microscope_files
+import numpy as np
 import pytest
 import yaml
 from conftest import ROOT
+from manual import blocks, follow, in_shell, is_shown_by, reference
+from PIL import Image
+from structure_files import XYZ, dump
 
 import moireplate
 from moireplate.core.schema import checked, load_schema
 from moireplate.io.catalogue import load_material, load_potential, load_stack
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
+HOW_TO = sorted(page.name for page in ROOT.glob("docs/how-to/*.md"))
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    in_shell("moireplate init .")
+    return tmp_path
 
 
-def test_the_python_examples(monkeypatch):
+def test_shown_text_must_be_what_was_printed():
+    assert is_shown_by("a 0.00\n…\nin …/results\n", "a -0.00\nb\nc\nin /home/results")
+    assert not is_shown_by("a 0.01\n", "a -0.01") and not is_shown_by("a\n", "a\nb")
+
+
+@pytest.mark.parametrize("page", ["fields.md", "spectra.md", "python.md"])
+def test_the_examples_print_what_the_pages_show(page, monkeypatch):
     monkeypatch.chdir(ROOT)
-    code = "\n".join(blocks("docs/python.md", "python"))
-    exec(code, {})
+    assert "moireplate" in follow(f"docs/{page}")
 
 
-def run_page(page, capsys, slow=False):
-    """Runs its Python in turn, and holds what each block prints to the text that follows it."""
-    pattern = r"(<!-- slow -->\n)?```python\n(.*?)```(?:\s*```text\n(.*?)```)?"
-    names = {}
-    for is_slow, code, shown in re.findall(pattern, (ROOT / page).read_text(), re.DOTALL):
-        if slow or not is_slow:
-            exec(code, names)
-            assert capsys.readouterr().out == shown
-    return names
+@pytest.mark.slow
+def test_the_tutorial_and_the_page_that_loads_its_results(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("docs/tutorial.md", ("sh", "python"))
+    named = re.findall(r"`(\S+\.(?:png|csv))`", (ROOT / "docs/tutorial.md").read_text())
+    assert len(named) > 3 and all(Path(name).exists() for name in named)
+    assert len(follow("docs/python.md", slow=True)["summary"]) == 3
 
 
-@pytest.mark.parametrize("page", ["fields.md", "spectra.md"])
-def test_the_examples_print_what_the_pages_show(page, capsys):
-    assert "moireplate" in run_page(f"docs/{page}", capsys)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", HOW_TO)
+def test_a_how_to(page, study):
+    follow(f"docs/how-to/{page}", ("sh", "python"))
+    assert list(study.glob("**/*.csv")) != list(study.glob("config/**/*.csv"))
 
 
-def test_tight_binding_against_independent_energies(capsys):
-    page = run_page("docs/tight-binding.md", capsys)
+def commands_of_other_pages():
+    """Those of pages that are not followed from top to bottom."""
+    for page in PAGES:
+        if page.name != "tutorial.md" and page.parent.name != "how-to":
+            for text in blocks(page, "sh"):
+                for line in text.replace("\\\n", "").splitlines():
+                    yield line.partition(" #")[0].removeprefix("./run ").strip()
+
+
+@pytest.mark.slow
+def test_every_other_command_of_moireplate(study):
+    """On files of the names that the pages use."""
+    pixels = np.array(Image.open("config/examples/simulated_pattern.png"))
+    Path("pattern.dm4").write_bytes(microscope_files.dm(pixels.astype(np.float32), 4))
+    shutil.copy("config/examples/simulated_ratios.csv", "ratios.csv")
+    layers = [{"material": "graphene"}, {"material": "graphene", "twist": 1, "strain": 0.003}]
+    Path("strained.yaml").write_text(yaml.safe_dump({"kind": "stack", "layers": layers}))
+    atoms = moireplate.relax(moireplate.build(7.3))
+    ase.io.write("POSCAR", atoms)
+    Path("dump.lammpstrj").write_text(dump(atoms, "x y z", XYZ))
+    commands = [line for line in commands_of_other_pages() if line.startswith("moireplate")]
+    made = {word for line in commands for word in line.split() if word.startswith("results/")}
+    in_shell(shlex.join(["snakemake", *made, "--cores", "2"]))
+    assert len(commands) > 20
+    for line in commands:
+        assert in_shell(line)
+
+
+@pytest.mark.slow
+def test_every_other_command_of_snakemake_plans_its_jobs(study):
+    """Together they would run for an hour. Other tests run each kind on a smaller cell."""
+    commands = {line for line in commands_of_other_pages() if line.startswith("snakemake")}
+    assert len(commands) > 10
+    for line in commands:
+        if "--report" not in line and "--unlock" not in line:
+            assert "Job stats" in in_shell(line.replace("snakemake", "snakemake --dry-run", 1))
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_reference_is_current(name):
+    assert (ROOT / "docs/reference" / name).read_text() == reference.PAGES[name]()
+
+
+def test_tight_binding_against_independent_energies():
+    page = follow("docs/tight-binding.md")
     independent = {
         "rigid": [[360.14, 360.14, 1278.14, 1278.14], [580.46] * 2 + [1006.43] * 2, [786.29] * 4],
         "relaxed": [
@@ -54,9 +117,13 @@ def test_tight_binding_against_independent_energies(capsys):
 
 
 @pytest.mark.slow
-def test_relaxation_parts_the_flat_bands_from_the_rest(capsys, tmp_path, monkeypatch):
+def test_relaxation_parts_the_flat_bands_from_the_rest(tmp_path, monkeypatch):
+    def at_two_points(code):
+        return code.replace("np.arange(19)", "[0, 8]")
+
     monkeypatch.chdir(tmp_path)
-    bands = 1000 * run_page("docs/tight-binding.md", capsys, slow=True)["bands"]
+    bands = 1000 * follow("docs/tight-binding.md", slow=True, edit=at_two_points)["bands"]
+    assert len(bands) == 2
     assert bands[:, 4:8].max() - bands[:, 4:8].min() < 60
     assert bands[:, 4].min() - bands[:, 3].max() > 10 < bands[:, 8].min() - bands[:, 7].max()
 
@@ -65,13 +132,22 @@ def test_the_examples_of_potentials_and_configs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "potentials").mkdir()
     examples = blocks("docs/potentials.md", "yaml")
-    for name, text in zip(("kc", "sw_kc", "pressed"), examples, strict=True):
+    for name, text in zip(("sw_kc", "pressed"), examples, strict=True):
         (tmp_path / f"potentials/{name}.yaml").write_text(text)
-    assert moireplate.relax(moireplate.build(13.2, "kc", "pressed")).info["force_norm"] < 1e-8
+    assert moireplate.relax(moireplate.build(13.2, substrate="pressed")).info["force_norm"] < 1e-8
     with pytest.raises(moireplate.MoireplateError, match=r"MoS\.KC"):
         moireplate.build(13.2, "sw_kc", stack="MoS2")
-    for text in blocks("config/README.md", "yaml"):
+    for text in blocks("docs/config.md", "yaml"):
         checked(yaml.safe_load(text), "config", "The example")
+
+
+def test_the_examples_of_stacks(tmp_path, command):
+    first, stack, near = blocks("docs/stacks.md", "yaml")
+    (tmp_path / "helical.yaml").write_text(stack)
+    assert len(load_stack("helical.yaml").layers) == 3
+    for config, folder in ((first, "1.1019+strained"), (near, "16.8891")):
+        (tmp_path / "mine.yaml").write_text(config)
+        assert folder in str(command("plan mine.yaml")[0])
 
 
 def test_the_examples_of_materials(tmp_path, monkeypatch):
@@ -98,12 +174,12 @@ def test_the_table_of_materials_has_the_potentials_own_numbers():
 
 
 def test_every_key_of_the_config_is_explained():
-    text, top = (ROOT / "config/README.md").read_text(), load_schema("config")["properties"]
+    text, top = (ROOT / "docs/config.md").read_text(), load_schema("config")["properties"]
     keys = [*top, *(key for section in top.values() for key in section.get("properties", ()))]
     assert [key for key in keys if f"{key}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page

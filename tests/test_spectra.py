@@ -16,7 +16,7 @@ from moireplate.vibrations.block_product import BlockMatrix
 from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.lanczos import spectral_lines
 from moireplate.vibrations.lines import Lines
-from moireplate.vibrations.raman import cell_regions, raman_of
+from moireplate.vibrations.raman import raman_of, region_weights
 from moireplate.vibrations.settings import ModeRange, SpectraSettings
 from moireplate.vibrations.spectra import spectra_of
 from moireplate.vibrations.thermal import thermal_of
@@ -50,11 +50,13 @@ def test_breathing_and_g_equal_the_dense_spectra(constants, name):
     own = constants(*CASE, 3) if name == "plain" else constants_of(*STACKS[name])
     structure, gamma = own.structure, np.zeros(2)
     found = raman_of(structure, BlockMatrix(own), WAVENUMBER)
-    grid, motion, regions = found.frequencies, seeds.optical(structure), cell_regions(structure)
+    grid, motion, weights = found.frequencies, seeds.optical(structure), region_weights(structure)
+    assert weights.sum(axis=0) == pytest.approx(1.0 * (motion != 0))
+    assert weights @ (motion * np.sqrt(structure.masses)) == pytest.approx(0, abs=1e-9)
     assert_same(
         found.breathing, dense_spectra(own, gamma, seeds.breathing(structure), grid)[0], grid
     )
-    parts = [motion, *(motion * (regions == number) for number in range(4))]
+    parts = [motion, *(motion * weights)]
     for spectrum, part in zip([found.G, *found.G_by_region], parts, strict=True):
         along = part[:, None, None] * np.eye(3)[:, :2]
         assert_same(spectrum, dense_spectra(own, gamma, along, grid).mean(axis=0), grid)

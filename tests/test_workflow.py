@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from independent_states import STATES
+from manual import reference
 
 import moireplate
 from moireplate.diffraction.forward import atomic_ratios
@@ -165,6 +166,10 @@ def test_the_summary_has_the_domains_and_the_spectra(done):
         axes = moireplate.load(done.results / f"figures/{name}.h5").plot().axes
         shown = [y for one in axes for line in one.lines for y in line.get_ydata()]
         assert row[column] == pytest.approx(min(shown, key=lambda y: abs(y - row[column])))
+
+
+def test_the_reference_of_files_is_current(done):
+    assert (ROOT / "docs/reference/files.md").read_text() == reference.files_page(done.results)
 
 
 DRAWN = {

@@ -1,7 +1,7 @@
 # A description says what is allowed, and is quoted in the error for a bad value.
 # "x-unit" lists the units that may follow a number. "x-twist" marks a twist angle, and
 # "x-frequency" one in GHz, which may be given in another unit. "x-also" lists other spellings.
-# config/README.md explains each key.
+# docs/config.md explains each key.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false

@@ -207,6 +207,8 @@ def fit(
 ) -> Values:
     """The coefficients in an image (a path or an array), or in six ratios at a `twist`.
 
-    The options and the result are those of `moireplate fit --json`.
+    The options are the flags of `moireplate fit` as keywords, such as `energy=200` or
+    `compare=True`. The result has the keys of its `--json`, and lengths in Å. Read `reliable`
+    before `T1`.
     """
     return fit_source(image, ratios, errors, options)

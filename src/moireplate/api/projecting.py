@@ -65,7 +65,11 @@ class Projected(NamedTuple):
 
 
 def project(structure: Atoms | str | os.PathLike[str], up_to_family: int = 0) -> Values:
-    """The plate coefficients of any stack, or of a file's, as `moireplate project` gives them."""
+    """The plate coefficients of any stack, or of a file's, as `moireplate project` gives them.
+
+    The keys are the columns of summary.csv, such as `T1_top`, and lengths are in Å. Beyond the
+    usual nine families, `up_to_family` adds all those up to that number.
+    """
     up_to = checked_as("projection.up_to_family", up_to_family, "up_to_family")
     given, families = atoms_or_path(structure), select_families(up_to=up_to)
     if isinstance(given, Path):

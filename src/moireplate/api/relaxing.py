@@ -30,7 +30,11 @@ def relax(
     substrate: str | None = None,
     **settings: object,
 ) -> Atoms:
-    """A relaxed copy, whose `info` has its energy. `settings` are the config's `relax` keys."""
+    """A relaxed copy of atoms, or of a file's, whose `info` has its energy and its `force_norm`.
+
+    The `potential` and the `substrate` are by default those that `build` was given. `settings` are
+    the config's `relax` keys, such as `ground_state=True`. If it does not converge, it raises.
+    """
     keys = checked({"relax": settings}, "config", "The call")["relax"]
     cores = keys.pop("cores") or 1
     descend, chosen = keys.pop("ground_state"), RelaxSettings(**keys)

@@ -152,7 +152,12 @@ def phonons(
     modes: int | str | None = None,
     max_frequency: float | None = None,
 ) -> Phonons:
-    """Measures the force constants. The modes reach past the first in-plane group by default."""
+    """Measures the force constants of relaxed atoms, or of a file's.
+
+    The `potential` and the `substrate` are by default those of the relaxation. The modes to come
+    are the lowest `modes`, or "all", or those below `max_frequency` in GHz. By default they reach
+    past the first group of in-plane waves.
+    """
     keys = checked(
         {"phonons": {"modes": modes, "max_frequency": max_frequency}}, "config", "The call"
     )["phonons"]

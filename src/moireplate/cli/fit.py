@@ -80,7 +80,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--no-figure", action="store_true", help="draw no check figure")
     about = "In pixels, and in degrees from +x (columns) towards +y (rows). Each is then refined."
     add = parser.add_argument_group("geometry by hand", about).add_argument
-    add("--centre", "--center", type=number, nargs=2, metavar=("X", "Y"))
+    add("--centre", "--center", type=number, nargs=2, metavar=("X", "Y"), help="the direct beam")
     add("--radius", type=number, help="of the first ring, which sets the scale")
     add("--rotation", type=number, help="0 has a first-ring spot along y")
     add("--ellipticity", type=number, nargs=2, metavar=("AMOUNT", "ANGLE"), help="as in 0.01 35")

@@ -20,11 +20,11 @@ from moireplate.core.errors import MoireplateError
 #: The exit codes by which a shell tells Ctrl-C, and a reader that closed its pipe.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
-_COMMANDS = {
+COMMANDS = {
     "init": "make a working folder for the workflow",
     "doctor": "check the installation: LAMMPS, its packages, the potentials and MPI",
     "plan": "list a config's cases, with their sizes and estimated costs",
-    "project": "get the plate coefficients of a relaxed bilayer from any code",
+    "project": "get the plate coefficients of a relaxed stack from any code",
     "predict": "get a relaxed state at any angle from the reduced-order model",
     "field": "get a deformation's Fourier amplitudes, as continuum models use them",
     "spectra": "get the breathing and G frequencies and spectra, and the heat capacity",
@@ -34,11 +34,12 @@ _COMMANDS = {
 }
 
 
-def _parser(chosen: str | None) -> ArgumentParser:
-    parser = ArgumentParser(prog="moireplate", description="Twisted bilayer graphene as plates.")
+def parser_for(chosen: str | None) -> ArgumentParser:
+    """With the arguments of the chosen command alone, so that only its module is imported."""
+    parser = ArgumentParser(prog="moireplate", description="Twisted stacks as elastic plates.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, purpose in _COMMANDS.items():
+    for name, purpose in COMMANDS.items():
         command = commands.add_parser(
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
         )
@@ -90,7 +91,7 @@ def _run(words: list[str]) -> int:
     with _ending_on_ctrl_c():
         from moireplate.sweep.job import console_handler, logging_to
 
-        arguments = _parser(words[0] if words else None).parse_args(words)
+        arguments = parser_for(words[0] if words else None).parse_args(words)
     with logging_to(console_handler(logging.WARNING)):
         try:
             outcome = arguments.run(arguments)

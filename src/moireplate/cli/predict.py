@@ -28,8 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("--twist", type=number, help="in degrees, from 0.05 to 5, or negative for the left hand")
-    add("--potential", help="(default: the usual one for the stack, airebo_drip for graphene)")
-    add("--substrate", default="free", help="(default: free)")
+    add("--potential", help="its name (default: the stack's usual one, airebo_drip for graphene)")
+    add("--substrate", default="free", help="its name (default: free)")
     add("--pressure", type=as_typed, help="on the substrate's cap, in GPa")
     add("--stack", help="a bilayer's name, its YAML file, or its keys in { } (default: graphene)")
     add("--strain", type=as_typed, help="uniaxial, of the top layer, as in 0.003 or 0.3%%")

@@ -14,7 +14,7 @@ METHODS = ("preconditioned", "fire_cg")
 
 @dataclass(frozen=True)
 class RelaxSettings:
-    """The `relax` section of the config. See config/README.md."""
+    """The `relax` section of the config. See docs/config.md."""
 
     method: str = "preconditioned"
     #: Fixes the box at this bond, in Å.

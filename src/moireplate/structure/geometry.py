@@ -114,6 +114,9 @@ def nearest_image(vectors: Floats, cell: Floats) -> Floats:
 def around_origin(points: Floats, lattice: Floats) -> Floats:
     """Each of `points` (N, 2) at its image nearest to the origin."""
     lattice = obtuse_basis(lattice) @ lattice
-    fractions = points @ np.linalg.inv(lattice) % 1
-    images = (fractions[:, None] - [(0, 0), (0, 1), (1, 0), (1, 1)]) @ lattice
-    return images[np.arange(len(points)), np.linalg.norm(images, axis=-1).argmin(axis=1)]
+    fractions = points @ np.linalg.inv(lattice)
+    inside = (fractions - np.floor(fractions)) @ lattice
+    corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) @ lattice
+    # The squared distances to the corners, less what they have in common.
+    squares = (corners**2).sum(axis=1) - 2 * inside @ corners.T
+    return inside - corners.take(squares.argmin(axis=1), axis=0)

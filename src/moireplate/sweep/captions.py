@@ -29,7 +29,3 @@ def labels(wildcards: Wildcards) -> dict[str, str]:
 
 def of_figure(wildcards: Wildcards) -> str:
     return _caption_and_subject(wildcards)[0].text
-
-
-def of_structure(wildcards: Wildcards) -> str:
-    return wildcards["name"]

@@ -28,7 +28,7 @@ REVISIONS = {
     "force_constants": 1,
     "modes": 1,
     "bands": 3,
-    "spectra": 1,
+    "spectra": 2,
     "plates": 1,
     "curves": 1,
     "diffraction": 1,

@@ -30,7 +30,8 @@ def along_path(matrices: Iterable[Any], count: int, parts: Floats) -> tuple[Floa
     """
     eigenvalues, shares, following, before = [], [], [], None
     for matrix in matrices:
-        values, vectors = linalg.eigh(matrix, subset_by_index=(0, count - 1), overwrite_a=True)
+        # LAPACK finds them all faster than it finds a large share.
+        values, vectors = (one[..., :count] for one in linalg.eigh(matrix, overwrite_a=True))
         eigenvalues.append(values)
         shares.append(parts @ np.abs(vectors) ** 2)
         if before is not None:

@@ -34,6 +34,8 @@ MEASURED_G = {
     "WSe2": (249.0, 84.955),
 }
 _FAR_OFF = 0.03
+#: In thirds of a1 and a2: from the first sublattice to the second.
+_BONDS = np.array([(1, 1), (1, -2), (-2, 1)])
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Raman:
     G_GHz: float
     #: A monolayer's, in Raman spectra. It is NaN if none is known.
     G_measured_GHz: float
-    #: For each stacking region: its share of the layer's unit cells, the spectrum of the G motion
-    #: of those alone, and its mean local frequency. A region with no unit cell has NaN.
+    #: For each stacking region: its share of the layer's bonds, the spectrum of the G motion
+    #: of those alone, and its mean local frequency. A region with no bond has NaN.
     regions: list[str]
     region_shares: Floats
     G_by_region: Floats
@@ -68,16 +70,30 @@ def _nearest_moire(structure: Structure) -> int:
     return min(structure.stack.moire_interfaces, key=lambda lower: abs(lower + 0.5 - top))
 
 
-def cell_regions(structure: Structure) -> np.ndarray:
-    """(N,): for each atom of the top layer, the region of its unit cell. Other atoms have −1."""
+def region_weights(structure: Structure) -> Floats:
+    """(region, N): for each atom of the top layer, the share of its three bonds in each region.
+
+    Motion with these weights has no net momentum, and keeps any three-fold axis.
+    """
     stack, atoms = structure.stack, SitedAtoms.of(structure)
     top = seeds.outer_layers(stack)[1]
-    layer, regions = stack.layers[top], np.full(len(structure), -1)
-    middle = (layer.thirds[1] - layer.thirds[0]) / 6 @ layer.lattice(structure.cell)
-    centres = atoms.sites[stack.members[top]][: layer.unit_cells, :2] + middle
-    own = region_of(Series.of(atoms).stacking(_nearest_moire(structure), centres))
-    regions[stack.members[top]] = np.tile(own, len(layer.material.sites))
-    return regions
+    layer, series = stack.layers[top], Series.of(atoms)
+    first = layer.lattice_points()[0]
+    corners = atoms.sites[stack.members[top]][: layer.unit_cells, :2]
+    on_sublattices = np.zeros((2, len(REGIONS), layer.unit_cells))
+    for bond in _BONDS:
+        middles = corners + bond / 6 @ layer.lattice(structure.cell)
+        regions = region_of(series.stacking(_nearest_moire(structure), middles))
+        ends = (
+            np.arange(layer.unit_cells),
+            layer.cell_numbers((first + bond - layer.thirds[1]) // 3),
+        )
+        for own, cells in zip(on_sublattices, ends, strict=True):
+            own[regions, cells] += 1 / 3
+    weights = np.zeros((len(REGIONS), len(structure)))
+    others = len(layer.material.sites) - 1
+    weights[:, stack.members[top]] = np.hstack(list(on_sublattices.repeat([1, others], axis=0)))
+    return weights
 
 
 def _local_frequencies(moire: Deformation, layer: int, motion: Floats, pushed: Floats) -> Floats:
@@ -94,35 +110,42 @@ def _local_frequencies(moire: Deformation, layer: int, motion: Floats, pushed: F
     return to_frequency(np.stack([(xx + yy) / 2 - half_split, (xx + yy) / 2 + half_split], axis=-1))
 
 
-def _breathing_lines(structure: Structure, matrix: BlockMatrix, width: float) -> Lines:
-    """They take the most steps, being so low. But the motion has the whole stack's symmetry."""
-    seed, symmetry = (
-        seeds.breathing(structure),
-        symmetry_of(structure, may_turn_over=matrix.is_free),
-    )
-    return spectral_lines(matrix.symmetric_product(symmetry), seed[..., None], width)[0].lines
+def _optical_lines(
+    fields: list[Floats], matrix: BlockMatrix, axes: int, width: float
+) -> list[Lines]:
+    """Of each motion (N, 3, 2), as a mean over x and y, or along x if there is one of `axes`."""
+    every = np.concatenate([one[..., :axes] for one in fields], axis=2)
+    found = spectral_lines(matrix.product_at(np.zeros((every.shape[2], 2))), every, width)
+    lines = [one.lines for one in found]
+    return [Lines.averaged(lines[n : n + axes]) for n in range(0, len(lines), axes)]
 
 
 def raman_of(structure: Structure, matrix: BlockMatrix, width: float) -> Raman:
     moire = deformation_of(structure, _nearest_moire(structure))
-    motion, regions = seeds.optical(structure), cell_regions(structure)
-    shares = np.bincount(regions[regions >= 0], minlength=len(REGIONS)) / (regions >= 0).sum()
+    motion, weights = seeds.optical(structure), region_weights(structure)
+    shares = weights @ motion**2 / (motion**2).sum()
     present = np.flatnonzero(shares)
     axes = np.vstack([moire.frame, [0, 0]])
-    motions = [motion, *(motion * (regions == region) for region in present)]
+    motions = [motion, *(motion * weights[present])]
     fields = [one[:, None, None] * axes for one in motions]
 
-    breathing = _breathing_lines(structure, matrix, width)
-    product = matrix.product_at(np.zeros((2 * len(motions), 2)))
-    along = [one.lines for one in spectral_lines(product, np.concatenate(fields, axis=2), width)]
-    whole, *parts = (Lines.averaged(along[n : n + 2]) for n in range(0, len(along), 2))
+    # Breathing takes the most steps, being so low. But it has the whole stack's symmetry.
+    symmetry, seed = (
+        symmetry_of(structure, may_turn_over=matrix.is_free),
+        seeds.breathing(structure),
+    )
+    breathing = spectral_lines(matrix.symmetric_product(symmetry), seed[..., None], width)[0].lines
+    # A three-fold axis makes x and y alike.
+    turned = symmetry.images[np.isclose(np.trace(symmetry.rotations, axis1=1, axis2=2), 0)]
+    is_alike = len(turned) and np.allclose(weights[:, turned[0]], weights)
+    whole, *parts = _optical_lines(fields, matrix, 1 if is_alike else 2, width)
 
     grid = grid_over([breathing, whole, *parts], width)
     by_region, means = np.full((len(REGIONS), len(grid)), np.nan), np.full(len(REGIONS), np.nan)
     by_region[present] = [one.smeared(grid, width) for one in parts]
     # Not the spectra's means, which are lowered by what the regions' sharp edges excite.
-    pushed = product(np.arange(2))(fields[0])
-    stiffness = [np.vdot(one, pushed) / np.vdot(one, one) for one in fields[1:]]
+    pushed = matrix.product_at(np.zeros((2, 2)))(np.arange(2))(fields[0])
+    stiffness = [np.vdot(one, pushed) / np.vdot(one, fields[0]) for one in fields[1:]]
     means[present] = to_frequency(np.array(stiffness))
     top = seeds.outer_layers(structure.stack)[1]
     local = _local_frequencies(moire, top, motion, pushed)

@@ -1,4 +1,4 @@
-"""What a phonon calculation is asked for. See `phonons` in config/README.md."""
+"""What a phonon calculation is asked for. See `phonons` in docs/config.md."""
 
 import logging
 import math
@@ -36,7 +36,7 @@ class BandSettings:
 
 @dataclass(frozen=True)
 class SpectraSettings:
-    """See `spectra` in config/README.md. A width is a Gaussian's standard deviation, in GHz."""
+    """See `spectra` in docs/config.md. A width is a Gaussian's standard deviation, in GHz."""
 
     width: float = WAVENUMBER
     broad_width: float = 15 * WAVENUMBER

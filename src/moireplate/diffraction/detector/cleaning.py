@@ -22,6 +22,8 @@ from moireplate.diffraction.detector.widths import peak_width
 _NARROWEST = 1.4
 #: The noise alone settles a gamma that is this many errors from 1.
 _CLEAR = 4.0
+#: More than 8 bits have, also as a mean of three colours.
+_FEW_LEVELS = 1000
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ def clean(
         values = np.exp(np.float32(min(law.log_rate, 25)) * (values - 1))
     values = _powered(values, power)
     background, variance = background_of(values)
-    is_coarse = power == 1 and bool(np.median(variance[::8, ::8]) < 0.3 * step**2)
+    # Sparse counts have little variance too, but so many levels that no faint peak is rounded.
+    has_few_levels = power == 1 and np.ptp(values) < _FEW_LEVELS * step
+    is_coarse = bool(has_few_levels and np.median(variance[::8, ::8]) < 0.3 * step**2)
     values[bad] = background[bad]
     bad |= _mend_spikes(values, background, variance)
     saturated = _saturated(values)
