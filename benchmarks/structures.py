@@ -18,7 +18,8 @@ from moireplate.api.exporting import ExportOptions, export
 from moireplate.api.sources import sited_source
 from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
-from moireplate.plates.reduced.prediction import predict_state
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import ReducedModel
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.series import twisted_bilayer
 
@@ -32,7 +33,7 @@ def projected(path):
 def predicted(name, angle):
     potential, hbn = load_potential(name), load_substrate("hBN")
     start = time.process_time()
-    predict_state(angle, potential, hbn)
+    ReducedModel(potential, hbn).predict(Moire.twisted(angle))
     return time.process_time() - start
 
 

@@ -1,4 +1,4 @@
-"""The manual says what the code does: its examples run, its links hold, its reference is current."""
+"""The manual's examples run, its links hold, and its reference is current."""
 
 import re
 import shlex

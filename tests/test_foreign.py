@@ -14,7 +14,8 @@ from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.structures import write_rigid
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.projection import project
-from moireplate.plates.reduced.prediction import predict_state, predicted_structure
+from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import ReducedModel, predicted_structure
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.geometry import reciprocal_vectors, rotation
 from moireplate.structure.series import nearest_index, twisted_bilayer
@@ -53,7 +54,7 @@ def test_a_twist_about_a_hexagons_centre(state):
 
 def test_strong_relaxation_in_a_buckled_sheet():
     stack = twisted_bilayer(nearest_index(0.3))
-    state = predict_state(stack.twist_angle, model_of().potential, FREE).state
+    state = ReducedModel(model_of().potential, FREE).predict(Moire.twisted(stack.twist_angle)).state
     sheet = predicted_structure(state, stack)
     assert np.linalg.norm(deformation_of(sheet).displacements, axis=1).max() > 0.4
     sheet.positions[:, 2] += 5 * np.cos(sheet.positions[:, :2] @ reciprocal_vectors(sheet.cell)[0])

@@ -25,7 +25,7 @@ from moireplate.sweep.recipes import stored_recipe
 
 @pytest.fixture(scope="module")
 def noise():
-    """Without any symmetry, and with more atoms in a layer than are summed at once."""
+    """Without any symmetry."""
     moire = deformation_of(rigid(9))
     random = np.random.default_rng(0).normal(size=moire.displacements.shape)
     return replace(moire, displacements=random)
@@ -36,7 +36,7 @@ def test_the_spectrum_is_the_direct_sum(noise):
     pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
     waves = np.exp(-1j * pairs @ reciprocal_vectors(noise.cell) @ noise.sites[top].T)
     direct = waves @ noise.displacements[top] / top.sum()
-    assert _spectrum(noise, 1, orders) == pytest.approx(direct, abs=1e-13)
+    assert _spectrum(noise, 1, pairs) == pytest.approx(direct, abs=1e-13)
 
 
 def test_the_projection_is_that_on_each_family_in_turn(noise):

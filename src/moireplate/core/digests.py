@@ -3,14 +3,9 @@
 import hashlib
 from pathlib import Path
 
-from moireplate.core.errors import MoireplateError
+from moireplate.core.files import reading
 
 
 def file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise MoireplateError(
-            f"{path} cannot be read: {error.strerror}.", "Check its name and permissions."
-        ) from error
+    with reading(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

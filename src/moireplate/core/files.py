@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Reading a file, and writing one whole or not at all."""
 
 import errno
 import glob
@@ -7,11 +7,24 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
 
 from moireplate.core.errors import MoireplateError
 
 _ABANDONED_SECONDS = 60
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[BufferedReader]:
+    """The open file. A failure of the file system within the block is explained."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise MoireplateError(
+            f"{path} cannot be read: {error.strerror}.", "Check its name and permissions."
+        ) from error
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import yaml
 from charset_normalizer import from_bytes
 
 from moireplate.core.errors import MoireplateError
+from moireplate.core.files import reading
 
 
 def decode(data: bytes) -> str:
@@ -27,13 +28,8 @@ def read_text(path: Path) -> str:
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(most)
-    except OSError as error:
-        raise MoireplateError(
-            f"{path} cannot be read: {error.strerror}.", "Check its name and permissions."
-        ) from error
+    with reading(path) as file:
+        return file.read(most)
 
 
 class _TextLoader(yaml.BaseLoader):

@@ -9,6 +9,7 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -33,6 +34,14 @@ _OF = {
     types.float32: _Lanes(types.float32, ir.VectorType(ir.FloatType(), SINGLE_WIDTH)),
 }
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def aligned_rows(count: int, dtype: Any = np.float64) -> Any:
+    """(count, lanes) zeros, each row within one line of the processor's cache."""
+    lanes = 8 * WIDTH // np.dtype(dtype).itemsize
+    spare = np.zeros((count + 1) * lanes, dtype)
+    start = -spare.ctypes.data // spare.itemsize % lanes
+    return spare[start : start + count * lanes].reshape(count, lanes)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:

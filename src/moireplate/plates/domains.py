@@ -16,11 +16,11 @@ from moireplate.plates.fourier import wave_amplitudes, wave_sum, with_gradient
 from moireplate.plates.stacking import AA_REACH, REGIONS, SP_REACH, Contact, region_of
 from moireplate.structure.geometry import (
     HEXAGONAL,
-    SIXTH_TURN,
     area_of,
     obtuse_basis,
     orders_within,
     reciprocal_vectors,
+    sixth_turns,
 )
 from moireplate.structure.material import Material
 from moireplate.structure.stack import Stack
@@ -163,7 +163,7 @@ def _soliton_width(waves: MoireWaves, centre: Floats) -> float:
     """A wall runs from AA to AA. It is cut on the line from the centre of BA to that of AB."""
     widths = []
     for third in range(3):
-        turn = np.linalg.matrix_power(SIXTH_TURN, 2 * third)
+        turn = sixth_turns(2 * third)
         wall, across = np.array([[1, 0], [-1 / 6, 1 / 3]]) @ turn @ waves.from_stacking
         length = float(np.linalg.norm(wall))
         places = (np.arange(_CUTS) + 0.5) / _CUTS - 0.5

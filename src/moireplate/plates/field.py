@@ -17,10 +17,10 @@ from moireplate.plates.fourier import wave_amplitudes, wave_sum, with_gradient
 from moireplate.plates.sites import SitedAtoms
 from moireplate.plates.stacking import Contact
 from moireplate.structure.geometry import (
-    SIXTH_TURN,
     obtuse_basis,
     orders_within,
     reciprocal_vectors,
+    sixth_turns,
     zone_vectors,
 )
 
@@ -136,7 +136,7 @@ class Series:
         """(waves,): a number that a family's six waves share, and else a wave and its opposite."""
         orders = self.moire_orders
         is_whole = (orders == orders.round()).all(axis=1, keepdims=True)
-        sixths = (np.linalg.matrix_power(SIXTH_TURN, n) for n in range(6))
+        sixths = (sixth_turns(n) for n in range(6))
         images = [
             np.where(is_whole, orders @ turn, (-1) ** n * orders) for n, turn in enumerate(sixths)
         ]

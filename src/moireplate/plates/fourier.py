@@ -6,7 +6,6 @@ the reciprocal vectors. Both ways are non-uniform FFTs, good to about 1e-13 of t
 
 from typing import Any
 
-import finufft
 import numpy as np
 
 from moireplate.core.constants import Complexes, Floats, Integers
@@ -20,6 +19,8 @@ def _angles(fractions: Floats) -> Floats:
 
 def wave_amplitudes(fractions: Floats, values: Floats, orders: Integers) -> Complexes:
     """(waves, component): the mean over the points of `values` (points, component) · exp(−iG·r)."""
+    import finufft  # Its OpenMP runtime stays out of the jobs that only run LAMMPS.
+
     most = np.abs(orders).max(axis=0, initial=1)
     weights = np.ascontiguousarray(values.T, dtype=complex) / len(values)
     x, y = _angles(fractions)
@@ -29,6 +30,8 @@ def wave_amplitudes(fractions: Floats, values: Floats, orders: Integers) -> Comp
 
 def wave_sum(fractions: Floats, amplitudes: Complexes, orders: Integers) -> Floats:
     """(points, component): the real part of Σ amplitude · exp(iG·r), from (waves, component)."""
+    import finufft
+
     if not len(fractions):
         return np.zeros((0, amplitudes.shape[1]))
     most = np.abs(orders).max(axis=0, initial=1)

@@ -12,11 +12,10 @@ from numpy import fft
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.plates.deformation import Deformation
+from moireplate.plates.fourier import wave_amplitudes
 from moireplate.structure.geometry import HEXAGONAL, around_origin, reciprocal_vectors
 
 _GRID = 96
-#: So that their waves stay in the processor's cache.
-_ATOMS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def local_fields(deformation: Deformation) -> LocalFields:
     pairs = np.stack(np.meshgrid(orders, orders, indexing="ij"), axis=-1)
     resolved = deformation.resolves(pairs) & (np.abs(pairs) < _GRID // 2).all(axis=-1)
     spectra = np.array(
-        [_spectrum(deformation, layer, orders) for layer in range(deformation.layer_count)]
+        [_spectrum(deformation, layer, pairs) for layer in range(deformation.layer_count)]
     )
     spectra *= resolved[..., None]
 
@@ -75,34 +74,11 @@ def local_fields(deformation: Deformation) -> LocalFields:
 
 
 def _spectrum(deformation: Deformation, layer: int, orders: Integers) -> Complexes:
-    """(m, n, 3): the mean over a layer's atoms of their displacement times exp(−iG·r).
-
-    The sums are of real products of a cosine or sine along a1 with one along a2, which serve the
-    four waves (±m, ±n) at once.
-    """
+    """(..., 3): a layer's amplitudes at `orders` (..., 2)."""
     members = deformation.layers == layer
     fractions = deformation.sites[members] @ np.linalg.inv(deformation.cell)
-    field = deformation.displacements[members]
-    count = int(np.abs(orders).max()) + 1
-    sums = np.zeros((3, 2 * count, 2 * count))
-    for start in range(0, len(field), _ATOMS_AT_ONCE):
-        part = slice(start, start + _ATOMS_AT_ONCE)
-        first, second = (_harmonics(along, count) for along in fractions[part].T)
-        for total, component in zip(sums, field[part].T.copy(), strict=True):
-            total += first @ (second * component).T
-    # exp(−imφ) = cos |m|φ − i sign(m) sin |m|φ.
-    picks = np.eye(count)[np.abs(orders)]
-    waves = np.hstack([picks, -1j * np.sign(orders)[:, None] * picks])
-    return np.moveaxis(waves @ sums @ waves.T, 0, -1) / len(field)
-
-
-def _harmonics(fractions: Floats, count: int) -> Floats:
-    """(2 count, atoms): cos 2πmf for m from 0 up, and then sin 2πmf."""
-    powers = np.ones((count, len(fractions)), dtype=complex)
-    step = np.exp(2j * np.pi * fractions)
-    for order in range(1, count):
-        np.multiply(powers[order - 1], step, out=powers[order])
-    return np.vstack([powers.real, powers.imag])
+    found = wave_amplitudes(fractions, deformation.displacements[members], orders.reshape(-1, 2))
+    return found.reshape(*orders.shape[:-1], 3)
 
 
 def _stacking(deformation: Deformation, relative: Floats) -> Floats:

@@ -13,7 +13,12 @@ from scipy import fft, linalg
 
 from moireplate.core.constants import Floats
 from moireplate.relaxation.lbfgs import Lbfgs
-from moireplate.structure.geometry import SIXTH_TURN, in_zone, orders_within, reciprocal_vectors
+from moireplate.structure.geometry import (
+    in_zone,
+    orders_within,
+    reciprocal_vectors,
+    sixth_turns,
+)
 from moireplate.structure.layer import Layer
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry
@@ -33,7 +38,7 @@ class Phason:
         self._start, self._symmetry = start, symmetry
         stack = start.stack
         sixths = np.cumsum([0, *(interface.sixths for interface in stack.interfaces)])
-        turns = [np.linalg.matrix_power(SIXTH_TURN, n % 6) for n in sixths]
+        turns = [sixth_turns(n) for n in sixths]
         supercells = np.array([layer.matrix for layer in stack.layers]) @ turns
         #: (layer, 2, 2): each layer's lattice vectors that are nearest to those of the one below.
         aligned = np.linalg.inv(supercells) @ start.cell

@@ -17,12 +17,12 @@ from moireplate.structure.cell_search import (
     Tolerance,
     hexagonal_cells,
     moire_in_lower,
-    sixth_turns,
     strain_size,
     strained_cells,
     twist_and_strain,
     wrapped,
 )
+from moireplate.structure.geometry import sixth_turns
 from moireplate.structure.layer import Layer, as_supercell
 from moireplate.structure.mismatched_cells import gain, mismatched_cells
 from moireplate.structure.series import LARGEST_ANGLE, nearest_index, twisted_bilayer

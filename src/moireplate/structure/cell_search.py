@@ -12,7 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.structure.geometry import HEXAGONAL, SIXTH_TURN, determinant, obtuse_basis
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    determinant,
+    obtuse_basis,
+    sixth_turns,
+)
 
 #: Cells of more moirés than the last are not tried. Those between two numbers are tried together.
 MOIRE_COUNTS = (0, 1, 4, 16, 64, 128, 256, 512)
@@ -28,11 +33,6 @@ class Tolerance(NamedTuple):
     twist: float
     #: On the larger principal value of the difference between two strain tensors.
     strain: float
-
-
-def sixth_turns(count: int) -> Integers:
-    """Turns a supercell's rows by `count` times 60°, and so its layer by as much the other way."""
-    return np.linalg.matrix_power(SIXTH_TURN, count % 6)
 
 
 def wrapped(angle: Floats | float, period: float = 360) -> Floats:

@@ -14,6 +14,11 @@ SIXTH_TURN, MIRROR = np.array([[0, 1], [-1, 1]]), np.array([[0, 1], [1, 0]])
 _TIE = 1e-9
 
 
+def sixth_turns(count: int) -> Integers:
+    """Turns a supercell's rows by `count` times 60°, and so its layer by as much the other way."""
+    return np.linalg.matrix_power(SIXTH_TURN, count % 6)
+
+
 def rotation(angle: float) -> Floats:
     """The 3×3 matrix that turns column vectors counterclockwise about z, by radians."""
     cos, sin = math.cos(angle), math.sin(angle)

@@ -7,7 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.structure.geometry import HEXAGONAL, SIXTH_TURN, determinant, stretch_and_angle
+from moireplate.structure.geometry import (
+    HEXAGONAL,
+    determinant,
+    sixth_turns,
+    stretch_and_angle,
+)
 from moireplate.structure.layer import Layer
 
 
@@ -76,7 +81,7 @@ class Interface:
     @property
     def aligned_upper(self) -> Integers:
         """The upper supercell, on those of its lattice vectors nearest to the lower a1 and a2."""
-        return self.upper.matrix @ np.linalg.matrix_power(SIXTH_TURN, self.sixths % 6)
+        return self.upper.matrix @ sixth_turns(self.sixths)
 
     @property
     def moire_count(self) -> int:

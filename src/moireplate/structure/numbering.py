@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from moireplate.core.constants import Floats
-from moireplate.structure.geometry import SIXTH_TURN, nearest_image
+from moireplate.structure.geometry import nearest_image, sixth_turns
 from moireplate.structure.layer import Layer, as_supercell
 from moireplate.structure.recognition import Recognition
 from moireplate.structure.structure import Structure
@@ -60,7 +60,7 @@ def _apart(one: _Description, other: _Description) -> float:
 def _numbered_like(layer: Layer, points: Floats, cell: Floats) -> Iterator[_Description]:
     """The layer with each a1 and shift that put its sites near `points` (N, 2), one by one."""
     for shift, sixths in itertools.product(range(3), (0, 1, 5, 2, 4, 3)):
-        matrix = layer.matrix @ np.linalg.matrix_power(SIXTH_TURN, sixths)
+        matrix = layer.matrix @ sixth_turns(sixths)
         if sixths % 2 and not layer.material.has_half_turn:
             continue
         other = Layer(layer.material, as_supercell(matrix), shift)

@@ -17,11 +17,11 @@ from moireplate.structure.bonds import Sheet, find_layers
 from moireplate.structure.flattening import Boundaries, lay_flat
 from moireplate.structure.geometry import (
     HEXAGONAL,
-    SIXTH_TURN,
     area_of,
     in_space,
     obtuse_basis,
     rotation,
+    sixth_turns,
     stretch_and_angle,
 )
 from moireplate.structure.layer import Layer, as_supercell
@@ -127,7 +127,7 @@ def _readings(
         size = math.sqrt(area_of(sheet.lattice) / area_of(HEXAGONAL))
         for material in sorted(materials, key=lambda one: abs(one.lattice_constant - size)):
             flip = 3 if material.has_half_turn else 1 if angle >= sixths * math.pi / 3 else -1
-            turns = (np.linalg.matrix_power(SIXTH_TURN, (sixths + n) % 6) for n in (0, flip))
+            turns = (sixth_turns(sixths + n) for n in (0, flip))
             tried = (as_crystal(sheet, turn @ sheet.lattice, material, own) for turn in turns)
             if crystals := [crystal for crystal in tried if crystal]:
                 break

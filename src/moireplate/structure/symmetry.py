@@ -13,7 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from moireplate.core.constants import Flags, Floats, Integers
-from moireplate.structure.geometry import MIRROR, SIXTH_TURN, adjugate, in_space, nearest_image
+from moireplate.structure.geometry import (
+    MIRROR,
+    adjugate,
+    in_space,
+    nearest_image,
+    sixth_turns,
+)
 from moireplate.structure.layer import Layer
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
@@ -22,7 +28,7 @@ from moireplate.structure.structure import Structure
 _TOLERANCE = 2e-8
 #: The point group of a hexagonal lattice, in units of a1 and a2. Turns by 120° come first.
 _POINT_GROUP = [
-    np.linalg.matrix_power(SIXTH_TURN, sixths) @ mirror
+    sixth_turns(sixths) @ mirror
     for mirror in (np.eye(2, dtype=np.int64), MIRROR)
     for sixths in (0, 2, 4, 1, 3, 5)
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.compiled import kernel
 from moireplate.forces.force_constants import ForceConstants
-from moireplate.forces.lanes import SINGLE_WIDTH, WIDTH, load, store
+from moireplate.forces.lanes import SINGLE_WIDTH, WIDTH, aligned_rows, load, store
 from moireplate.structure.symmetry import Symmetry
 from moireplate.vibrations.operator import Fields, as_real, reached_images
 
@@ -133,7 +133,5 @@ class BlockMatrix:
         return result.reshape(len(self._points), 3, count)
 
     def _aligned_zeros(self, groups: int, rows: int) -> Fields:
-        """(groups, rows, lanes), with each row in one line of the processor's cache."""
-        spare = np.zeros((groups * rows + 1) * self._lanes, self._real)
-        start = -spare.ctypes.data // spare.itemsize % self._lanes
-        return spare[start : start + groups * rows * self._lanes].reshape(groups, rows, -1)
+        """(groups, rows, lanes)."""
+        return aligned_rows(groups * rows, self._real).reshape(groups, rows, -1)

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import lobpcg
 from moireplate.core.constants import GHZ, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.vibrations.mean_layers import ShortWaves
-from moireplate.vibrations.operator import Fields, TiledMatrix, as_real
+from moireplate.vibrations.operator import Fields, TiledMatrix, as_real, dots
 
 _COLUMNS_AT_ONCE, _ATOMS_AT_ONCE = 48, 256
 #: A column with less than this share of its tolerance left takes no more steps.
@@ -35,12 +35,6 @@ class SoftRemainder(Exception):
 def allowed_error(eigenvalues: Floats) -> Floats:
     """0.04% of f², or 100 GHz² if that is more, in eV/Å²/amu."""
     return np.maximum(4e-4 * np.abs(eigenvalues), 100 / GHZ**2)
-
-
-def _dots(left: Fields, right: Fields) -> Floats:
-    """The real part of each column's inner product."""
-    flat = (as_real(field).reshape(3 * len(field), -1) for field in (left, right))
-    return np.einsum("ij,ij->j", *flat).reshape(left.shape[2], -1).sum(axis=1, dtype=float)
 
 
 def _for_each_column(factors: Floats, fields: Fields) -> Fields:
@@ -106,14 +100,14 @@ class Folding:
         # Until the end, `products` hold the gradient, (D − shift)x.
         _add(products, -shifts, fields)
         direction = self._precondition(products)
-        gain = _dots(products, direction)
+        gain = dots(products, direction)
         for _ in range(_MOST_STEPS):
             if (gain <= tolerances).all():
                 _add(products, shifts, fields)
                 return
             pushed = self.apply(direction)
             _add(pushed, -shifts, direction)
-            curvature = _dots(direction, pushed)
+            curvature = dots(direction, pushed)
             if (curvature < 0).any():
                 raise SoftRemainder
             # A frozen layer's waves are exact from the start, and would divide zero by zero.
@@ -122,7 +116,7 @@ class Folding:
             _add(fields, -length, direction)
             _add(products, -length, pushed)
             preconditioned = self._precondition(products)
-            previous, gain = gain, _dots(products, preconditioned)
+            previous, gain = gain, dots(products, preconditioned)
             _add(preconditioned, is_open * gain / np.where(is_open, previous, 1.0), direction)
             direction = preconditioned
         raise MoireplateError(
@@ -186,9 +180,9 @@ class Folding:
     ) -> tuple[Floats, Floats]:
         """Each mode's residual norm, and from it an estimate of its eigenvalue's error."""
         residuals = products - modes * values
-        norms = np.sqrt(_dots(residuals, residuals))
+        norms = np.sqrt(dots(residuals, residuals))
         # The inverse is that of D, and the error has that of D − λ.
-        gains = _dots(residuals, self._precondition(residuals))
+        gains = dots(residuals, self._precondition(residuals))
         return norms, gains / (1 - values.clip(min=0) / floor)
 
     def errors_of(

@@ -17,7 +17,7 @@ from scipy.special import erfcinv
 from moireplate.core.constants import Floats, Integers
 from moireplate.forces.elastic import to_frequency
 from moireplate.vibrations.lines import Lines, grid_over
-from moireplate.vibrations.operator import Fields, as_real
+from moireplate.vibrations.operator import Fields, dots
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +40,6 @@ class Quadrature(NamedTuple):
     def coarser(self) -> Lines:
         """What differs between these and the `lines` has not converged."""
         return _lines_of(*self.shorter_chain)
-
-
-def _dots(left: Fields, right: Fields) -> Floats:
-    """The real part of each column's inner product."""
-    flat = (as_real(one).reshape(3 * len(one), -1) for one in (left, right))
-    return np.einsum("ij,ij->j", *flat).reshape(left.shape[2], -1).sum(axis=1)
 
 
 def _lines_of(diagonal: Floats, beside: Floats) -> Lines:
@@ -73,7 +67,7 @@ def spectral_lines(product: Product, seeds: Fields, width: float) -> list[Quadra
     Each takes as many steps as its spectrum needs when it is smeared by `width`, in GHz.
     """
     active = np.arange(seeds.shape[2])
-    current = np.ascontiguousarray(seeds / np.sqrt(_dots(seeds, seeds)))
+    current = np.ascontiguousarray(seeds / np.sqrt(dots(seeds, seeds)))
     previous, link = np.zeros_like(current), np.zeros(len(active))
     #: (step, diagonal or beside it, seed).
     chains: list[Floats] = []
@@ -84,9 +78,9 @@ def spectral_lines(product: Product, seeds: Fields, width: float) -> list[Quadra
         while len(chains) < steps:
             pushed = times_d(current)
             pushed -= link * previous
-            own = _dots(current, pushed)
+            own = dots(current, pushed)
             pushed -= own * current
-            link = np.sqrt(_dots(pushed, pushed))
+            link = np.sqrt(dots(pushed, pushed))
             # A chain ends where the seed holds no further mode.
             pushed *= 1 / np.where(link > 0, link, 1.0)
             previous, current = current, pushed

@@ -22,6 +22,12 @@ def as_real(fields: Fields) -> Fields:
     return fields.view(fields.real.dtype)
 
 
+def dots(left: Fields, right: Fields) -> Floats:
+    """(columns,): the real part of each column's inner product."""
+    flat = (as_real(field).reshape(3 * len(field), -1) for field in (left, right))
+    return np.einsum("ij,ij->j", *flat).reshape(left.shape[2], -1).sum(axis=1, dtype=float)
+
+
 def reached_images(structure: Structure, blocks: Blocks) -> tuple[Integers, Floats, Integers]:
     """Each periodic image of an atom that any block reaches, in the atoms' order: its atom, and its
     x and y. Then, for each block, which of them it reaches.

@@ -27,6 +27,7 @@ from moireplate.forces.hnn.network import Network
 from moireplate.forces.hnn.one_atom import OneAtomMoves
 from moireplate.forces.hnn.pairs import Pairs, attraction, list_pairs, pair_forces
 from moireplate.forces.hnn.parameters import Parameters
+from moireplate.forces.lanes import aligned_rows
 from moireplate.forces.potential import Evaluation
 
 #: A first guess at the pairs listed for each atom. The list grows if there are more.
@@ -112,7 +113,7 @@ class Hnn:
 
     def _networks(self, bins: Bins, shares: Floats) -> list[Any]:
         pairs, atoms, widths = self._pairs(bins), len(bins.column), self._network.widths
-        radial, scalars = sums.aligned_rows(len(pairs.square)), np.empty((len(pairs.square), 3))
+        radial, scalars = aligned_rows(len(pairs.square)), np.empty((len(pairs.square), 3))
         counts = shares != 0
 
         def factors(start: int, stop: int) -> None:
@@ -120,7 +121,7 @@ class Hnn:
             sums.pair_factors(pairs.square[part], self._cutoff, widths, radial[part], scalars[part])
 
         def gather(start: int, stop: int) -> Floats:
-            part = sums.aligned_rows(sums.ROWS * atoms)
+            part = aligned_rows(sums.ROWS * atoms)
             sums.add_moments(pairs, radial, scalars, widths, part, counts, start, stop)
             return part
 

@@ -17,7 +17,7 @@ import numpy as np
 from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.forces.compiled import kernel, step
 from moireplate.forces.hnn.pairs import Pairs
-from moireplate.forces.lanes import WIDTH, exp, load, store, total
+from moireplate.forces.lanes import exp, load, store, total
 
 ROWS = 8
 DEGREE, SHARP = 4, 16
@@ -207,10 +207,3 @@ def pair_slopes(
             slopes[b] += by_b - decay + energy * scalars[b, _CUT_RATE]
             slopes[c] += by_c - decay + energy * scalars[c, _CUT_RATE]
     return slopes
-
-
-def aligned_rows(count: int) -> Floats:
-    """(count, 8) zeros, each row within one cache line."""
-    spare = np.zeros((count + 1) * WIDTH)
-    offset = -spare.ctypes.data % (8 * WIDTH) // 8
-    return spare[offset : offset + count * WIDTH].reshape(count, WIDTH)

@@ -13,6 +13,7 @@ from moireplate.forces.hnn import moments as sums
 from moireplate.forces.hnn.network import Network
 from moireplate.forces.hnn.pairs import Pairs, attraction_of_first, every_pair, pair_forces
 from moireplate.forces.hnn.parameters import Attraction
+from moireplate.forces.lanes import aligned_rows
 
 #: In Å: the furthest that the atom may move, and a difference that is rounding.
 _SKIN, _ROUNDING = 0.011, 1e-14
@@ -32,10 +33,10 @@ class OneAtomMoves:
         self._counts[0] = self._counts[pairs.partner[: pairs.first[1]]] = True
         #: No later atom's network changes.
         self._stop = int(np.flatnonzero(self._counts)[-1]) + 1
-        self._radial = sums.aligned_rows(len(pairs.square))
+        self._radial = aligned_rows(len(pairs.square))
         self._scalars = np.empty((len(pairs.square), 3))
         sums.pair_factors(pairs.square, cutoff, network.widths, self._radial, self._scalars)
-        self._moments = sums.aligned_rows(sums.ROWS * len(positions))
+        self._moments = aligned_rows(sums.ROWS * len(positions))
         sums.add_moments(*self._terms(), self._moments, self._counts, 1, self._stop)
         #: The moments of all the triangles that the first atom is not in.
         self._still = self._moments[: sums.ROWS * self._stop].copy()

@@ -12,8 +12,8 @@ from moireplate.plates.deformation import moire_between, plate_frame
 from moireplate.plates.reduced.tables import Bilayer
 from moireplate.structure.geometry import (
     HEXAGONAL,
-    SIXTH_TURN,
     area_of,
+    sixth_turns,
     stretch_and_angle,
 )
 from moireplate.structure.material import Material
@@ -55,7 +55,7 @@ class Moire:
         strains = np.linalg.eigvalsh((stretch - np.eye(2)).round(12) + 0.0)
         larger, other = strains[np.argsort(-np.abs(strains))].tolist()
 
-        aligned = np.linalg.matrix_power(SIXTH_TURN, -round(twist / 60) % 6) @ lattices[1]
+        aligned = sixth_turns(-round(twist / 60)) @ lattices[1]
         pair = np.array([lattices[0], aligned])
         to_rest = np.linalg.solve(pair, at_rest)
         shared = np.linalg.cholesky((to_rest @ to_rest.swapaxes(1, 2)).mean(axis=0))

@@ -262,13 +262,6 @@ class ReducedModel:
         return Prediction(state, moire, self._potential, self._substrate, parts, by_wave)
 
 
-def predict_state(
-    twist_angle: float, potential: Potential, substrate: Substrate, bond_length: float | None = None
-) -> Prediction:
-    """Of the bilayer without strain."""
-    return ReducedModel(potential, substrate, bond_length).predict(Moire.twisted(twist_angle))
-
-
 def predict_curves(
     potential: Potential, substrate: Substrate, smallest: float, bond_length: float | None
 ) -> list[dict[str, Any]]:
