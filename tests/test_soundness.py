@@ -149,7 +149,9 @@ def test_links_keep_suffixes_and_quoted_words_stay_whole(folder):
 
 
 def test_the_documented_example_is_kolmogorov_and_crespis_own(folder):
-    example = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/potentials.md").read_text(), re.S)[1]
+    example = re.search(r"<<END\n(.*?)END", (ROOT / "docs/how-to/potential.md").read_text(), re.S)[
+        1
+    ]
     assert yaml.safe_load(example)["label"] == "REBO+KC (2005)"
     (folder / "mine.yaml").write_text(example)
     potential = load_potential("mine")

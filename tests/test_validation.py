@@ -104,7 +104,7 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     shutil.copy(COMMITTED / "summary.csv", folder)
     store(folder / "hnn/elastic.h5")
-    elastic = {"youngs_modulus": 802.732, "poisson_ratio": 0.365, "bending_rigidity": 0.994}
+    elastic = {"youngs_modulus": 802.733, "poisson_ratio": 0.365, "bending_rigidity": 0.994}
     store(folder / "airebo_drip/elastic.h5", bond_length=1.3977, **elastic)
     for case, values in PHONONS.items():
         store_phonons(folder / "hnn" / case, *values)

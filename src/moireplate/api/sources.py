@@ -112,7 +112,7 @@ def fitted_state(given: Mapping[str, Any]) -> tuple[PlateState, StackWish]:
     for name, value in zip(IN_PLANE, top, strict=True):
         check_range(name, value, -0.5, 0.5, " Å")
     material = load_material(str(given.get("material", GRAPHENE.name)))
-    check_bond(bond := given.get("bond_length", material.bond_length), material)
+    check_bond(bond := given.get("bond_length", material.bond_length), material, "bond_length")
     if given.get("reliable") is False:
         log.warning("These coefficients come from a fit that is not reliable.")
     try:

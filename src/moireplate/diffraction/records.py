@@ -22,10 +22,10 @@ _OF_SPECIMEN = (
 )
 
 
-def check_bond(bond_length: float, material: Material) -> None:
+def check_bond(bond_length: float, material: Material, name: str = "The bond length") -> None:
     """In the plane, it is the lattice constant over √3."""
     low, high = (round(share * material.bond_length, 2) for share in (0.915, 1.09))
-    check_range("The bond length", bond_length, low, high, " Å")
+    check_range(name, bond_length, low, high, " Å")
 
 
 @dataclass(frozen=True)

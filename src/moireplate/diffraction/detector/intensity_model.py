@@ -114,8 +114,8 @@ class IntensityModel:
         slopes = 2 * (total.conj()[:, None] * changes).real
         others = (
             -volumes.outward * values,
-            *np.asarray(2 * (total.conj() * twice).real),
-            *self._is_bragg,
+            2 * (total.conj() * twice).real.T,
+            self._is_bragg.T,
             -volumes.by_log_power * values,
         )
         return envelope * values, envelope[:, None] * np.column_stack([slopes, *others])
