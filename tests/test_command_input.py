@@ -59,6 +59,9 @@ def test_export_keeps_an_equal_stretch(command):
         ("export --twist 59 --T1 0 -o a.data", "59° is 1°"),
         ("project a.data --up-to-family 1001", "from 0 to 1000"),
         ("project a.data -o a.png --maps a.png", "both name"),
+        ("spectra a.h5 -o a.png --figure a.png", "both name"),
+        ("fit a.tif -o a.png --figure a.png", "both name"),
+        ("spectra a.h5 --figure a.gif", "names no format"),
     ],
 )
 def test_bad_flags_are_refused(command, line, words):

@@ -87,7 +87,9 @@ def test_from_simulate_to_fit_with_one_bad_file_among_many(command, tmp_path):
     assert exact["T1"] == pytest.approx(0.04, abs=1e-8)
     (tmp_path / "=b.dm4").write_bytes(dm(tifffile.imread("a.tif"), 4, scale=2.8))
     (tmp_path / "._b.dm4").write_bytes(b"\0\5\x16\7")
-    many, errors = command("fit ._b.dm4 =b.dm4 --no-figure -o all.csv", code=1)
+    (tmp_path / "checks").mkdir()
+    many, errors = command("fit ._b.dm4 =b.dm4 --figure checks -o all.csv", code=1)
+    assert [path.name for path in (tmp_path / "checks").iterdir()] == ["=b_fit.png"]
     assert many["results"][1]["T1"] == pytest.approx(alone["T1"])
     assert "macOS" in errors and "calibration is 101 times" in errors
     assert list(csv.reader((tmp_path / "all.csv").read_text().splitlines()))[2][0] == "'=b.dm4"

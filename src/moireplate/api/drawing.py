@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from moireplate.figures.render import render
+from moireplate.figures.style import in_unit
 from moireplate.io.results.figures import read_figure_data, write_figure_data
 from moireplate.io.results.hdf5 import Datasets, Provenance
 
@@ -35,10 +36,6 @@ def draw_spectra(found: "Result", unit: str, output: Path) -> None:
 
     label = "{potential}, {substrate}".format(**found.provenance)
     render("spectra", spectra_datasets(found, found.units, label, unit), [output])
-
-
-def _in_unit(datasets: Datasets, unit: str) -> Datasets:
-    return {**datasets, "frequency_unit": (unit, "1")}
 
 
 def write_plate_modes(output: str) -> None:
@@ -89,7 +86,7 @@ def write_against_angle(
         structures=[structure_row(file) for file in structures],
         curves=[read_curves(Path(file)) for file in predictions],
     )
-    write_figure_data(Path(output), figure, _in_unit(data_of[figure](sources), unit), provenance)
+    write_figure_data(Path(output), figure, in_unit(data_of[figure](sources), unit), provenance)
 
 
 def write_residuals(projections: Iterable[str], output: str, label: str) -> None:
@@ -153,7 +150,7 @@ def write_modes(
         (of_weights, "weights", weights.data(modes, label)),
         (of_shapes, "mode_shapes", mode_shapes.data(modes, label)),
     ):
-        write_figure_data(Path(output), name, _in_unit({**datasets, **stability}, unit), provenance)
+        write_figure_data(Path(output), name, in_unit({**datasets, **stability}, unit), provenance)
 
 
 def write_bands(
@@ -172,7 +169,7 @@ def write_bands(
     by_substrate = {name: case[0] for name, case in cases.items()}
     datasets = bands.data(potential, by_substrate, labels, _twist(folder))
     provenance = Provenance.merged({name: case[1] for name, case in cases.items()})
-    write_figure_data(Path(output), "bands", _in_unit(datasets, unit), provenance)
+    write_figure_data(Path(output), "bands", in_unit(datasets, unit), provenance)
 
 
 def write_spectra(
@@ -185,7 +182,7 @@ def write_spectra(
 
     found = read_current(Path(source), "spectra")
     datasets = spectra.data({n: (found[n], u) for n, u in found.units.items()}, made_from["label"])
-    datasets = _in_unit({**datasets, **caption_of(checks, found.provenance)}, made_from["unit"])
+    datasets = in_unit({**datasets, **caption_of(checks, found.provenance)}, made_from["unit"])
     write_figure_data(Path(output), "spectra", datasets, found.provenance)
 
 

@@ -10,7 +10,7 @@ from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.schema import checked_as
 from moireplate.figures import bands, maps, mode_shapes, pattern, spectra, weights
 from moireplate.figures.render import drawn
-from moireplate.figures.style import house_style
+from moireplate.figures.style import house_style, in_unit
 from moireplate.io.results.hdf5 import Datasets
 
 if TYPE_CHECKING:
@@ -38,9 +38,8 @@ def shown(name: str, data: Mapping[str, Any]) -> "Figure":
     return figure
 
 
-def in_unit(datasets: Datasets, unit: str) -> Datasets:
-    """To be shown with frequencies in this unit."""
-    return {**datasets, "frequency_unit": (checked_as("frequency_unit", unit, "unit"), "1")}
+def _in_asked_unit(datasets: Datasets, unit: str) -> Datasets:
+    return in_unit(datasets, checked_as("frequency_unit", unit, "unit"))
 
 
 def map_datasets(projection: "Projection", stack: "Stack | None", label: str) -> Datasets:
@@ -71,11 +70,13 @@ def plot_modes(modes: "GammaModes", label: str, kind: str, unit: str) -> "Figure
     if kind not in kinds:
         raise MoireplateError(f"Modes have no figure {kind!r}.", choices(kind, kinds))
     name, data_of = kinds[kind]
-    return shown(name, in_unit(data_of(modes, label), unit))
+    return shown(name, _in_asked_unit(data_of(modes, label), unit))
 
 
 def plot_bands(found: "Bands", label: str, twist_angle: float, unit: str) -> "Figure":
-    return shown("bands", in_unit(bands.data("", {"": found}, {"": label}, twist_angle), unit))
+    return shown(
+        "bands", _in_asked_unit(bands.data("", {"": found}, {"": label}, twist_angle), unit)
+    )
 
 
 def plot_pattern(diffraction: "Diffraction", label: str) -> "Figure":
@@ -89,4 +90,4 @@ def spectra_datasets(
         name: (np.asarray(one) if isinstance(one, list) else one, units[name])
         for name, one in values.items()
     }
-    return in_unit(spectra.data(stored, label), unit)
+    return _in_asked_unit(spectra.data(stored, label), unit)

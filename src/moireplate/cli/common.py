@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from moireplate.core.errors import MoireplateError
 
+PICTURES = (".png", ".pdf", ".svg")
+
 
 class Outcome(NamedTuple):
     """What to print with --json, what to print without, and whether any part failed."""
@@ -30,12 +32,22 @@ def number(text: str) -> float:
     return value
 
 
-def protect_inputs(output: Path | None, inputs: Iterable[Path]) -> None:
-    """Refuses, before any work, an output that is a folder or one of the inputs."""
-    if output is not None and output.is_dir():
-        raise MoireplateError(f"{output} is a folder.", "Name a file to write.")
-    if output is not None and output.resolve() in {path.resolve() for path in inputs}:
-        raise MoireplateError(f"{output} is an input, and would be lost.", "Name another file.")
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuses, before any work, an output that is a folder, an input or another output."""
+    read, written = {path.resolve() for path in inputs if path}, set()
+    for output in filter(None, outputs):
+        if output.is_dir():
+            raise MoireplateError(f"{output} is a folder.", "Name a file to write.")
+        if output.resolve() in read:
+            raise MoireplateError(f"{output} is an input, and would be lost.", "Name another file.")
+        if output.resolve() in written:
+            raise MoireplateError(f"Two outputs are both named {output.name}.", "Name two files.")
+        written.add(output.resolve())
+
+
+def check_picture(path: Path | None) -> None:
+    if path and path.suffix.lower() not in PICTURES:
+        raise MoireplateError(f"{path} names no format.", "End it in .png, .pdf or .svg.")
 
 
 def coefficient_lines(values: Mapping[str, Any]) -> list[str]:
@@ -61,12 +73,6 @@ def add_export_arguments(parser: ArgumentParser, required: bool) -> None:
     add("--keep-frame", action="store_true", help="neither turn nor move the atoms")
     add("--bond-length", type=number, help="in Å: scale the plane to this bond, without relaxing")
     add("--sites", type=Path, help="a CSV file to write, of each atom's site and displacement")
-
-
-def require_distinct(*outputs: Path | None) -> None:
-    named = [path.resolve() for path in outputs if path]
-    for path in {path for path in named if named.count(path) > 1}:
-        raise MoireplateError(f"Two outputs are both named {path.name}.", "Name two files.")
 
 
 def domain_lines(values: Mapping[str, Any]) -> list[str]:

@@ -7,9 +7,8 @@ from moireplate.api.exporting import ExportOptions, export, from_coefficients, f
 from moireplate.cli.common import (
     Outcome,
     add_export_arguments,
+    check_outputs,
     number,
-    protect_inputs,
-    require_distinct,
 )
 from moireplate.core.errors import MoireplateError
 from moireplate.plates.basis import IN_PLANE
@@ -27,9 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Outcome:
     options = ExportOptions(*(getattr(arguments, name) for name in ExportOptions._fields))
     options.check()
-    require_distinct(options.output, options.sites)
-    for output in (options.output, options.sites):
-        protect_inputs(output, [arguments.source] if arguments.source else [])
+    check_outputs([options.output, options.sites], [arguments.source])
     changes: list[str] = []
     if arguments.source is None:
         source = from_coefficients(

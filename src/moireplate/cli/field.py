@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from moireplate.api.fields import DEFAULT_RESIDUAL, Field, field
-from moireplate.cli.common import Outcome, domain_lines, number, protect_inputs
+from moireplate.cli.common import Outcome, check_outputs, domain_lines, number
 from moireplate.io.tables import write_columns
 
 
@@ -32,7 +32,7 @@ def write_field(found: Field, output: Path) -> str:
 
 
 def run(arguments: Namespace) -> Outcome:
-    protect_inputs(arguments.output, [arguments.source])
+    check_outputs([arguments.output], [arguments.source])
     found = field(arguments.source, arguments.residual, frame=arguments.frame)
     if arguments.bond_length is not None:
         found = found.scaled(arguments.bond_length)

@@ -15,7 +15,7 @@ from moireplate.api.fitting import (
     is_table,
     settings_of,
 )
-from moireplate.cli.common import Outcome, number, protect_inputs
+from moireplate.cli.common import PICTURES, Outcome, check_outputs, number
 from moireplate.cli.fit_printout import describe
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.detector.options import FOR_TABLES, USUAL_BOND
@@ -99,8 +99,9 @@ def run(arguments: Namespace) -> Outcome:
     if arguments.figure and (arguments.no_figure or all(path in tables for path in files)):
         cause = "--no-figure is given too" if arguments.no_figure else "only an image has one"
         raise MoireplateError(f"--figure names a check figure, and {cause}.", "Leave it out.")
-    for output in (arguments.output, arguments.figure):
-        protect_inputs(output, [*files, *filter(None, [arguments.mask])])
+    is_folder = arguments.figure and arguments.figure.is_dir()
+    figure = None if is_folder else arguments.figure
+    check_outputs([arguments.output, figure], [*files, arguments.mask])
     if files:
         return _fit_files(arguments, options, tables)
     fit = fit_given_ratios(arguments.ratios, arguments.errors, options)
@@ -163,7 +164,7 @@ def _figure_paths(arguments: Namespace) -> list[Path | None]:
     if arguments.no_figure:
         return [None] * len(files)
     if given.suffix and not given.is_dir():
-        if len(files) > 1 or given.suffix.lower() not in (".png", ".pdf", ".svg"):
+        if len(files) > 1 or given.suffix.lower() not in PICTURES:
             raise MoireplateError(
                 f"{given} cannot take the check figures.",
                 "Name a .png, .pdf or .svg file for one image, or a folder for any number.",
@@ -179,7 +180,7 @@ def _draw(path: Path, one: Fitted, inputs: list[Path]) -> bool:
     if one.fit is None or one.measurement is None:
         return False
     try:
-        protect_inputs(path, inputs)
+        check_outputs([path], inputs)
         render("check", check.data(one.label, one.fit, one.measurement), [path])
     except MoireplateError as error:
         log.warning("%s", error)

@@ -11,11 +11,10 @@ from moireplate.cli.common import (
     Outcome,
     add_export_arguments,
     as_typed,
+    check_outputs,
     coefficient_lines,
     domain_lines,
     number,
-    protect_inputs,
-    require_distinct,
 )
 from moireplate.cli.field import write_field
 from moireplate.core.errors import MoireplateError
@@ -70,10 +69,8 @@ def _title(found: Predicted) -> str:
     return ", ".join(words)
 
 
-def _check_outputs(options: ExportOptions, arguments: Namespace, inputs: list[Path]) -> None:
-    require_distinct(options.output, options.sites, arguments.field)
-    for output in (options.output, options.sites, arguments.field):
-        protect_inputs(output, inputs)
+def _check_flags(options: ExportOptions, arguments: Namespace, inputs: list[Path]) -> None:
+    check_outputs([options.output, options.sites, arguments.field], inputs)
     if arguments.output:
         options.check()
     elif given := [name for name, value in options._asdict().items() if value]:
@@ -88,7 +85,7 @@ def _check_outputs(options: ExportOptions, arguments: Namespace, inputs: list[Pa
 def run(arguments: Namespace) -> Outcome:
     output, stack = arguments.output, _stack(arguments)
     options = ExportOptions(*(getattr(arguments, name) for name in ExportOptions._fields))
-    _check_outputs(options, arguments, [Path(stack)] if isinstance(stack, str) else [])
+    _check_flags(options, arguments, [Path(stack)] if isinstance(stack, str) else [])
     names = arguments.potential, arguments.substrate
     found = predicted(arguments.twist, *names, stack, arguments.pressure, commensurate=bool(output))
     values = found.as_dict()

@@ -4,8 +4,14 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from moireplate.api.projecting import Projected, project_file, write_projected
-from moireplate.cli.common import Outcome, as_typed, coefficient_lines, domain_lines, protect_inputs
-from moireplate.core.errors import MoireplateError
+from moireplate.cli.common import (
+    Outcome,
+    as_typed,
+    check_outputs,
+    check_picture,
+    coefficient_lines,
+    domain_lines,
+)
 from moireplate.core.schema import checked_as
 from moireplate.plates.basis import select_families
 
@@ -27,16 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Outcome:
     checked_as("projection.up_to_family", arguments.up_to_family, "--up-to-family", "The command")
-    if (
-        arguments.output
-        and arguments.maps
-        and arguments.output.resolve() == arguments.maps.resolve()
-    ):
-        raise MoireplateError(f"-o and --maps both name {arguments.maps}.", "Name two files.")
-    for output in (arguments.output, arguments.maps):
-        protect_inputs(output, [arguments.structure])
-    if arguments.maps and arguments.maps.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise MoireplateError(f"{arguments.maps} names no format.", "End it in .png, .pdf or .svg.")
+    check_outputs([arguments.output, arguments.maps], [arguments.structure])
+    check_picture(arguments.maps)
     families = select_families(up_to=arguments.up_to_family)
     found = project_file(arguments.structure, arguments.frame, families)
     if arguments.output:

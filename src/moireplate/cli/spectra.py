@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from moireplate.api.vibrating import spectra_in
-from moireplate.cli.common import Outcome, as_typed, protect_inputs
-from moireplate.core.errors import MoireplateError
+from moireplate.cli.common import Outcome, as_typed, check_outputs, check_picture
 from moireplate.core.schema import checked_as
 from moireplate.core.units import FREQUENCY_UNITS, FrequencyUnit
 from moireplate.io.tables import write_columns
@@ -65,12 +64,8 @@ def _lines(spectra: Mapping[str, Any], unit: FrequencyUnit) -> list[str]:
 
 def run(arguments: Namespace) -> Outcome:
     name = checked_as("frequency_unit", arguments.unit, "--unit", "The command")
-    for output in (arguments.output, arguments.figure):
-        protect_inputs(output, [arguments.source])
-    if arguments.figure and arguments.figure.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise MoireplateError(
-            f"{arguments.figure} names no format.", "End it in .png, .pdf or .svg."
-        )
+    check_outputs([arguments.output, arguments.figure], [arguments.source])
+    check_picture(arguments.figure)
     spectra = spectra_in(
         arguments.source, arguments.potential, arguments.substrate, arguments.width
     )

@@ -28,6 +28,9 @@ LAYER_THICKNESS = 3.44
 #: The density of that plate, in kg/m³.
 PLATE_DENSITY = 2273.04
 
+#: The name of the twisted graphene bilayer, which folders and labels leave out.
+DEFAULT_STACK = "graphene"
+
 #: The values of the per-atom array "layer" index this.
 LAYERS = ("bottom", "top")
 BOTTOM, TOP = 0, 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import DEFAULT_STACK, Floats
 from moireplate.figures.catalogue import Data
 from moireplate.figures.layout import (
     add_legend,
@@ -15,7 +15,6 @@ from moireplate.figures.layout import (
 )
 from moireplate.figures.style import (
     COLOURS,
-    DEFAULT_STACK,
     Series,
     looks,
 )

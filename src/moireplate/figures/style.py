@@ -5,8 +5,9 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from moireplate.core.constants import DEFAULT_STACK
 from moireplate.core.units import FREQUENCY_UNITS, FrequencyUnit
 from moireplate.figures.catalogue import Data
 
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
 #: Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
-#: The name of the twisted graphene bilayer.
-DEFAULT_STACK = "graphene"
 
 _SUBSTRATES = {"free": COLOURS[0], "hBN": COLOURS[1], "Si3N4": COLOURS[2], "Si3N4_hBN": COLOURS[4]}
 #: For other substrates and for pressures. The last four are from Paul Tol's muted scheme.
@@ -121,6 +120,11 @@ def looks(every: Sequence[Series]) -> dict[Series, Look]:
 def unit_of(data: Data) -> FrequencyUnit:
     """That in which a figure shows its frequencies, which its data hold in GHz."""
     return FREQUENCY_UNITS[data.get("frequency_unit", "GHz")]
+
+
+def in_unit(datasets: Data, unit: str) -> dict[str, Any]:
+    """A figure's datasets, to be shown with frequencies in this unit."""
+    return {**datasets, "frequency_unit": (unit, "1")}
 
 
 def layer_name(layer: int, count: int) -> str:

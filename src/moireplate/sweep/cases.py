@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+from moireplate.core.constants import DEFAULT_STACK
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
@@ -20,8 +21,6 @@ log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 
-#: The stack whose folders carry no name.
-DEFAULT_STACK = "graphene"
 #: Without angles of their own, phonons run on the sweep's cells from this angle up, in degrees, and
 #: up to this many atoms.
 _PHONONS_FROM, _PHONONS_UP_TO = 3.0, 3000

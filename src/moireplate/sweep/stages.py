@@ -10,7 +10,6 @@ from typing import Any
 
 from snakemake.iocontainers import Wildcards
 
-import moireplate.validation
 from moireplate._version import __version__
 from moireplate.core.digests import file_digest
 from moireplate.forces.lammps.probe import potential_version
@@ -20,6 +19,7 @@ from moireplate.structure.series import index_in_series
 from moireplate.sweep.job import refusing
 from moireplate.sweep.structures import frame_of
 from moireplate.sweep.study import Study
+from moireplate.validation import scope
 
 #: The code's part in a recipe. Raise a stage's number with any change that alters its results.
 REVISIONS = {
@@ -162,8 +162,8 @@ class Stages:
         }
 
     def validation(self, wildcards: Wildcards) -> Parameters:
-        stated = {name: asdict(load_potential(name).elastic) for name in ("airebo_drip", "hnn")}
-        paper = file_digest(Path(moireplate.validation.__file__).with_name("paper.yaml"))
+        stated = {name: asdict(load_potential(name).elastic) for name in scope.POTENTIALS}
+        paper = file_digest(Path(scope.__file__).with_name("paper.yaml"))
         return {"stated": stated, "paper": paper} | revision("tables")
 
     def sweep_figure(self, wildcards: Wildcards) -> Parameters:

@@ -34,7 +34,8 @@ from moireplate.sweep.job import console_handler, logging_to, refusing
 from moireplate.sweep.pairing import DEFAULT_SUBSTRATES
 from moireplate.sweep.phonon_plan import PhononPlan
 from moireplate.sweep.structures import Structures
-from moireplate.sweep.targets import VALIDATED, VALIDATED_SERIES, figure_names
+from moireplate.sweep.targets import figure_names
+from moireplate.validation import scope
 
 #: The keys of `relax` that change no converged result, and so rerun nothing.
 _NO_EFFECT = ("cores", "max_evaluations", "ground_state")
@@ -108,15 +109,10 @@ class Study:
     @refusing
     def validated(self, wildcards: Wildcards) -> list[str]:
         """What the validation reads. Other targets need no whole sweep, so it is checked here."""
-        series = {
+        scope.require_whole_sweep(
             (case.potential.name, case.substrate.name) for case in self.cases if not case.suffix
-        }
-        if not series >= set(VALIDATED_SERIES):
-            raise MoireplateError(
-                "The validation needs the paper's whole sweep.",
-                "Use --configfile config/paper.yaml.",
-            )
-        return [self.path(name) for name in VALIDATED]
+        )
+        return [self.path(name) for name in scope.FILES]
 
     def _locate_hnn(self, is_main: bool) -> None:
         if self.config["hnn_parameters"]:

@@ -18,22 +18,6 @@ AGAINST_ANGLE = (
 _PATTERN_ANGLE = 1.1
 
 
-#: The potentials and substrates that the validation needs in the summary.
-VALIDATED_SERIES = tuple(itertools.product(("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")))
-#: What the validation reads, relative to the results.
-VALIDATED = (
-    "summary.csv",
-    *(f"{name}/elastic.h5" for name in ("airebo_drip", "hnn")),
-    *(f"{name}/hBN/prediction.h5" for name in ("airebo_drip", "hnn")),
-    *(
-        f"hnn/{substrate}/{angle}/{name}.h5"
-        for substrate in ("free", "hBN")
-        for angle in ("1.1213", "2.2811")
-        for name in ("springs", "gamma_modes", "bands")
-    ),
-)
-
-
 def figure_names(cases: list[Case], phonon_cases: list[Case], ground_states: bool) -> list[str]:
     """Relative to the folder of figures, and without a suffix."""
     states = ["", "/ground_state"] if ground_states else [""]

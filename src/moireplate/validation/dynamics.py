@@ -15,8 +15,6 @@ from moireplate.vibrations.bands import Bands
 from moireplate.vibrations.gamma import GammaModes
 from moireplate.vibrations.plate_models import group_members
 
-#: The folders, under hnn/, of the cases whose phonons the paper lists.
-CASES = ("free/2.2811", "hBN/2.2811", "free/1.1213", "hBN/1.1213")
 #: The first and the last mode of Z1, Z3, Z4 and Z7, counted from 1.
 _GROUPS = ((6, 11), (12, 17), (18, 23), (24, 35))
 _BENDING = (1, 3, 4, 7)

@@ -5,12 +5,11 @@ import itertools
 import logging
 from pathlib import Path
 
-from moireplate.core.errors import MoireplateError
 from moireplate.core.text import read_text
 from moireplate.io.catalogue import load_potential
 from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
 from moireplate.structure.series import twisted_bilayer
-from moireplate.validation import dynamics, statics
+from moireplate.validation import dynamics, scope, statics
 from moireplate.validation.claims import UNEXPLAINED, Claim, Findings, paper_statements
 
 log = logging.getLogger(__name__)
@@ -31,18 +30,16 @@ def validation_claims(results: Path) -> dict[str, list[Claim]]:
 
 def _findings(results: Path) -> Findings:
     rows = list(csv.DictReader(read_text(results / "summary.csv").splitlines()))
-    series = {(row["potential"], row["substrate"]) for row in rows if statics.is_of_the_paper(row)}
-    if not series >= set(itertools.product(statics.POTENTIALS, statics.SUBSTRATES)):
-        raise MoireplateError(
-            "The validation needs the paper's whole sweep.", "Use --configfile config/paper.yaml."
-        )
-    monolayers = {n: read_monolayer(results / n / "elastic.h5")[0] for n in statics.POTENTIALS}
+    scope.require_whole_sweep(
+        (row["potential"], row["substrate"]) for row in rows if statics.is_of_the_paper(row)
+    )
+    monolayers = {n: read_monolayer(results / n / "elastic.h5")[0] for n in scope.POTENTIALS}
     found = statics.constant_findings(monolayers) | statics.sweep_findings(statics.Sweep(rows))
-    for case in dynamics.CASES:
+    for case in scope.PHONON_CASES:
         modes = read_gamma_modes(results / f"hnn/{case}/gamma_modes.h5")[0]
         bands = read_bands(results / f"hnn/{case}/bands.h5")[0]
         found |= dynamics.phonon_findings(case, modes, bands)
-    stated = {name: load_potential(name).elastic for name in statics.POTENTIALS}
+    stated = {name: load_potential(name).elastic for name in scope.POTENTIALS}
     found |= dynamics.single_plate_findings(stated, monolayers["hnn"].elastic.poisson_ratio)
     springs = {
         m: read_springs(results / f"hnn/hBN/{twisted_bilayer(m).label}/springs.h5")[0]

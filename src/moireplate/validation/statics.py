@@ -11,8 +11,8 @@ from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE, paper_vectors
 from moireplate.structure.material import GRAPHENE
 from moireplate.structure.series import series_length
 from moireplate.validation.claims import Finding, Findings
+from moireplate.validation.scope import POTENTIALS, SUBSTRATES
 
-POTENTIALS, SUBSTRATES = ("airebo_drip", "hnn"), ("free", "hBN", "Si3N4")
 #: In degrees. The paper says nothing of the angles outside.
 _SMALLEST, _LARGEST = 0.41, 3.49
 _PM = 100

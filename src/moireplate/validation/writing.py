@@ -8,7 +8,7 @@ from moireplate.io.tables import write_table
 from moireplate.validation import domains
 from moireplate.validation.claims import as_markdown
 from moireplate.validation.page import validation_claims
-from moireplate.validation.statics import POTENTIALS
+from moireplate.validation.scope import POTENTIALS
 
 
 def write_validation(summary: str, page: str, table: str) -> None:

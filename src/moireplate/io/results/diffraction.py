@@ -54,6 +54,6 @@ def write_fits(path: Path, fits: Sequence[tuple[str, Fit]], provenance: Provenan
 def read_fits(path: Path) -> tuple[list[dict[str, Any]], Provenance]:
     """A row for each specimen."""
     contents = read_current(path, "fits")
-    keys = sorted(set(contents.values) - {"details"}, key=list(contents.values).index)
+    keys = [key for key in contents.values if key != "details"]
     rows = zip(*(np.asarray(contents[key]).tolist() for key in keys), strict=True)
     return [dict(zip(keys, row, strict=True)) for row in rows], contents.provenance
