@@ -6,6 +6,7 @@ Nothing here is shared with the fit: intensities are sums over atoms, and peaks 
 from typing import NamedTuple
 
 import finufft
+import gemmi
 import numpy as np
 from independent_images import PROFILES, form_factor, rigid_layer, turn
 from PIL import Image, ImageDraw
@@ -15,8 +16,6 @@ import moireplate
 
 #: Powers of a layer's corrugation, through which any tilt enters.
 POWERS = 4
-#: By atomic number: the form factor at the first ring, in Å.
-SCREENED = {5: 1.16, 6: 1.27, 7: 1.31, 16: 3.16, 42: 5.65}
 
 
 class Specimen(NamedTuple):
@@ -40,6 +39,12 @@ class Specimen(NamedTuple):
         return 4 * np.pi / (3 * self.radius)
 
 
+def mott_bethe(number, k):
+    """An element's form factor for electrons, but for a constant, from that for X-rays."""
+    fit, s2 = gemmi.Element(int(number)).it92, (k.clip(min=1) / (4 * np.pi)) ** 2
+    return (number - np.exp(-np.outer(s2, fit.b)) @ fit.a - fit.c) / s2
+
+
 def specimen_of(atoms):
     cell, layers = atoms.cell[:2, :2], atoms.arrays["layer"]
     reciprocal, found = 2 * np.pi * np.linalg.inv(cell).T, moireplate.project(atoms)
@@ -47,25 +52,32 @@ def specimen_of(atoms):
     most = (2.3 * b * np.linalg.norm(cell, axis=1) / (2 * np.pi)).astype(int)
     k = (np.indices(2 * most + 1).reshape(2, -1).T - most) @ reciprocal
     x, y = np.ascontiguousarray(reciprocal @ atoms.positions[:, :2].T % (2 * np.pi))
-    strengths, z = np.array([SCREENED[n] for n in atoms.numbers]), atoms.positions[:, 2]
+    lengths, z = np.linalg.norm(k, axis=1), atoms.positions[:, 2]
+    strengths = {number: mott_bethe(number, lengths) for number in set(atoms.numbers)}
+
+    def spectrum(weights):
+        sums = finufft.nufft2d1(x, y, weights, tuple(2 * most + 1), eps=1e-9, nthreads=1)
+        return sums.reshape(POWERS, -1)
+
     sums, heights, bases = [], [], []
     for layer in (0, 1):
         own = layers == layer
+        whole = sum(f * (atoms.numbers[own] == n).sum() for n, f in strengths.items())
         planes = np.rint((z - z[own].mean()) / 1.5)
         for plane in np.unique(planes[own]):
             members = own & (planes == plane)
             heights.append(z[members].mean())
-            weights = [members * strengths * (z - heights[-1]) ** n for n in range(POWERS)]
-            spectrum = finufft.nufft2d1(
-                x, y, np.array(weights, complex), tuple(2 * most + 1), eps=1e-9, nthreads=1
+            weights = np.array([members * (z - heights[-1]) ** n for n in range(POWERS)], complex)
+            sums.append(
+                sum(f * spectrum(weights * (atoms.numbers == n)) for n, f in strengths.items())
+                / whole
             )
-            sums.append(spectrum.reshape(POWERS, -1) / (own * strengths).sum())
         # The layer's first ring is its brightest peaks of about that length.
-        on_ring = np.abs(np.linalg.norm(k, axis=1) / b - 1) < 0.04
+        on_ring = np.abs(lengths / b - 1) < 0.04
         ring = k[np.argsort(-np.abs(sums[-1][0]) * on_ring)[:6]]
         first = ring[(ring @ (bases[0][0] if bases else ring[0])).argmax()]
         bases.append(np.array([first, ring[(ring @ (turn(60) @ first)).argmax()]]))
-    sums, lengths = np.array(sums), np.linalg.norm(k, axis=1)
+    sums = np.array(sums)
     kept = (np.abs(sums[:, 0]).max(axis=0) > 3e-4) & (lengths > 0.5 * b) & (lengths < 2.3 * b)
     t1 = (found["T1_top"] - found["T1_bottom"]) / 2
     return Specimen(

@@ -134,7 +134,7 @@ def test_heterostrain_from_the_image_to_a_prediction_and_back_to_atoms(command):
 def test_other_materials(material, twist):
     truth = specimen(twist, 0, None, "free", material)
     found = fit(truth, Faults(10, height=1e5), material=material)
-    assert_right(found, truth, 0.05 if twist < 30 else 0.15)
+    assert_right(found, truth, 0.05)
     assert found["antiparallel"] == (twist > 30)
 
 

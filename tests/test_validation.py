@@ -21,7 +21,7 @@ from moireplate.io.catalogue import load_potential
 from moireplate.io.results.phonons import read_bands, read_gamma_modes, read_monolayer, read_springs
 from moireplate.plates.basis import IN_PLANE, OUT_OF_PLANE
 from moireplate.structure.series import twisted_bilayer
-from moireplate.validation import dynamics, statics
+from moireplate.validation import domains, dynamics, statics
 from moireplate.validation.claims import (
     AGREES,
     UNEXPLAINED,
@@ -142,7 +142,8 @@ def warnings(caplog, monkeypatch):
 
 def test_the_committed_table_follows_from_its_values(results, warnings):
     page = as_markdown(validation_claims(results))
-    assert page == (COMMITTED / "validation.md").read_text("utf-8")
+    committed = (COMMITTED / "validation.md").read_text("utf-8")
+    assert page == committed.partition(f"\n## {domains.TITLE}")[0]
     assert warnings() == [
         "Unexplained: D of airebo_drip (eV), within 5%. The paper has 1.22, and we have 0.994.",
         f"Unexplained: 1.12°, hBN: {WEIGHT}, within 0.01. The paper has 0.743, 0.257, and we have"
@@ -348,3 +349,17 @@ def test_the_committed_summary_against_independent_values(case):
     assert float(row["energy_per_atom_eV"]) == pytest.approx(energy, abs=1e-7)
     assert float(row["interlayer_distance_A"]) == pytest.approx(gap, abs=2e-5)
     assert [1e7 * float(row[key]) for key in keys] == pytest.approx([*top, *bottom], abs=200)
+
+
+def test_a_domain_agrees_only_within_the_measurements_error():
+    angles = np.geomspace(2, 0.5, 9)
+    curve = {"twist_deg": angles} | dict.fromkeys(domains.MEASURED, 0 * angles)
+    title, _, points = domains.MEASURED["aa_radius_A"]
+    angle, value, error = next(point for point in points if 0.5 < point[0] < 2)
+    radii = {"near": value + 0.9 * error, "high": 2 * value, "low": value / 4}
+    claims = domains.domain_claims(
+        {n: curve | {"aa_radius_A": r + 0 * angles} for n, r in radii.items()}
+    )
+    verdicts = {claim.subject: claim.verdict for claim in claims}
+    assert verdicts[f"{title} at {angle:g}°"] == "near agrees; high is 100% high; low is 75% low"
+    assert verdicts[f"{title} at {min(points)[0]:g}°"].count("is missing") == 3
