@@ -38,6 +38,7 @@ def test_a_cluster_gives_the_results_of_a_local_run(tmp_path):
         ("hBN/13.1736/springs.h5", "k_int"),
         ("hBN/13.1736/gamma_modes.h5", "frequencies"),
         ("hBN/13.1736/bands.h5", "dos"),
+        ("hBN/13.1736/spectra.h5", "G"),
     ):
         ours, theirs = (h5py.File(w.results / "airebo_drip" / name) for w in (local, cluster))
         assert theirs[dataset][()] == pytest.approx(ours[dataset][()], abs=1e-8)
@@ -46,5 +47,5 @@ def test_a_cluster_gives_the_results_of_a_local_run(tmp_path):
     )
     fields = "--format=State,Account,Partition,AllocCPUS"
     jobs = subprocess.check_output(["sacct", "-nPX", fields], text=True).split()
-    # Two relaxations and their springs, two chunks, their sum, the Γ modes and the bands.
-    assert sorted(jobs) == ["COMPLETED|physics|short|1"] * 7 + ["COMPLETED|physics|short|2"] * 2
+    # Two relaxations and their springs, two chunks, their sum, the Γ modes, bands and spectra.
+    assert sorted(jobs) == ["COMPLETED|physics|short|1"] * 8 + ["COMPLETED|physics|short|2"] * 2
