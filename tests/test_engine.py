@@ -1,5 +1,6 @@
 """LAMMPS under signals and under other launchers."""
 
+import gc
 import json
 import logging
 import os
@@ -7,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -41,6 +43,20 @@ def test_a_signal_at_any_moment_interrupts():
     done = subprocess.run(program, capture_output=True, text=True, timeout=200)
     assert done.stderr == ""
     assert json.loads(done.stdout) == [["interrupted"] * 72, True]
+
+
+def test_an_interrupt_leaves_nothing_whose_collection_could_swallow_the_next(on_ctrl_c):
+    def interrupted():
+        with pytest.raises(KeyboardInterrupt), MODEL.sheet(RIGID) as sheet:
+            sheet.session.on_evaluation = lambda: signal.raise_signal(signal.SIGINT)
+            sheet.fire(0.0, 5)
+        return weakref.ref(sheet.session)
+
+    gc.disable()
+    try:
+        assert interrupted()() is None
+    finally:
+        gc.enable()
 
 
 def test_a_handler_that_does_not_raise_leaves_the_result_alone(on_ctrl_c):

@@ -71,6 +71,8 @@ class Session:
             self.lammps.callback.clear()
             self.lammps._numpy = None
             self.lammps = None
+            # A failure's traceback is a cycle too, through every frame of the caller's.
+            self._failure = self._evaluator = self.on_evaluation = None
 
     def _set_up(self, region: str, substrate: Substrate) -> None:
         self.run(
