@@ -70,7 +70,7 @@ def _table(path: Path) -> "DataFrame":
     import pandas as pd  # Slow to import.
 
     try:
-        return pd.read_csv(io.StringIO(read_text(path)), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(read_text(path)))
     except ValueError as error:
         raise MoireplateError(
             f"{path} is not a table of moireplate's: {str(error).strip()}.",
