@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 
 import ase.io
@@ -13,6 +14,7 @@ import moireplate
 from moireplate.diffraction.forward import atomic_ratios
 from moireplate.forces.lammps.library import package_folder, wheel_file
 from moireplate.io.results.structures import read_relaxation
+from moireplate.sweep.closing import Closing
 
 EXAMPLES = ROOT / "config" / "examples"
 CONFIG = {
@@ -66,6 +68,18 @@ def done(shared_workflow):
     shared_workflow.configure(**CONFIG)
     shared_workflow.said = shared_workflow.run()
     return shared_workflow
+
+
+def test_a_resumed_run_counts_the_warnings_of_its_first_part(tmp_path, capsys):
+    logs = tmp_path / "hnn/free/1.1213/logs"
+    logs.mkdir(parents=True)
+    for name in ("relax", "bands"):
+        (logs / f"{name}.log").write_text(f"Warning: Of {name}.\nDone.\n")
+    os.utime(logs / "relax.log", (0, 0))
+    Closing(tmp_path).say()
+    *_, now, earlier = capsys.readouterr().err.splitlines()
+    assert now == "  - hnn/free/1.1213: Of bands."
+    assert earlier.startswith("Earlier runs left 1 in the logs/")
 
 
 def test_summary(done):

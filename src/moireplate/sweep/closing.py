@@ -15,11 +15,11 @@ class Closing:
     def __init__(self, results: Path) -> None:
         self._results, self._start = results, time.time()
 
-    def _warnings(self) -> dict[str, list[str]]:
-        """Each warning in this run's logs, and the folders that it came from."""
+    def _warnings(self, of_this_run: bool) -> dict[str, list[str]]:
+        """Each warning in this run's logs or in the older ones, and its folders."""
         found = defaultdict(list)
         for log in sorted(self._results.glob("**/logs/**/*.log")):
-            if log.stat().st_mtime >= self._start - 1:
+            if (log.stat().st_mtime >= self._start - 1) == of_this_run:
                 folder = log.relative_to(self._results).as_posix().partition("logs/")[0].rstrip("/")
                 lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
                 for line in lines:
@@ -32,11 +32,14 @@ class Closing:
         lines = [f"The results are in {self._results.resolve()}"]
         lines += [f"Start with {' and '.join(starts)}."] * bool(starts)
         # Those of the whole sweep first, since they sum up the cases'.
-        warnings = sorted(self._warnings().items(), key=lambda pair: any(pair[1]))
+        warnings = sorted(self._warnings(of_this_run=True).items(), key=lambda pair: any(pair[1]))
         lines.append("This run warned:" if warnings else "This run's jobs gave no warning.")
         for warning, folders in warnings[:_MOST_WARNINGS]:
             more = f" and {len(folders) - 1} more" * (len(folders) > 1)
             lines.append(f"  - {folders[0]}{more}: {warning}" if folders[0] else f"  - {warning}")
         if len(warnings) > _MOST_WARNINGS:
             lines.append(f"  - and {len(warnings) - _MOST_WARNINGS} more, in the cases' logs/.")
+        # An interrupted run had no last words.
+        if earlier := self._warnings(of_this_run=False):
+            lines.append(f"Earlier runs left {len(earlier)} in the logs/ there, marked 'Warning:'.")
         print("\n".join(["", *lines]), file=sys.stderr)
