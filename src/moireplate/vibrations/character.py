@@ -30,8 +30,10 @@ def along_path(matrices: Iterable[Any], count: int, parts: Floats) -> tuple[Floa
     """
     eigenvalues, shares, following, before = [], [], [], None
     for matrix in matrices:
-        # LAPACK finds them all faster than it finds a large share.
-        values, vectors = (one[..., :count] for one in linalg.eigh(matrix, overwrite_a=True))
+        # LAPACK finds them all faster than it finds half.
+        some = (0, count - 1) if 3 * count < len(matrix) else None
+        found = linalg.eigh(matrix, overwrite_a=True, subset_by_index=some)
+        values, vectors = (one[..., :count] for one in found)
         eigenvalues.append(values)
         shares.append(parts @ np.abs(vectors) ** 2)
         if before is not None:
