@@ -16,7 +16,6 @@ from scipy import linalg
 from scipy.sparse.linalg import lobpcg
 
 from moireplate.core.constants import GHZ, Floats
-from moireplate.core.errors import MoireplateError
 from moireplate.vibrations.mean_layers import ShortWaves
 from moireplate.vibrations.operator import Fields, TiledMatrix, as_real, dots
 
@@ -29,7 +28,7 @@ _DRESSING_SHARE = 0.03
 
 
 class SoftRemainder(Exception):
-    """The short waves are not all stable, so more of them must count as long."""
+    """A short wave is unstable, or as soft as a long one, so more must count as long."""
 
 
 def allowed_error(eigenvalues: Floats) -> Floats:
@@ -119,9 +118,8 @@ class Folding:
             previous, gain = gain, dots(products, preconditioned)
             _add(preconditioned, is_open * gain / np.where(is_open, previous, 1.0), direction)
             direction = preconditioned
-        raise MoireplateError(
-            "The eigensolver did not converge.", "Check that the structure is relaxed."
-        )
+        # A short wave lies so near a shift that rounding swamps the steps.
+        raise SoftRemainder
 
     def _dress_stiff(
         self, fields: Fields, products: Fields, shifts: Floats, tolerances: Floats

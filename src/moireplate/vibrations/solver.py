@@ -111,7 +111,7 @@ class Solver:
                 if (result := fast(self._mean_layers.without(waves))) is not None:
                     return result
             except SoftRemainder:
-                log.info("A short wave is unstable.")
+                log.info("A short wave is unstable, or nearly so.")
         if len(self._structure) > LARGEST_DENSE:
             raise MoireplateError(
                 f"These modes of {len(self._structure):,} atoms need a dense matrix, which is"
