@@ -15,7 +15,7 @@ from moireplate.forces.monolayer import monolayer_of
 from moireplate.io.catalogue import load_potential
 from moireplate.plates.basis import families_named
 from moireplate.plates.chain import Springs, plate_chain, springs_of
-from moireplate.relaxation.relax import starting_cell
+from moireplate.relaxation.relax import relax_cell, starting_cell
 from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.series import twisted_bilayer
 from moireplate.structure.stack import Stack
@@ -271,3 +271,14 @@ def test_a_wedge_gives_the_springs_of_the_whole_cell(layers):
                 for s in (-lift, lift)
             )
             assert spring == pytest.approx((down - up) / 2e-3 / structure.area, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_few_modes_of_a_cell_that_buckles_in_many_ways():
+    """So few are first sought among waves that leave out one which is all but unstable."""
+    model = model_of("airebo_drip", "free")
+    relaxed = relax_cell(starting_cell(twisted_bilayer(29), model), model)
+    constants = model.force_constants(relaxed.structure)
+    few, many = (Solver(constants, ModeRange(count)).gamma().eigenvalues for count in (12, 40))
+    assert (np.abs(few[:12] - many[:12]) < allowed_error(many[:12])).all()
+    assert to_frequency(few)[0] == pytest.approx(-112.06, abs=0.5)
