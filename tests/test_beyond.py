@@ -13,10 +13,12 @@ from moireplate.forces.model import ForceModel
 from moireplate.forces.rows import RowSettings
 from moireplate.forces.walls import FREE
 from moireplate.io.catalogue import load_potential, load_substrate
+from moireplate.plates.basis import families_named, mode_sum
 from moireplate.plates.chain import plate_chain, springs_of
 from moireplate.plates.projection import project
 from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_cell, starting_cell
+from moireplate.structure.geometry import reciprocal_vectors
 from moireplate.structure.series import twisted_bilayer
 from moireplate.vibrations.gamma import gamma_modes
 from moireplate.vibrations.ground_state import find_ground_state
@@ -109,3 +111,17 @@ def test_constants_left_out_of_a_file_are_computed(tmp_path, monkeypatch):
     assert bare.bond_length == pytest.approx(stated.bond_length, abs=5e-4)
     assert bare.reach == stated.reach
     assert bare.elastic.poisson_ratio == pytest.approx(0.2437, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bulge", [0.1, -0.1])
+def test_a_buckled_bilayer_settles_whichever_way_it_bulges(bulge):
+    model = model_of("airebo_drip", "free")
+    flat = relax_cell(starting_cell(twisted_bilayer(20), model), model)
+    sheet = flat.structure
+    reciprocal = reciprocal_vectors(sheet.cell)
+    wave = mode_sum(families_named("Z1")[0], np.full(3, bulge), sheet.positions, reciprocal)
+    buckled = relax_cell(
+        sheet.at(sheet.positions + wave), model, RelaxSettings(max_evaluations=150)
+    )
+    assert flat.energy - buckled.energy == pytest.approx(0.259, abs=1e-3)

@@ -29,6 +29,8 @@ _FROZEN = 1e3
 #: A curved sheet's spring across itself, over its stretching rigidity times its mean square
 #: curvature. It errs on the stiff side, since the curvature gathers on the domain walls.
 _SHELL = 1.5
+#: In Å, as a root mean square: the layers of a symmetric free stack bend together by far less.
+_BUCKLED = 0.02
 #: The least stiffness of any wave, per atom in eV/Å².
 _FLOOR = 2e-4
 #: In 1/Å: the long waves, and those of them that the stacking couples.
@@ -73,8 +75,9 @@ class Preconditioner:
         chain = Springs((1.0,) * (count - 1), (0.0,) * count).matrix()
         self._chain = np.kron(chain, np.diag(_LONG_SPRINGS))
         self._chain_inverse = np.linalg.inv(self._plates + self._chain)
-        self._may_buckle = not stack.has_frozen_layer and any(
-            one.mismatch for one in stack.interfaces
+        self._may_buckle = not stack.has_frozen_layer and (
+            any(one.mismatch for one in stack.interfaces)
+            or (model.substrate.is_free and self._bends_as_one(start))
         )
         #: (N, 2): the slope of a buckled stack at each atom.
         self._slopes: Floats | None = None
@@ -92,6 +95,18 @@ class Preconditioner:
         #: In eV: the whole cell's virial over its strain.
         self._dilation = stretching / (1 - elastic.poisson_ratio)
         self._shear = stretching / (1 + elastic.poisson_ratio)
+
+    def _bends_as_one(self, start: Structure) -> bool:
+        """Whether it is buckled already, as on the way from a saddle to the ground state."""
+        heights = np.mean(self._long_waves(start.offsets()), axis=0)[:, 2]
+        return bool(np.linalg.norm(heights[self._orders.any(axis=1)]) > _BUCKLED)
+
+    def _long_waves(self, offsets: Floats) -> list[Complexes]:
+        """Each layer's amplitudes (wave, 3) in these offsets (N, 3) from the rigid sites."""
+        return [
+            layer.long_waves(layer.spectrum(offsets[atoms])) / np.sqrt(len(offsets[atoms]))
+            for layer, atoms in zip(self._layers, self._start.stack.members, strict=True)
+        ]
 
     def __call__(self, forces: Floats, virial: Floats) -> tuple[Floats, Floats]:
         """From forces (N, 3) and the virial in the plane (2, 2), and in the same shapes."""
@@ -130,11 +145,7 @@ class Preconditioner:
             return
         if self._fitted_to is None or np.abs(displacements - self._fitted_to).max() > _STALE:
             self._fitted_to = displacements.copy()
-            offsets = self._start.offsets() + displacements
-            amplitudes = [
-                layer.long_waves(layer.spectrum(offsets[atoms])) / np.sqrt(len(offsets[atoms]))
-                for layer, atoms in zip(self._layers, self._start.stack.members, strict=True)
-            ]
+            amplitudes = self._long_waves(self._start.offsets() + displacements)
             if self._may_buckle:
                 self._follow_buckling(np.mean(amplitudes, axis=0)[:, 2])
             if self._tables is not None:
