@@ -10,6 +10,8 @@ import numpy as np
 from measure import heading, measure, model_of, relax_stack, row
 
 import moireplate
+from moireplate.api.arguments import USUAL_POTENTIAL
+from moireplate.api.predicting import predicted
 from moireplate.io.catalogue import load_stack
 from moireplate.relaxation.relax import starting_cell
 from moireplate.structure.commensurate import stack_for
@@ -85,10 +87,12 @@ def predictions():
     names = ("T1_top", "Z1_top", "interlayer_distance_A")
     heading("Atoms, and the reduced model", "Stack", "Twist (°)", *names)
     cases = [(name, angle) for name in ("hBN", "MoS2") for angle in (4.4, 3.5, 2, 56.5)]
-    for name, angle in [*cases, ("MoSe2_on_WSe2", 3.5), ("graphene_on_hBN", 2)]:
+    cases += [("MoSe2_on_WSe2", 3.5), ("MoSe2_on_WSe2", 2), ("graphene_on_hBN", 2)]
+    for name, angle in cases:
         relaxed = moireplate.relax(moireplate.build(angle, stack=name))
-        twist = relaxed.info["twist_deg"]
-        atoms, model = moireplate.project(relaxed), moireplate.predict(twist, stack=name)
+        twist, atoms = relaxed.info["twist_deg"], moireplate.project(relaxed)
+        # A heterobilayer's cell has a strain of its own, which the prediction must share.
+        model = predicted(angle, USUAL_POTENTIAL, "free", name, None, commensurate=True).as_dict()
         row(name, twist, *(f"{atoms[n]:.4f} ({model[n] / atoms[n] - 1:+.1%})" for n in names))
         if (
             angle in (3.5, 2)

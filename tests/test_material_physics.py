@@ -18,6 +18,7 @@ from moireplate.io.catalogue import load_material, load_potential, load_stack
 from moireplate.plates.deformation import deformation_of
 from moireplate.plates.reduced.energy import ReducedEnergy
 from moireplate.plates.reduced.moire import Moire
+from moireplate.plates.reduced.prediction import ReducedModel
 from moireplate.plates.reduced.tables import tables_of
 from moireplate.relaxation.relax import relax_cell, starting_cell
 from moireplate.structure.layer import Layer
@@ -139,6 +140,15 @@ def test_predictions_are_near_independent_atoms(name):
     assert found["T1_top"] == pytest.approx(row.t1[1], rel=0.03)
     assert found["Z1_top"] == pytest.approx(row.z1[1], rel=0.03)
     assert found["interlayer_distance_A"] == pytest.approx(row.gaps[0], abs=0.01)
+
+
+def test_a_heterobilayers_compressed_layer_ripples_more_as_in_independent_atoms():
+    row = LARGE["MoSe2_WSe2"]
+    moire = Moire.of(row.stack)
+    model = ReducedModel(load_potential(row.potential), FREE, bilayer=moire.bilayer)
+    found = model.predict(moire).as_dict()
+    assert (found["Z1_bottom"], found["Z1_top"]) == pytest.approx(row.z1, rel=0.03)
+    assert (found["T1_bottom"], found["T1_top"]) == pytest.approx(row.t1, rel=0.03)
 
 
 def test_an_antiparallel_prediction_has_both_phases(command, tmp_path):

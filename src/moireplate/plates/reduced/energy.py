@@ -65,8 +65,12 @@ class ReducedEnergy:
         self._box_stiffness = 4 * self._area * (rigidities[0, 0] - rigidities[0, 1])
         #: (layer, 1): of the atoms.
         self._shares = moire.atoms_by_layer[:, None] / moire.atoms_by_layer.sum()
-        (xx, xy), (_, yy) = moire.strain
-        self._uniform_shear = xx - yy + 2j * xy
+        # The moiré's strain is counted from the measured lattices, and stress from the potential's.
+        measured_ratio = moire.bilayer.upper.bond_length / moire.bilayer.lower.bond_length
+        misfit = math.log(measured_ratio / tables.lattice_ratio)
+        (xx, xy), (_, yy) = moire.strain + misfit / 2 * np.eye(2)
+        #: The top layer's. The bottom layer has their negatives.
+        self._uniform_strain, self._uniform_shear = (xx + yy) / 2, xx - yy + 2j * xy
         stretch, shear = rigidities[1]
         density = (stretch - shear) * (xx + yy) ** 2 + shear * abs(self._uniform_shear) ** 2
         self._heterostrain_energy = float(self._area * density / 2)
@@ -127,10 +131,15 @@ class ReducedEnergy:
         gradient[0, 2] += grid.slopes(on_bottom + on_top, 0).real - self._lever * sliding.real
         on_box = weights @ by_strain + self._box_stiffness * strain
         if self._lever.any():
-            membrane, on_together, on_strain = self._membrane(coefficients[0], strains)
-            parts["anharmonic"] += membrane
-            gradient[0] += on_together
-            on_box += on_strain
+            for side in (-1, 1):
+                membrane, on_layer, on_strain = self._membrane(
+                    coefficients[0] + side * coefficients[1],
+                    strain + side * self._uniform_strain,
+                    side * self._uniform_shear,
+                )
+                parts["anharmonic"] += membrane / 2
+                gradient += [on_layer / 2, side * on_layer / 2]
+                on_box += on_strain / 2
         on_box *= self._fixed_strain is None
         return parts, np.append(
             gradient, [weights @ (on_bottom + on_top), weights @ by_gap, on_box]
@@ -161,14 +170,19 @@ class ReducedEnergy:
         by_gap = np.where(beyond, 2 * beyond, by_gap)
         return energy + beyond**2, along_x + 1j * along_y, by_gap, by_strain
 
-    def _membrane(self, together: Floats, strains: Floats) -> tuple[float, Floats, float]:
-        """Von Kármán's: a slope ∇w adds ½ ∇w ∇w to the strain, which limits how far layers buckle.
+    def _membrane(
+        self, layer: Floats, uniform_strain: float, uniform_shear: complex
+    ) -> tuple[float, Floats, float]:
+        """Von Kármán's: a slope ∇w adds ½ ∇w ∇w to a layer's strain. That limits how far layers
+        buckle, and lets a compressed one ripple more than its taut neighbour.
 
-        The energy that this adds, and its slopes in the modes `together` and in the box's strain.
+        The energy that this adds, and its slopes in the `layer`'s modes and in the box's strain.
         """
-        grid, (turn, stretch, lift) = self.grid, together
+        grid, (turn, stretch, lift) = self.grid, layer
         g, (extension, shear) = grid.wave_numbers, self._area * self._together
-        slope, sheared = grid.field(-g * lift, 1), grid.field(stretch + 1j * turn, 2)
+        slope = grid.field(-g * lift, 1)
+        strains = uniform_strain + grid.field(g * stretch / 2, 0).real
+        sheared = uniform_shear + grid.field(stretch + 1j * turn, 2)
         added_area, added_shear = np.abs(slope) ** 2 / 2, slope**2 / 2
         by_area, by_shear = (extension - shear) * added_area, shear * added_shear
         energy = by_area * (2 * strains + added_area / 2)

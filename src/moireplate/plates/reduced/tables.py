@@ -33,7 +33,7 @@ from moireplate.structure.structure import Structure, untwisted
 
 log = logging.getLogger(__name__)
 
-_REVISION = 2
+_REVISION = 3
 #: Typical of a domain wall.
 _SHEAR = 0.006
 #: The stretch at which the energy's curvature is taken.
@@ -103,6 +103,8 @@ class Tables:
     contrast: Floats
     #: The narrowest and the widest gap of the table, in Å.
     gaps: Floats
+    #: The upper layer's lattice constant over the lower one's, with this potential.
+    lattice_ratio: float
 
     @property
     def has_sines(self) -> bool:
@@ -166,7 +168,8 @@ def _measured(potential: Potential, bilayer: Bilayer) -> Tables:
     gaps = bilayer.spacing + _GAPS + _WIDER * bilayer.lower.thickness
     stacking = _stacking(potential, bilayer, [one.bond_length for one in layers], gaps)
     contrast = (own[1] - own[0]) / 2
-    return Tables(bond_length, own[:, 2].mean(), hardening, stacking, rigidities, contrast, gaps)
+    bending, ratio = own[:, 2].mean(), layers[1].bond_length / layers[0].bond_length
+    return Tables(bond_length, bending, hardening, stacking, rigidities, contrast, gaps, ratio)
 
 
 def _stacking(potential: Potential, bilayer: Bilayer, bonds: list[float], span: Floats) -> Floats:
