@@ -147,6 +147,32 @@ def test_a_stack_is_recognised_after_any_turn_shift_and_reordering(case, seed):
     assert found.twist_angle == pytest.approx(stack.twist_angle, abs=1e-9)
 
 
+def rippled(stack, amplitude):
+    atoms = Structure.rigid(stack).to_atoms()
+    atoms.positions[:, 2] += amplitude * np.cos(2 * np.pi * atoms.get_scaled_positions()[:, 0])
+    return atoms
+
+
+def test_a_ripple_higher_than_a_layer_is_thick_keeps_its_upper_and_lower_atoms_apart():
+    stack = cell_of("MoSe2_on_WSe2", 2)
+    found = recognised(raw_of(rippled(stack, 2.0))).structure
+    assert found.stack.materials == stack.materials
+    assert deformation_of(found).displacements[:, 2].std() == pytest.approx(2**0.5, rel=1e-3)
+
+
+def test_a_warm_dichalcogenide_is_read_and_a_hot_or_holed_one_refused():
+    stack = cell_of("MoS2", 4.4)
+    warm, hot = rippled(stack, 0), rippled(stack, 0)
+    warm.rattle(0.05, seed=0)
+    hot.rattle(0.15, seed=0)
+    assert recognised(raw_of(warm)).structure.stack.materials == stack.materials
+    with pytest.raises(MoireplateError, match=r"hot snapshot.*quench"):
+        recognised(raw_of(hot))
+    for element in ("Mo", "S"):
+        with pytest.raises(MoireplateError, match="vacancy"):
+            recognised(raw_of(warm[np.arange(len(warm)) != list(warm.symbols).index(element)]))
+
+
 @pytest.mark.parametrize("name", ["POSCAR", "cell.data", "cell.extxyz"])
 def test_exports_keep_their_species(relaxed_mos2, folder, name):
     export(Source.of(own_structure(relaxed_mos2), {}), ExportOptions(folder / name))

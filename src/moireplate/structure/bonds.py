@@ -19,8 +19,6 @@ from moireplate.structure.flattening import MOST_LAYERS, WHOLE_LAYERS
 _COINCIDENT, _BONDED = 0.8, 1.85
 #: In Å: the bonds of flat layers, and those from a metal to the atoms above and below it.
 _FLAT_BONDS, _THICK_BONDS = (1.2, 1.6), (2.2, 2.8)
-#: In a thick layer, the bonded atoms are those within this factor of the nearest.
-_THICK_STRETCH = 1.12
 
 
 class Sheet(NamedTuple):
@@ -34,6 +32,8 @@ class Sheet(NamedTuple):
     sites: Floats
     displacements: Floats
     height: float
+    #: (N,): how far each atom is above those that it is bonded to, however the layer ripples.
+    rises: Floats
 
 
 def _bonds(positions: Floats, cell: Floats) -> tuple[Integers, Floats]:
@@ -65,21 +65,25 @@ def _bonds(positions: Floats, cell: Floats) -> tuple[Integers, Floats]:
             "Remove the duplicates, which are often on the cell's faces.",
         )
     is_thick = distances[:, 1] > _BONDED
+    limits = np.full(len(positions), _BONDED)
     if is_thick.any():
         distances, found = tree.query(inside, k=8)
-    limits = np.where(is_thick, _THICK_STRETCH * distances[:, 1], _BONDED)
+        # With three bonds or six, the second neighbour is bonded and the seventh is not. Halfway
+        # between them leaves the most room for thermal motion.
+        limits[is_thick] = distances[is_thick][:, [2, 7]].mean(axis=1)
     counts = (distances[:, 1:] < limits[:, None]).sum(axis=1)
     if (odd := np.flatnonzero((counts != 3) & ~(is_thick & (counts == 6)))).size:
-        cause = (
-            "a vacancy, an edge or a wrong cell"
-            if counts[odd[0]] < 3 or is_thick[odd[0]]
-            else "an extra atom or a wrong cell"
-        )
+        cause, fix = "an extra atom or a wrong cell", WHOLE_LAYERS
+        if counts[odd[0]] < 3 or is_thick[odd[0]]:
+            cause = "a vacancy, an edge or a wrong cell"
+        if usual > _BONDED:
+            cause += ", or in a hot snapshot"
+            fix += " Average a hot run over time, or quench it."
         bonds = "graphene's three bonds" if usual < _BONDED else "their three or six bonds"
         raise MoireplateError(
             f"{odd.size} atoms lack {bonds}, as at {cause}: atom {odd[0] + 1} has"
             f" {counts[odd[0]]}.",
-            WHOLE_LAYERS,
+            fix,
         )
     found = np.take_along_axis(found, 1 + np.arange(counts.max()) % counts[:, None], axis=1)
     return owners[found], points[found] - inside[:, None]
@@ -101,22 +105,15 @@ def find_layers(positions: Floats, cell: Floats) -> list[Sheet]:
     layers = []
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         own = np.searchsorted(members, neighbours[members])
-        layers.append(
-            _layer(
-                members,
-                positions[members],
-                cell,
-                own,
-                np.asarray(vectors[members] @ np.array([1, 1j, 0]), dtype=np.complex128),
-            )
-        )
+        layers.append(_layer(members, positions[members], cell, own, vectors[members]))
     return sorted(layers, key=lambda layer: layer.height)
 
 
 def _layer(
-    members: Integers, positions: Floats, cell: Floats, neighbours: Integers, bonds: Complexes
+    members: Integers, positions: Floats, cell: Floats, neighbours: Integers, vectors: Floats
 ) -> Sheet:
     """Vectors in the plane are complex numbers here."""
+    bonds = vectors[..., 0] + 1j * vectors[..., 1]
     turn = np.angle(((bonds / np.abs(bonds)) ** 6).mean()) / 6
     kinds = np.rint((np.angle(bonds) - turn) / (np.pi / 3)).astype(int) % 6
     sublattice = kinds[:, 0] % 2
@@ -137,7 +134,8 @@ def _layer(
     shifts = _summed_along_bonds(neighbours, bonds - ideal[kinds])
     height = float(positions[:, 2].mean())
     displacements = np.column_stack([shifts.real, shifts.imag, positions[:, 2] - height])
-    return Sheet(members, lattice, (positions - displacements)[:, :2], displacements, height)
+    sites, rises = (positions - displacements)[:, :2], -vectors[..., 2].mean(axis=1)
+    return Sheet(members, lattice, sites, displacements, height, rises)
 
 
 def _summed_along_bonds(neighbours: Integers, differences: Complexes) -> Complexes:

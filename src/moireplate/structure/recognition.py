@@ -102,6 +102,7 @@ def in_series_cell(found: Recognition) -> Recognition:
                 sites=(sites[atoms] + mean)[:, :2] @ mirror,
                 displacements=(sites[atoms] * [0, 0, 1] + offsets[atoms] - mean) @ in_space(mirror),
                 height=mean[2],
+                rises=sites[atoms, 2],
             )
         )
     materials = [layer.material for layer in stack.layers]

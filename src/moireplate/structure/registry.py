@@ -50,7 +50,7 @@ def as_crystal(
         if elements is not None:
             fits &= elements[:, None] == [site.element for site in material.sites]
         # Sites that lie above each other differ in height.
-        numbers = np.where(fits, np.abs(sheet.displacements[:, 2:] - heights), np.inf).argmin(1)
+        numbers = np.where(fits, np.abs(sheet.rises[:, None] - heights), np.inf).argmin(1)
         if fits.any(axis=1).all() and not np.ptp(np.bincount(numbers, minlength=len(thirds))):
             corner = sheet.sites[0] - first / 3 @ lattice
             unit_cells = apart[np.arange(len(numbers)), numbers] // 3
