@@ -70,16 +70,19 @@ def done(shared_workflow):
     return shared_workflow
 
 
-def test_a_resumed_run_counts_the_warnings_of_its_first_part(tmp_path, capsys):
+def test_a_resumed_run_lists_the_warnings_of_its_first_part(tmp_path, capsys):
     logs = tmp_path / "hnn/free/1.1213/logs"
     logs.mkdir(parents=True)
     for name in ("relax", "bands"):
         (logs / f"{name}.log").write_text(f"Warning: Of {name}.\nDone.\n")
     os.utime(logs / "relax.log", (0, 0))
     Closing(tmp_path).say()
-    *_, now, earlier = capsys.readouterr().err.splitlines()
-    assert now == "  - hnn/free/1.1213: Of bands."
-    assert earlier.startswith("Earlier runs left 1 in the logs/")
+    assert capsys.readouterr().err.splitlines()[-4:] == [
+        "This run warned:",
+        "  - hnn/free/1.1213: Of bands.",
+        "Earlier runs warned:",
+        "  - hnn/free/1.1213: Of relax.",
+    ]
 
 
 def test_summary(done):

@@ -9,6 +9,18 @@ _WARNING = "Warning: "
 _MOST_WARNINGS = 12
 
 
+def _listed(folders_by_warning: dict[str, list[str]]) -> list[str]:
+    # Those of the whole sweep first, since they sum up the cases'.
+    warnings = sorted(folders_by_warning.items(), key=lambda pair: any(pair[1]))
+    lines = []
+    for warning, folders in warnings[:_MOST_WARNINGS]:
+        more = f" and {len(folders) - 1} more" * (len(folders) > 1)
+        lines.append(f"  - {folders[0]}{more}: {warning}" if folders[0] else f"  - {warning}")
+    if len(warnings) > _MOST_WARNINGS:
+        lines.append(f"  - and {len(warnings) - _MOST_WARNINGS} more, in the cases' logs/.")
+    return lines
+
+
 class Closing:
     """It is made when the run starts."""
 
@@ -31,15 +43,9 @@ class Closing:
         starts = [name for name in ("summary.csv", "figures") if (self._results / name).exists()]
         lines = [f"The results are in {self._results.resolve()}"]
         lines += [f"Start with {' and '.join(starts)}."] * bool(starts)
-        # Those of the whole sweep first, since they sum up the cases'.
-        warnings = sorted(self._warnings(of_this_run=True).items(), key=lambda pair: any(pair[1]))
-        lines.append("This run warned:" if warnings else "This run's jobs gave no warning.")
-        for warning, folders in warnings[:_MOST_WARNINGS]:
-            more = f" and {len(folders) - 1} more" * (len(folders) > 1)
-            lines.append(f"  - {folders[0]}{more}: {warning}" if folders[0] else f"  - {warning}")
-        if len(warnings) > _MOST_WARNINGS:
-            lines.append(f"  - and {len(warnings) - _MOST_WARNINGS} more, in the cases' logs/.")
+        now = self._warnings(of_this_run=True)
+        lines += ["This run warned:" if now else "This run's jobs gave no warning.", *_listed(now)]
         # An interrupted run had no last words.
         if earlier := self._warnings(of_this_run=False):
-            lines.append(f"Earlier runs left {len(earlier)} in the logs/ there, marked 'Warning:'.")
+            lines += ["Earlier runs warned:", *_listed(earlier)]
         print("\n".join(["", *lines]), file=sys.stderr)
