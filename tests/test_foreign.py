@@ -88,6 +88,7 @@ SPOILT = {
     "no cell": lambda atoms: by_ase(atoms, "xyz"),
     "graphene's bond": lambda atoms: by_ase(changed(atoms, np.eye(3) / 10), "vasp"),
     "truncated": lambda atoms: FORMS["atomic"](atoms)[:9000],
+    "colour codes": lambda atoms: FORMS["atomic"](atoms).replace("\n", "\x1b[0m\n\x1b[32m"),
     "no known format": lambda atoms: "Dear colleague,\nsee attached.\n",
 }
 

@@ -54,6 +54,11 @@ def read_structure(path: Path, frame: int = -1) -> Raw:
             raise
         except Exception as error:  # ASE's readers raise every kind, and bare Exception too.
             failures.append((name, error))
+    if re.search(rb"\x1b\[[\d;]+m", data):
+        raise MoireplateError(
+            f"{path} holds a terminal's colour codes.",
+            "Give the file itself, not what a terminal showed of it.",
+        )
     if not failures:
         raise MoireplateError(
             f"{path} is {'in no known format' if data.strip() else 'empty'}.",
