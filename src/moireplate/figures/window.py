@@ -10,7 +10,7 @@ import numpy as np
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.figures.style import DIVERGING, SEQUENTIAL
-from moireplate.structure.geometry import moire_vectors, obtuse_basis
+from moireplate.structure.geometry import corners_between, moire_vectors, obtuse_basis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +26,8 @@ _ARROWS = 9
 def wigner_seitz_corners(cell: Floats) -> Floats:
     """(6, 2), in turn, of the region nearer to the origin than to any other lattice point."""
     first, second = obtuse_basis(cell) @ cell
-    neighbours = np.array([first, first + second, second, -first, -first - second, -second])
-    # A corner is where the bisectors towards two successive neighbours meet.
-    pairs = np.stack([neighbours, np.roll(neighbours, -1, axis=0)], axis=1)
-    return np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    half = np.array([first, first + second, second])
+    return corners_between(np.vstack([half, -half]))
 
 
 def show(axes: Axes, pixels: Floats, half: float, signed: bool) -> AxesImage:

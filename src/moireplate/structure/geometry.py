@@ -90,6 +90,12 @@ def zone_vectors(cell: Floats) -> Floats:
     return reciprocal_vectors(obtuse_basis(cell) @ cell)
 
 
+def corners_between(neighbours: Floats) -> Floats:
+    """Where the bisectors towards each two successive `neighbours` (N, 2) of the origin meet."""
+    pairs = np.stack([neighbours, np.roll(neighbours, -1, axis=0)], axis=1)
+    return np.linalg.solve(pairs, (pairs**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+
+
 def in_zone(wave_vectors: Floats, lattice: Floats) -> Flags:
     """Whether each of `wave_vectors` (..., 2) is strictly inside a lattice's Brillouin zone."""
     first, second = zone_vectors(lattice)

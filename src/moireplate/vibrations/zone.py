@@ -8,7 +8,7 @@ import numpy as np
 
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
-from moireplate.structure.geometry import HEXAGONAL, zone_vectors
+from moireplate.structure.geometry import HEXAGONAL, around_origin, corners_between, zone_vectors
 from moireplate.vibrations.lines import Lines
 
 _NAMES = ("Γ", "M", "K", "K'")
@@ -26,9 +26,8 @@ class Path(NamedTuple):
 def zone_corners(cell: Floats) -> Floats:
     """(6, 2), in turn around the zone from K, which lies between G(1,0) and G(0,1)."""
     first, second = zone_vectors(cell)
-    around = np.array([first, second, second - first, -first, -second, first - second])
-    edges = np.stack([around, np.roll(around, -1, axis=0)], axis=1)
-    return np.linalg.solve(edges, (edges**2).sum(axis=2, keepdims=True) / 2)[..., 0]
+    half = np.array([first, second, second - first])
+    return corners_between(np.vstack([half, -half]))
 
 
 def corners_of(
@@ -72,10 +71,7 @@ def band_path(cell: Floats, path: Sequence[str | Sequence[float]], points: int) 
 
 def into_zone(k: Floats, cell: Floats) -> Floats:
     """Each k (points, 2) at its image nearest to Γ."""
-    reciprocal = zone_vectors(cell)
-    below = np.floor(k @ np.linalg.inv(reciprocal))
-    images = k[:, None] - (below[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]) @ reciprocal
-    return images[np.arange(len(k)), np.linalg.norm(images, axis=-1).argmin(axis=1)]
+    return around_origin(k, zone_vectors(cell))
 
 
 def reduced_mesh(cell: Floats, size: int, rotations: Floats) -> tuple[Floats, Floats]:
