@@ -22,7 +22,7 @@ from moireplate.forces.lammps.external import is_published_hnn
 from moireplate.forces.lammps.probe import potential_version, probe_build, require_packages
 from moireplate.forces.lammps.ranks import run_on_ranks, world_size
 from moireplate.io.catalogue import load_material, load_potential, load_substrate, names
-from moireplate.relaxation.relax import granted_cores
+from moireplate.core.cores import granted_cores
 from moireplate.resources import cache_folder
 
 

@@ -229,13 +229,13 @@ class Grid:
         shortest = (
             np.eye(2) if is_hexagonal else obtuse_basis(reciprocal_vectors(p)) for p in pairs
         )
-        axes = linalg.block_diag(*shortest).astype(np.int64)
-        bins, (per_period, fewest) = images @ axes.T, _SAMPLING[len(pairs)]
+        self._axes = axes = linalg.block_diag(*shortest).astype(np.int64)
+        per_period, fewest = _SAMPLING[len(pairs)]
         self.shape = tuple(
             fft.next_fast_len(max(int(per_period * most), fewest), real=len(pairs) == 1)
-            for most in np.abs(bins).max(axis=(0, 1))
+            for most in np.abs(images @ axes.T).max(axis=(0, 1))
         )
-        self._bins = np.ravel_multi_index(tuple(np.moveaxis(bins, -1, 0)), self.shape, "wrap")
+        self._bins = self.bins(images)
         points = np.indices(self.shape).reshape(len(basis), -1)
         keys = (
             np.ravel_multi_index(tuple(turn.T @ points), self.shape, "wrap")
@@ -245,6 +245,11 @@ class Grid:
         self.weights = counts / points.shape[1]
         #: (points, axis), in fractions of the torus's axes.
         self.fractions = points.T[self._kept] / self.shape @ axes
+
+    def bins(self, orders: Integers) -> Integers:
+        """Return where each of `orders` (..., axis) lies in the flattened FFT."""
+        indices = np.moveaxis(orders @ self._axes.T, -1, 0)
+        return np.asarray(np.ravel_multi_index(tuple(indices), self.shape, "wrap"))
 
     def amplitudes(self, modes: Floats) -> Complexes:
         """Return the complex amplitudes (..., wave) of `modes` (..., mode)."""

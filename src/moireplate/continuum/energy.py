@@ -112,9 +112,26 @@ class Shape(NamedTuple):
         return cls(waves, uniform[:count], slides, uniform[-2], uniform[-1])
 
     @property
+    def cap(self) -> float:
+        return self.heights[-1] + self.clearance
+
+    @property
     def uniform(self) -> Floats:
         """All but the waves, as one vector."""
         return np.concatenate([self.heights, self.slides.view(float), self[-2:]])
+
+
+class Local(NamedTuple):
+    """The fields (layer, points) on a grid, or an energy density's derivatives in them."""
+
+    #: These are by interface: the upper layer's displacement against the lower one, in Å.
+    shifts: Complexes
+    #: In Å.
+    heights: Floats
+    #: The isotropic strain (εxx + εyy)/2, the shear, and the slope ∇w.
+    strains: Floats
+    shears: Complexes
+    slopes: Complexes
 
 
 class Stacking:
@@ -373,6 +390,7 @@ class StackEnergy:
         self.grid = grid = Grid(space.orders_within(reach), basis, fold)
         self._interfaces = Interfaces(parts, space, grid)
         self.layers, self._walls = Layers(parts, grid), Walls(parts)
+        self._is_anharmonic = self.curved or self.layers.hardening.any()
         self._has_walls = not (self._is_flat or parts.substrate.is_free)
         self._cohesion = float(parts.shares @ [one.energy for one in parts.plates])
         count, bond = len(parts.plates), parts.fixed_bond or parts.bond_length
@@ -441,64 +459,75 @@ class StackEnergy:
         on_waves = self._scales * self._on_chain(slopes.waves)
         return terms, np.append(on_waves, slopes.uniform @ self._uniform)
 
-    def _energy(self, shape: Shape) -> tuple[dict[str, float], Shape]:
-        grid, layers, across, between = self.grid, self.layers, self._across, self._between
-        weights, g = grid.weights, grid.wave_numbers
+    def local(self, shape: Shape) -> Local:
+        """Return the fields at the grid's points. Those that the energy ignores are zero."""
+        grid, layers, g = self.grid, self.layers, self.grid.wave_numbers
         transverse, longitudinal, lift = shape.waves.swapaxes(0, 1)
-        in_plane = longitudinal + 1j * transverse
-
-        # The fields at the grid's points, as (layer or interface, points).
-        shifts = grid.fields(across @ in_plane, 1) + shape.slides[:, None]
-        heights = np.outer(shape.heights, np.ones(len(weights)))
-        strains = np.outer(shape.strain + layers.strains, np.ones(len(weights)))
+        in_plane, everywhere = longitudinal + 1j * transverse, np.ones(len(grid.weights))
+        shifts = grid.fields(self._across @ in_plane, 1) + shape.slides[:, None]
+        heights = np.outer(shape.heights, everywhere)
+        strains = np.outer(shape.strain + layers.strains, everywhere)
+        shears = slopes = np.zeros(heights.shape, complex)
         if not self._is_flat:
             both = grid.fields(lift + 0.5j * g * longitudinal, 0)
             heights, strains = heights + both.real, strains + both.imag
-        is_anharmonic = self.curved or layers.hardening.any()
-        if is_anharmonic:
+        if self._is_anharmonic:
             shears = grid.fields(in_plane, 2) + layers.shears[:, None]
-        local = shifts, np.diff(heights, axis=0), (strains[1:] + strains[:-1]) / 2
         if self.curved:
             slopes = grid.fields(-g * lift, 1)
-            found = self._interfaces.tilted(*local, between @ slopes)
+        return Local(shifts, heights, strains, shears, slopes)
+
+    def density(self, local: Local, cap: float) -> tuple[dict[str, float], Local, float]:
+        """Return all terms but linear elasticity, which each point adds to by its own fields.
+
+        With them come the derivatives of each point's energy, and that of the sum in the height
+        of the `cap`.
+        """
+        across, between, weights = self._across, self._between, self.grid.weights
+        shifts, heights, strains, shears, slopes = local
+        at_interfaces = shifts, across @ heights, between @ strains
+        by_shear = by_slope = np.zeros(heights.shape, complex)
+        terms, on_cap = dict.fromkeys(("stacking", "substrate", "anharmonic"), 0.0), 0.0
+        if self.curved:
+            found = self._interfaces.tilted(*at_interfaces, between @ slopes)
             stacking, by_shift, by_gap, by_stretch, by_tilt = found
+            anharmonic, by_area, by_shear, by_slope = self.layers.membrane(strains, shears, slopes)
+            by_strain, by_slope = between.T @ by_stretch + by_area, between.T @ by_tilt + by_slope
         else:
-            stacking, by_shift, by_gap, by_stretch = self._interfaces.level(*local)
-        by_height, by_strain = across.T @ by_gap, between.T @ by_stretch
-        elastic, on_waves, on_box = layers.linear(shape)
-        terms = {
-            "stacking": self._cohesion + float(stacking @ weights),
-            "substrate": 0.0,
-            "anharmonic": 0.0,
-            "elastic": elastic,
-        }
-        on_cap = 0.0
+            stacking, by_shift, by_gap, by_stretch = self._interfaces.level(*at_interfaces)
+            by_strain = between.T @ by_stretch
+            if self._is_anharmonic:
+                anharmonic, by_shear = self.layers.hardened(shears)
+        terms["stacking"] = self._cohesion + float(stacking @ weights)
+        if self._is_anharmonic:
+            terms["anharmonic"] = float(anharmonic.sum(axis=0) @ weights)
+        by_height = across.T @ by_gap
         if self._has_walls:
-            cap = shape.heights[-1] + shape.clearance
             terms["substrate"], by_walls, on_cap = self._walls(heights, cap, weights)
             by_height += by_walls
+        return terms, Local(by_shift, by_height, by_strain, by_shear, by_slope), on_cap
+
+    def _energy(self, shape: Shape) -> tuple[dict[str, float], Shape]:
+        grid, weights, g = self.grid, self.grid.weights, self.grid.wave_numbers
+        terms, by, on_cap = self.density(self.local(shape), shape.cap)
+        terms["elastic"], on_waves, on_box = self.layers.linear(shape)
 
         # Back from the points to the modes.
-        vectors = across.T @ grid.slopes(by_shift, 1)
+        vectors = self._across.T @ grid.slopes(by.shifts, 1)
         if self.curved:
-            anharmonic, by_area, by_shear, by_slope = layers.membrane(strains, shears, slopes)
-            by_strain += by_area
-            on_waves[:, 2] -= g * grid.slopes(by_slope + between.T @ by_tilt, 1).real
-        elif is_anharmonic:
-            anharmonic, by_shear = layers.hardened(shears)
-        if is_anharmonic:
-            terms["anharmonic"] = float(anharmonic.sum(axis=0) @ weights)
-            vectors += grid.slopes(by_shear, 2)
+            on_waves[:, 2] -= g * grid.slopes(by.slopes, 1).real
+        if self._is_anharmonic:
+            vectors += grid.slopes(by.shears, 2)
         on_waves[:, 0] += vectors.imag
         on_waves[:, 1] += vectors.real
         if not self._is_flat:
-            scalars = grid.slopes(by_height + 1j * by_strain, 0)
+            scalars = grid.slopes(by.heights + 1j * by.strains, 0)
             on_waves[:, 1] += g * scalars.imag / 2
             on_waves[:, 2] += scalars.real
-        on_heights = by_height @ weights
+        on_heights = by.heights @ weights
         on_heights[-1] += on_cap
-        on_box += float(by_strain.sum(axis=0) @ weights)
-        return terms, Shape(on_waves, on_heights, by_shift @ weights, on_box, on_cap)
+        on_box += float(by.strains.sum(axis=0) @ weights)
+        return terms, Shape(on_waves, on_heights, by.shifts @ weights, on_box, on_cap)
 
 
 def _square(values: Complexes) -> Floats:

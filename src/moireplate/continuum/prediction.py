@@ -55,7 +55,7 @@ class Prediction:
     state: StackState
     #: The name of the potential, or of the user's constants.
     name: str
-    parts: Parts
+    solution: Solution
     #: In eV per atom: "stacking", "substrate", "elastic" and "anharmonic".
     energies: Mapping[str, float]
     #: (T L or Z, wave): all layers' elastic energy in each of the state's waves, likewise.
@@ -64,6 +64,10 @@ class Prediction:
     truncation: float
     #: The interfaces whose moiré is so fine that its waves are left out.
     averaged: Sequence[int]
+
+    @property
+    def parts(self) -> Parts:
+        return self.solution.energy.parts
 
     @property
     def substrate(self) -> Substrate:
@@ -260,7 +264,8 @@ class ReducedModel:
         wave_numbers /= moire.scale(parts.bond_length)
         by_wave = squares * wave_numbers ** np.array([[2], [2], [4]]) / 4
         terms, averaged = energy(solution.unknowns)[0], np.flatnonzero(space.is_averaged).tolist()
-        return Prediction(state, self._constants.name, parts, terms, by_wave, truncation, averaged)
+        name = self._constants.name
+        return Prediction(state, name, solution, terms, by_wave, truncation, averaged)
 
 
 def _converged(solution: Solution, asked: float | None) -> tuple[Solution, float]:

@@ -105,12 +105,22 @@ _SIMD_TYPES = {
 register_model(_SimdType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def aligned_rows(count: int, dtype: Any = np.float64) -> np.ndarray:
-    """Return `count` rows of zeros, each one SIMD vector wide and aligned to a cache line."""
-    width = 8 * WIDTH // np.dtype(dtype).itemsize
-    padded = np.zeros((count + 1) * width, dtype)
-    start = -padded.ctypes.data // padded.itemsize % width
-    return padded[start : start + count * width].reshape(count, width)
+def lanes_of(dtype: Any) -> int:
+    """Return how many numbers of this type one SIMD vector holds."""
+    return 8 * WIDTH // np.dtype(dtype).itemsize
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = np.float64, make: Any = np.empty) -> np.ndarray:
+    """Return a new array that starts on a cache line."""
+    size, lanes = math.prod(shape), lanes_of(dtype)
+    padded = make(size + lanes, dtype)
+    start = -padded.ctypes.data // padded.itemsize % lanes
+    return padded[start : start + size].reshape(shape)
+
+
+def aligned_rows(count: int) -> np.ndarray:
+    """Return `count` rows of zeros, each one SIMD vector wide."""
+    return aligned((count, WIDTH), make=np.zeros)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:

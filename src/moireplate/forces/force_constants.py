@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from moireplate.core.constants import Floats, Integers
+from moireplate.core.cores import in_pieces
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.lammps.external import BONDED_CUTOFF, bonded_layers
 from moireplate.forces.lammps.hessian import Patches
@@ -26,6 +27,8 @@ log = logging.getLogger(__name__)
 
 #: Whole-cell rows are dense, so only this many are held at a time.
 _DENSE_ROWS = 32
+#: Sparse rows are assembled in pieces that stay in the processor's cache.
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 128, 2**15
 #: A dichalcogenide's patch extends this many lattice constants beyond the cutoff.
 _HALO = 1.1
 #: This is roughly the fourth derivative of a bond's energy, in eV/Å⁴.
@@ -59,7 +62,7 @@ class Blocks(NamedTuple):
     def joined(cls, parts: Iterable["Blocks"]) -> "Blocks":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, pairs: Integers) -> "Blocks":
+    def take(self, pairs: Integers | slice) -> "Blocks":
         return Blocks(self.first[pairs], self.second[pairs], self.images[pairs], self.values[pairs])
 
     def mass_weighted(self, structure: Structure) -> Floats:
@@ -100,7 +103,9 @@ def measure_rows(
     empty = np.zeros(0, np.int32)
     parts = [Blocks(empty, empty, np.zeros((0, 2), np.int8), np.zeros((0, 3, 3)))]
     for part in measure(structure, potential, substrate.around(structure), rows, step):
-        parts.append(part)
+        # With DRIP, nearly half of the atoms within reach feel nothing at all.
+        is_felt = part.values.any(axis=(1, 2))
+        parts.append(part.take(np.flatnonzero(np.append(True, is_felt[1:]))))
         if len(parts) % 200 == 1:
             log.info("Row %d of %d.", len(parts) - 1, len(rows))
     return Blocks.joined(parts)
@@ -234,7 +239,7 @@ def assemble(
     """
     blocks = _expand_by_symmetry(structure, rows, symmetry)
     is_frozen = structure.stack.frozen_atoms()
-    if len(np.unique(blocks.first)) != (~is_frozen).sum():
+    if np.count_nonzero(np.diff(blocks.first, prepend=-1)) != (~is_frozen).sum():
         raise MoireplateError(
             "Some rows of the force constants are missing.",
             "Measure them again: give Snakemake --forcerun and the files in the case's chunks/.",
@@ -246,7 +251,7 @@ def assemble(
     if is_frozen.any():
         blocks = _with_frozen_pinned(structure, blocks, onsite)
     sum_rule_error = float(np.abs(_row_sums(blocks, onsite)).max())
-    blocks, asymmetry = _symmetrised(blocks, len(structure))
+    asymmetry = _symmetrise(blocks, len(structure))
     log.info("Before correction: asymmetry %.1e, sum rule %.1e eV/Å².", asymmetry, sum_rule_error)
     # Rounding, and a kink in the potential's second derivative, explain no more than this.
     limit = 1e-4 + 100 * step
@@ -281,24 +286,32 @@ def _pair_keys(first: Integers, second: Integers, images: Integers, count: int) 
 
 def _expand_by_symmetry(structure: Structure, rows: Blocks, symmetry: Symmetry) -> Blocks:
     """Return every row, by Φ(g i, g j) = S Φ(i, j) Sᵀ for each operation g with rotation S."""
-    vectors, inverse = rows.vectors(structure), np.linalg.inv(structure.cell)
-    done = np.zeros(len(structure), dtype=bool)
-    parts = []
-    for rotation, image in zip(symmetry.rotations, symmetry.images.astype(np.int32), strict=True):
-        # An atom on an axis is its own image, and needs its row once.
-        new = ~done[image[rows.first]]
-        first, second = image[rows.first[new]], image[rows.second[new]]
-        shifts = vectors[new] @ rotation.T - (
-            structure.positions[second] - structure.positions[first]
-        )
+    # An atom on an axis is its own image, and needs its row once.
+    count, every = len(structure), symmetry.images.astype(np.int32)
+    measured, starts, lengths = np.unique(rows.first, return_index=True, return_counts=True)
+    atoms, earliest = np.unique(every[:, measured], return_index=True)
+    operations, sources = np.divmod(earliest, len(measured))
+    ends, inverse = np.append(0, lengths[sources].cumsum()), np.linalg.inv(structure.cell)
+    blocks = Blocks(*(np.empty((ends[-1], *one.shape[1:]), one.dtype) for one in rows))
+
+    def fill(some: slice) -> None:
+        into, sizes = slice(ends[some.start], ends[some.stop]), lengths[sources[some]]
+        skipped = np.repeat(starts[sources[some]] - ends[some], sizes)
+        own, g = rows.take(np.arange(into.start, into.stop) + skipped), operations[some].repeat(sizes)
+        first, second, vectors = atoms[some].repeat(sizes), every[g, own.second], own.vectors(structure)
+        for number in np.unique(operations[some]):
+            rotation, chosen = symmetry.rotations[number], np.flatnonzero(g == number)
+            vectors[chosen] = vectors[chosen] @ rotation.T
+            flat = own.values.reshape(-1, 9)
+            flat[chosen] = flat[chosen] @ np.kron(rotation, rotation).T
+        shifts = vectors - (structure.positions[second] - structure.positions[first])
         images = np.rint(shifts[:, :2] @ inverse).astype(np.int8)
-        values = (rows.values[new].reshape(-1, 9) @ np.kron(rotation, rotation).T).reshape(-1, 3, 3)
-        parts.append(Blocks(first, second, images, values))
-        done[first] = True
-    blocks = Blocks.joined(parts)
-    parts.clear()
-    keys = _pair_keys(blocks.first, blocks.second, blocks.images, len(structure))
-    return blocks.take(np.argsort(keys))
+        order = np.argsort(_pair_keys(first, second, images, count))
+        for whole, part in zip(blocks, (first, second, images, own.values), strict=True):
+            whole[into] = part[order]
+
+    in_pieces(fill, len(atoms), _ROWS_AT_ONCE)
+    return blocks
 
 
 def _row_sums(blocks: Blocks, onsite: Floats) -> Floats:
@@ -307,17 +320,24 @@ def _row_sums(blocks: Blocks, onsite: Floats) -> Floats:
     return np.add.reduceat(blocks.values, starts) - onsite
 
 
-def _symmetrised(blocks: Blocks, count: int) -> tuple[Blocks, float]:
-    """Average each block with its partner's transpose, and return the largest difference too."""
-    keys = _pair_keys(blocks.first, blocks.second, blocks.images, count)
-    reversed_keys = _pair_keys(blocks.second, blocks.first, -blocks.images, count)
-    partner = np.searchsorted(keys, reversed_keys).clip(max=len(keys) - 1)
-    # Rounding can put a pair at the very cutoff into only one of its two rows.
-    paired = keys[partner] == reversed_keys
-    difference = blocks.values[partner].transpose(0, 2, 1)
-    difference[~paired] = 0
-    difference -= blocks.values
-    asymmetry = float(max(difference.max(), -difference.min()))
-    difference /= 2
-    blocks.values[:] += difference
-    return (blocks if paired.all() else blocks.take(np.flatnonzero(paired))), asymmetry
+def _symmetrise(blocks: Blocks, count: int) -> float:
+    """Average each block with its partner's transpose, and return the largest difference."""
+    first, second, images, values = blocks
+    keys = np.concatenate(
+        in_pieces(lambda n: _pair_keys(first[n], second[n], images[n], count), len(first), _PAIRS_AT_ONCE)
+    )
+
+    def average(pairs: slice) -> float:
+        reversed_keys = _pair_keys(second[pairs], first[pairs], -images[pairs], count)
+        partners = np.searchsorted(keys, reversed_keys).clip(max=len(keys) - 1)
+        # Rounding can put a pair at the very cutoff into only one of its two rows.
+        is_alone = keys[partners] != reversed_keys
+        alone = np.abs(values[pairs][is_alone]).max(initial=0.0)
+        values[pairs][is_alone] = 0
+        own = np.flatnonzero(~is_alone & (keys[pairs] <= reversed_keys))
+        one, other = values[pairs.start + own], values[partners[own]].mT
+        values[pairs.start + own] = mean = (one + other) / 2
+        values[partners[own]] = mean.mT
+        return max(alone, np.abs(one - other).max(initial=0.0))
+
+    return float(np.max(in_pieces(average, len(keys), _PAIRS_AT_ONCE)))

@@ -37,10 +37,10 @@ class ForceModel:
         """Return the symmetry of the atoms and walls. Only a free stack can be flipped over."""
         return symmetry_of(structure, may_turn_over=self.substrate.is_free)
 
-    def sheet(self, structure: Structure, threads: int = 1) -> Sheet:
+    def sheet(self, structure: Structure) -> Sheet:
         """Return the structure in LAMMPS, to evaluate or minimise within a `with` block."""
         potential = self.potential_for(structure.stack)
-        sheet = Sheet(structure.typed_atoms(), potential, self.substrate, threads)
+        sheet = Sheet(structure.typed_atoms(), potential, self.substrate)
         sheet.freeze([n for n, layer in enumerate(structure.stack.layers) if layer.frozen])
         return sheet
 

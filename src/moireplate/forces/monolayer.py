@@ -1,6 +1,6 @@
 """A flat, perfect monolayer under a potential: its lengths, elasticity and force constants."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from moireplate.core.constants import GPA, LAYER_THICKNESS, Floats, Integers
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.elastic import ElasticConstants
 from moireplate.forces.force_constants import ForceConstants, RowSettings
+from moireplate.forces.lammps.probe import cached_for
 from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Potential
 from moireplate.structure.geometry import around_origin
@@ -147,6 +148,14 @@ class MonolayerConstants:
 
 def monolayer_constants(potential: Potential, material: Material) -> MonolayerConstants:
     """Return the force constants, by displacing each site of one unit cell in a supercell."""
+    stated = potential.on(material)
+    key = [asdict(stated.material), stated.bond_length, stated.thickness]
+    own = potential.for_bilayer(stated.material)
+    found = cached_for(own, "monolayer", key, lambda: vars(_constants_of(potential, material)))
+    return MonolayerConstants(**found)
+
+
+def _constants_of(potential: Potential, material: Material) -> MonolayerConstants:
     stated, length = potential.on(material), step_above_noise(potential, _STEP)
     supercell = untwisted(
         _REPEATS, stated.bond_length, material=material, thickness=stated.thickness

@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, linalg
+from scipy.linalg.blas import daxpy
 
 from moireplate.core.constants import Floats
 from moireplate.forces.lammps.sheet import Sheet
@@ -31,7 +32,13 @@ from moireplate.structure.layer import Layer
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry
 
-_MEMORY = 20
+#: The most and the fewest steps that are remembered. Between those, they take this many bytes.
+_MEMORY, _LEAST_MEMORY, _MOST_BYTES = 20, 8, 2.5e9
+
+
+def vectors_to_keep(size: int, most: int) -> int:
+    """Return how many pairs of vectors of this size a solver may keep."""
+    return int(np.clip(_MOST_BYTES / (16 * size), _LEAST_MEMORY, most))
 
 
 class Lbfgs:
@@ -43,7 +50,7 @@ class Lbfgs:
 
     def __init__(self, precondition: Callable[[Floats], Floats]) -> None:
         self._precondition = precondition
-        self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+        self._pairs: deque[tuple[Floats, Floats, float]] = deque()
 
     def learn(self, step: Floats, force_drop: Floats) -> None:
         """Record that `step` lowered the forces by `force_drop`."""
@@ -51,6 +58,8 @@ class Lbfgs:
         # A pair of negative curvature would turn later steps uphill.
         if curvature > 0:
             self._pairs.append((step, force_drop, curvature))
+        if len(self._pairs) > vectors_to_keep(len(step), _MEMORY):
+            self._pairs.popleft()
 
     def forget(self) -> None:
         self._pairs.clear()
@@ -60,10 +69,10 @@ class Lbfgs:
         weights = []
         for step, drop, curvature in reversed(self._pairs):
             weights.append(step @ remainder / curvature)
-            remainder -= weights[-1] * drop
+            remainder = daxpy(drop, remainder, a=-weights[-1])
         result = self._precondition(remainder)
         for (step, drop, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
-            result += (weight - drop @ result / curvature) * step
+            result = daxpy(step, result, a=weight - drop @ result / curvature)
         return result
 
 
@@ -203,13 +212,11 @@ def _wave_vectors(layer: Layer, cell: Floats) -> Floats:
 
 #: The furthest that an atom moves in one step, in Å, and the largest step of strain.
 _LONGEST_STEP, _LARGEST_STRAIN = 0.15, 0.01
-#: L-BFGS goes this far below the tolerances, so that rounding in LAMMPS's round cannot undo it.
+#: L-BFGS goes this far below the tolerances, so that rounding cannot fail the closing check.
 _MARGIN = 0.7
 #: In eV. A step that raises the energy by more than this is taken back.
 _UPHILL = 1e-4
 _FIRE_STEPS, _CG_STEPS = 20_000, 1_000
-#: For a converged state. With a tolerance, LAMMPS would stop on it and evaluate once more.
-_ONE_STEP = (0.0, 1)
 
 
 def minimise_preconditioned(
@@ -294,21 +301,16 @@ def _isotropic(tensor: Floats) -> Floats:
 
 
 def alternate_fire_cg(sheet: Sheet, progress: Progress) -> None:
-    """Alternate CG on atoms and box with FIRE on atoms, at least once, until converged.
+    """Alternate CG on atoms and box with FIRE on atoms, until converged.
 
-    A round ends on FIRE because near convergence CG can raise the force norm. FIRE takes no
-    shortcut, so the last word is that of the potential on every atom, with no use of symmetry.
+    A round ends on FIRE because near convergence CG can raise the force norm.
     """
     # CG's norm includes dE/d(ln L) of the whole cell, and CG is here for the box.
     box_target = 0.5 * len(sheet.positions) * progress.settings.pressure_tolerance
     cg_target = max(progress.force_target, box_target if progress.box != "fixed" else 0.0)
     if not progress.forces_converged():
         progress.record("fire", sheet.fire(progress.force_target, _FIRE_STEPS))
-    while True:
-        limits = _ONE_STEP if progress.converged() else (cg_target, _CG_STEPS)
-        progress.record("cg", sheet.conjugate_gradients(*limits, progress.box))
-        sheet.leave_shortcut()
-        limits = _ONE_STEP if progress.forces_converged() else (progress.force_target, _FIRE_STEPS)
-        progress.record("fire", sheet.fire(*limits))
-        if progress.converged():
-            return
+    while not progress.converged():
+        progress.record("cg", sheet.conjugate_gradients(cg_target, _CG_STEPS, progress.box))
+        if not progress.forces_converged():
+            progress.record("fire", sheet.fire(progress.force_target, _FIRE_STEPS))

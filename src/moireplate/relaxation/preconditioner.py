@@ -15,6 +15,7 @@ from scipy import fft, linalg
 
 from moireplate.continuum.stacking_energy import StackingEnergy, stars, term_weights
 from moireplate.core.constants import GPA, LAYER_THICKNESS, Complexes, Floats, Integers
+from moireplate.core.cores import in_threads
 from moireplate.forces.model import ForceModel
 from moireplate.forces.monolayer import MonolayerConstants, monolayer_constants
 from moireplate.plates.chain import Springs
@@ -52,7 +53,8 @@ class PerfectLayer:
         to_layer = rotation(stretch_and_angle(np.linalg.solve(HEXAGONAL, layer.lattice(cell)))[1])
         blocks = to_layer @ monolayer.blocks @ to_layer.T
         hessian = _hessian(layer, blocks, monolayer.offsets)
-        self._inverse = np.linalg.inv(hessian + np.diag(np.tile(springs, self._sites)))
+        hessian += np.diag(np.tile(springs, self._sites))
+        self._inverse = np.linalg.inv(hessian)
 
         # A long wave also shifts the sublattices against each other, which softens it.
         inverse = self._inverse[self._bins].reshape(-1, self._sites, 3, self._sites, 3)
@@ -70,10 +72,13 @@ class PerfectLayer:
         shifts = (self._inverse[0].real @ loads.reshape(-1, 4)).reshape(self._sites, 3, 2, 2)
         #: (site, 3, 2, 2), in Å: each site's shift for a strain of the box.
         self.shifts = shifts - shifts.mean(axis=0)
+        # Single precision is enough to set the pace.
+        self._inverse = self._inverse.astype(np.complex64)
 
     def spectrum(self, field: Floats) -> Complexes:
         on_grid = field.reshape(self._sites, *self._shape, 3).transpose(1, 2, 0, 3)
-        return fft.fft2(on_grid, axes=(0, 1), norm="ortho").reshape(-1, self._sites, 3)
+        spectrum = fft.fft2(on_grid.astype(np.float32, order="C"), axes=(0, 1), norm="ortho")
+        return spectrum.reshape(-1, self._sites, 3)
 
     def long_waves(self, spectrum: Complexes) -> Complexes:
         """Return a spectrum's component (wave, 3) along each long wave."""
@@ -94,10 +99,12 @@ def _hessian(layer: Layer, blocks: Floats, offsets: Integers) -> Complexes:
     rows = np.zeros((cells, sites, 3, sites, 3))
     for source, target in np.ndindex(sites, sites):
         places = layer.cell_numbers(-offsets[source, target])
-        np.add.at(rows[:, source, :, target], places, blocks[source, target])
+        # Each block also enters transposed, which makes the Hessian exactly Hermitian.
+        np.add.at(rows[:, source, :, target], places, blocks[source, target] / 2)
+        back = layer.cell_numbers(offsets[source, target])
+        np.add.at(rows[:, target, :, source], back, blocks[source, target].mT / 2)
     on_grid = rows.reshape(*layer.grid.shape, 3 * sites, 3 * sites)
-    hessian = fft.fft2(on_grid, axes=(0, 1)).reshape(cells, 3 * sites, 3 * sites)
-    return (hessian + hessian.conj().transpose(0, 2, 1)) / 2
+    return fft.fft2(on_grid, axes=(0, 1)).reshape(cells, 3 * sites, 3 * sites)
 
 
 def stacking_springs(
@@ -252,23 +259,26 @@ class Preconditioner:
         mean = np.trace(virial) / 2 * np.eye(2)
         strain = mean / self._dilation + ((virial + virial.T) / 2 - mean) / self._shear
 
-        spectra = [layer.spectrum(forces[atoms]) for layer, atoms in layers]
+        spectra = in_threads(lambda one: one[0].spectrum(forces[one[1]]), layers)
         loads = np.hstack([one.long_waves(s) for one, s in zip(self._layers, spectra, strict=True)])
         waves = self._long_response(loads).reshape(len(loads), -1, 3)
         moves = np.empty_like(forces)
-        for number, (layer, atoms) in enumerate(layers):
+
+        def respond(number: int) -> None:
+            layer, atoms = layers[number]
             shifts = np.tensordot(layer.shifts, strain)
             moves[atoms] = layer.response(spectra[number], waves[:, number])
             moves[atoms] += np.repeat(shifts, len(spectra[number]), axis=0)
+
+        in_threads(respond, range(len(layers)))
         return (moves if self._slopes is None else _tilted(moves, self._slopes)), strain
 
     def _long_response(self, loads: Complexes) -> Complexes:
         """Return the long waves' amplitudes under their loads, both (wave, 3 × layer)."""
         waves = np.einsum("wij,wj->wi", self._chain_inverse, loads)
         if self._factor is not None:
-            coupled = linalg.cho_solve(
-                self._factor, loads[: self._coupled].ravel(), check_finite=False
-            )
+            own = loads[: self._coupled].astype(np.complex64).ravel()
+            coupled = linalg.cho_solve(self._factor, own, check_finite=False)
             waves[: self._coupled] = coupled.reshape(self._coupled, -1)
         return waves
 
@@ -343,12 +353,19 @@ def _tilted(vectors: Floats, slopes: Floats) -> Floats:
 
 def _positive_factor(hessian: Complexes) -> tuple[Complexes, bool]:
     """Return the Cholesky factor, after adding to the diagonal whatever that needs."""
-    added, identity = 0.0, np.eye(len(hessian))
+
+
+    def factor(added: float) -> tuple[Complexes, bool]:
+        shifted = hessian.astype(np.complex64, order="F")
+        shifted[np.diag_indices(len(shifted))] += added
+        return linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
+
+    added = 0.0
     while True:
         try:
-            factor = linalg.cho_factor(hessian + added * identity)
+            found = factor(added)
         except linalg.LinAlgError:
             added = 3 * added or _FLOOR
         else:
             # Twice what was needed, or some wave would be left with next to no stiffness.
-            return linalg.cho_factor(hessian + 2 * added * identity) if added else factor
+            return factor(2 * added) if added else found

@@ -1,26 +1,27 @@
-"""Relax a rigid stack, on one core, on threads for hNN, or on MPI ranks for a pair style."""
+"""Relax a rigid stack, on one core, on threads for hNN and DRIP, or else on MPI ranks."""
 
 import logging
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
-from threadpoolctl import threadpool_limits
 
 from moireplate.continuum.moire import Moire
 from moireplate.continuum.prediction import ReducedModel
 from moireplate.continuum.stacking_energy import Bilayer, StackingEnergy, stacking_energy_of
 from moireplate.continuum.state import predicted_structure
 from moireplate.core.constants import BOTTOM, Floats
+from moireplate.core.cores import granted_cores, on_cores
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.interrupts import interrupts_held
 from moireplate.fields.deformation import deformation_of
+from moireplate.forces.lammps.external import split_of
+from moireplate.forces.lammps.probe import probe_build
 from moireplate.forces.lammps.ranks import is_first_rank, run_on_ranks, usable_ranks
 from moireplate.forces.lammps.sheet import Box, Sheet
 from moireplate.forces.model import ForceModel
-from moireplate.forces.potential import Evaluation
+from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import Substrate
 from moireplate.relaxation.minimisers import alternate_fire_cg, minimise_preconditioned
 from moireplate.relaxation.preconditioner import Preconditioner
@@ -144,7 +145,7 @@ def relax_cell(
         The relaxation keeps its symmetry. With `settings.ground_state`, it then goes down from any
         saddle to a minimum.
     threads
-        Only the compiled hNN uses them. `parallel.relax_on` uses several cores for any potential.
+        Potentials with compiled terms use them. `relax_on` uses several cores for any potential.
     checkpoints
         The relaxation resumes from these, and saves to them every few seconds.
     """
@@ -171,7 +172,7 @@ def relax_cell(
     symmetry = model.symmetry_of(start)
     start = symmetrised(start, symmetry)
     gsfe = stacking_energies(stack, model, settings)
-    with interrupts_held(), threadpool_limits(1), model.sheet(start, threads) as sheet:
+    with interrupts_held(), on_cores(threads), model.sheet(start) as sheet:
         progress = Progress(sheet, _within_precision(settings, model, len(start)), box, save)
         if resumed:
             progress.resume(resumed)
@@ -191,10 +192,14 @@ def relax_cell(
         if settings.method == "preconditioned":
             precondition = Preconditioner(start, model, gsfe)
             minimise_preconditioned(sheet, start, state, precondition, symmetry, progress)
-        elif settings.ground_state:
+            del precondition  # In the largest cells, there is no room for two.
+        else:
             alternate_fire_cg(sheet, progress)
         if settings.ground_state:
             _descend(sheet, stack, model, gsfe, progress, descent)
+        # The potential has the last word, on every atom and with no use of symmetry.
+        sheet.leave_shortcut()
+        progress.record("check", sheet.evaluate())
         alternate_fire_cg(sheet, progress)
         relaxed = Structure(stack, sheet.positions, sheet.cell)
     last = progress.history[-1]
@@ -238,7 +243,6 @@ def _descend(
         )
         # An untwisted stack keeps the stacking that it is named after, also if that is a saddle.
         if verdict == STABLE or stack.is_untwisted:
-            sheet.take_shortcut(model.symmetry_of(state))
             return
         predicted = _predicted_bulge(state, model, progress.settings) if len(descent) == 1 else None
         pushed = predicted or pushed_along(state, mode, model.symmetry_of(state))
@@ -309,10 +313,6 @@ def _rounding_floor(sheet: Sheet, state: Evaluation, tolerance: float) -> float:
     return float(np.linalg.norm(slid.forces - state.forces) / np.sqrt(2))
 
 
-def granted_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass(frozen=True)
 class _SavedByFirstRank:
     checkpoints: Checkpoints
@@ -323,6 +323,11 @@ class _SavedByFirstRank:
     def save(self, checkpoint: Checkpoint) -> None:
         if is_first_rank():
             self.checkpoints.save(checkpoint)
+
+
+def _has_threads(potential: Potential) -> bool:
+    """Tell whether threads share all of an evaluation. They also share one copy of the atoms."""
+    return potential.is_external or bool("OPENMP" in probe_build().packages and split_of(potential))
 
 
 def relax_on(
@@ -341,14 +346,15 @@ def relax_on(
     potential = model.potential
     start = warm_start(start, model, settings)
     used = min(cores, granted_cores())
-    used = 1 if potential.calculator else used if potential.evaluator else usable_ranks(used)
-    kind = "thread" if potential.is_external else "MPI rank"
+    has_threads = _has_threads(model.potential_for(start.stack))
+    used = 1 if potential.calculator else used if has_threads else usable_ranks(used)
+    kind = "thread" if has_threads else "MPI rank"
     log.info("Relaxing %d atoms on %d %s%s.", len(start), used, kind, "s" * (used > 1))
     if used < cores and not potential.calculator:
         log.warning(
             "Only %d of the %d cores asked for can be used: see `moireplate doctor`.", used, cores
         )
-    if used == 1 or potential.evaluator:
+    if used == 1 or has_threads:
         return relax_cell(start, model, settings, used, checkpoints)
     # Cached here, so that the ranks need not measure them.
     stacking_energies(start.stack, model, settings)

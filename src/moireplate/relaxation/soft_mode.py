@@ -12,6 +12,7 @@ from moireplate.forces.elastic import to_frequency
 from moireplate.forces.force_constants import RowSettings
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.plates.basis import families_named, mode_sum
+from moireplate.relaxation.minimisers import vectors_to_keep
 from moireplate.relaxation.preconditioner import Preconditioner
 from moireplate.relaxation.stability import THRESHOLD, phason_modes
 from moireplate.structure.geometry import reciprocal_vectors
@@ -75,15 +76,17 @@ def softest_mode(sheet: Sheet, state: Structure, precondition: Preconditioner) -
     # Seeded noise holds every symmetry. A second pass is faster, but can hide the lowest mode.
     noise = projected(np.random.default_rng(0).standard_normal(3 * len(state)))
     direction = approximate_inverse_times(noise)
-    basis = products = np.zeros((0, 3 * len(state)))
+    room = np.empty((2, memory := vectors_to_keep(len(noise), _MEMORY), len(noise)))
+    basis, products, matrix = room[0, :0], room[1, :0], np.zeros((0, 0))
     for _ in range(_MOST_DIRECTIONS):
         for _ in range(2):  # A second pass restores the orthogonality that rounding loses.
             direction = projected(direction - basis @ direction @ basis)
             direction /= np.linalg.norm(direction)
-        basis = np.vstack([basis, direction])
-        products = np.vstack([products, dynamical_matrix_times(direction)])
-        matrix = basis @ products.T
-        values, weights = linalg.eigh((matrix + matrix.T) / 2)
+        basis, products = room[:, : len(basis) + 1]
+        basis[-1], products[-1] = direction, dynamical_matrix_times(direction)
+        matrix = np.pad(matrix, (0, 1))
+        matrix[-1] = matrix[:, -1] = (basis @ products[-1] + products @ direction) / 2
+        values, weights = linalg.eigh(matrix)
         mode = weights[:, 0] @ basis
         residual = weights[:, 0] @ products
         residual -= basis @ residual @ basis
@@ -93,9 +96,11 @@ def softest_mode(sheet: Sheet, state: Structure, precondition: Preconditioner) -
         if residual @ direction < _TOLERANCE * max(abs(values[0]), (THRESHOLD / GHZ) ** 2) + hidden:
             sheet.move(state.positions)
             return SoftMode(float(to_frequency(values[:1])[0]), mode.reshape(-1, 3))
-        if len(basis) == _MEMORY:
-            softest = weights[:, : _MEMORY // 3].T
-            basis, products = softest @ basis, softest @ products
+        if len(basis) == memory:
+            kept = memory // 3
+            for vectors in room:
+                vectors[:kept] = weights[:, :kept].T @ vectors
+            (basis, products), matrix = room[:, :kept], np.diag(values[:kept])
     raise MoireplateError(
         f"The search for the softest mode did not converge in {_MOST_DIRECTIONS} evaluations.",
         "Check that the potential's forces are smooth, or set relax.ground_state to false.",

@@ -134,3 +134,21 @@ def around_origin(points: Floats, lattice: Floats) -> Floats:
     # The squared distances to the corners, less what they have in common.
     squares = (corners**2).sum(axis=1) - 2 * inside @ corners.T
     return inside - corners.take(squares.argmin(axis=1), axis=0)
+
+
+def with_images(positions: Floats, cell: Floats, cutoff: float) -> tuple[Integers, Floats]:
+    """Return the original index and the position of the atoms, and then of their nearby images."""
+    inverse = np.linalg.inv(cell)
+    fractions, margin = (positions[:, :2] @ inverse).T, cutoff * np.linalg.norm(inverse, axis=0)
+    sources = np.arange(len(positions))
+    for axis in range(2):
+        along = fractions[axis, sources]
+        low, high = along.min() - margin[axis], along.max() + margin[axis]
+        max_shift = int(high - along.min())
+        copies = [(np.arange(len(sources)), 0)]
+        for cells in (*range(-max_shift, 0), *range(1, max_shift + 1)):
+            copies.append((np.flatnonzero((along > low - cells) & (along < high - cells)), cells))
+        vector = np.append(cell[axis], 0.0)
+        positions = np.concatenate([positions[atoms] + n * vector for atoms, n in copies])
+        sources = np.concatenate([sources[atoms] for atoms, _ in copies])
+    return sources, positions

@@ -16,8 +16,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
+from moireplate.core.cores import on_cores
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import whole_file, writing
 from moireplate.sweep.costs import Cost
@@ -172,7 +171,7 @@ class Job:
 def _make_and_measure(step: Step) -> None:
     """Make a step's result, and record its time and the job's peak memory so far."""
     start, (cpu_before, _) = time.monotonic(), _usage()
-    with threadpool_limits(step.threads):
+    with on_cores(step.threads):
         step.make()
     seconds, (cpu, megabytes) = time.monotonic() - start, _usage()
     outputs, cpu = ", ".join(map(str, step.outputs)), cpu - cpu_before

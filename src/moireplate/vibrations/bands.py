@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from moireplate.relaxation.stability import (
     verdict_at_gamma,
 )
 from moireplate.structure import brillouin as zone
+from moireplate.vibrations.branches import Spectrum
 from moireplate.vibrations.lanczos import Lines
 from moireplate.vibrations.settings import BandSettings, ModeRange
 from moireplate.vibrations.solver import Solver
@@ -53,24 +55,44 @@ class Bands:
     dos: Floats
     #: The verdict of `relaxation.stability` over the path and the mesh, or empty if not known.
     stability: str = ""
-    #: The fields of `solver.Character`, or None if they are not known.
+    #: The fields of `branches.Character`, or None if they are not known.
     out_of_plane: Floats | None = None
     top_layer: Floats | None = None
     following: Integers | None = None
+
+    @property
+    def lowest(self) -> float:
+        return float(min(self.frequencies.min(), self.mesh_frequencies.min()))
 
 
 def band_structure(
     constants: ForceConstants, wanted: ModeRange, settings: BandSettings | None = None
 ) -> Bands:
     """Return the wanted modes along the settings' path and on their mesh."""
+    solver, structure = Solver(constants, wanted), constants.structure
+    cell, rotations = structure.cell, solver.symmetry.rotations
+    bands = over_zone(solver.spectrum, cell, rotations, wanted, settings, 3 * len(structure))
+    stability = stability_over_zone(solver, bands)
+    log.info("The lowest band falls to %.1f GHz: %s.", bands.lowest, stability)
+    return replace(bands, stability=stability)
+
+
+def over_zone(
+    spectrum_at: Callable[[Floats, int], Spectrum],
+    cell: Floats,
+    rotations: Floats,
+    wanted: ModeRange,
+    settings: BandSettings | None,
+    every: int,
+) -> Bands:
+    """Return the bands of a solver's `spectrum`, for a cell that has `every` modes in all."""
     settings = settings or BandSettings()
-    solver, cell = Solver(constants, wanted), constants.structure.cell
     path = zone.band_path(cell, settings.path, settings.path_points)
-    mesh, weights = zone.reduced_mesh(cell, settings.dos_mesh, solver.symmetry.rotations)
-    spectrum = solver.spectrum(np.concatenate([path.k, mesh]), len(path.k))
+    mesh, weights = zone.reduced_mesh(cell, settings.dos_mesh, rotations)
+    spectrum = spectrum_at(np.concatenate([path.k, mesh]), len(path.k))
     on_path, on_mesh = np.split(to_frequency(spectrum.eigenvalues), [len(path.k)])
     width = settings.dos_width or max(float(np.abs(on_mesh).max()), 1.0) / 120
-    if on_mesh.shape[1] == 3 * len(constants.structure):
+    if on_mesh.shape[1] == every:
         top = on_mesh.max() + 4 * width
     else:
         top = (on_mesh[:, -1].min() if wanted.count else wanted.frequency) - 2 * width
@@ -86,13 +108,10 @@ def band_structure(
     dos = density_of_states(on_mesh, weights, grid, width)
     accuracy = spectrum.residuals, spectrum.errors
     bands = Bands(path.k, on_path, *path[1:], *accuracy, mesh, weights, on_mesh, grid, dos)
-    stability = stability_over_zone(constants, bands)
-    log.info("The lowest band falls to %.1f GHz: %s.", min(on_path.min(), on_mesh.min()), stability)
-    character = spectrum.character._asdict() if spectrum.character else {}
-    return replace(bands, stability=stability, **character)
+    return replace(bands, **spectrum.character._asdict()) if spectrum.character else bands
 
 
-def stability_over_zone(constants: ForceConstants, bands: Bands) -> str:
+def stability_over_zone(solver: Solver, bands: Bands) -> str:
     """Return the verdict at Γ, or that a state which is stable there would ripple elsewhere.
 
     A phason branch can stay below the threshold near Γ, and does not count. So the
@@ -102,18 +121,18 @@ def stability_over_zone(constants: ForceConstants, bands: Bands) -> str:
     frequencies = np.concatenate([bands.frequencies, bands.mesh_frequencies])
     if not (unstable := frequencies[:, 0] < THRESHOLD).any():
         return STABLE
-    k = zone.into_zone(np.concatenate([bands.k, bands.mesh_k]), constants.structure.cell)
+    k = zone.into_zone(np.concatenate([bands.k, bands.mesh_k]), solver.structure.cell)
     k, frequencies = k[unstable], frequencies[unstable]
     distance, counts = np.linalg.norm(k, axis=1), (frequencies < THRESHOLD).sum(axis=1)
-    solver = Solver(constants, ModeRange(count=int(counts.max()) + 6))
+    solver = solver.wanting(ModeRange(count=int(counts.max()) + 6))
     gamma = solver.gamma()
     at_gamma = to_frequency(gamma.eigenvalues)
-    if (verdict := verdict_at_gamma(constants.structure, at_gamma, gamma.vectors)) != STABLE:
+    if (verdict := verdict_at_gamma(solver.structure, at_gamma, gamma.vectors)) != STABLE:
         return verdict
     if frequencies.min() < at_gamma[0] + THRESHOLD:
         return RIPPLES
     # In a buckled cell a phason carries the bulges along, and so has weight along z itself.
-    phasons = phason_modes(constants.structure)
+    phasons = phason_modes(solver.structure)
     phason_along_z = (phasons[:, 2::3] ** 2).sum(axis=1).max(initial=0.0)
     for point in {distance.argmax(), frequencies[:, 0].argmin(), counts.argmax()}:
         _, modes = solver.modes_below(_UNSTABLE_EIGENVALUE, k[point])

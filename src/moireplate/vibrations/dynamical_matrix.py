@@ -8,161 +8,218 @@ Here r are the atoms' relaxed positions, R is a lattice vector of the cell, and 
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.forces.compiled import aligned_rows, kernel, load, store
-from moireplate.forces.force_constants import Blocks, ForceConstants
-from moireplate.structure.structure import Structure
-from moireplate.structure.symmetry import Symmetry
+from moireplate.core.cores import in_pieces, in_shares
+from moireplate.forces.compiled import aligned, kernel, lanes_of, load, store
+from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations.waves import Fields, as_real
 
-#: Smaller force constants, in eV/Å², are dropped. With DRIP nearly half of all blocks are zero.
-_NEGLIGIBLE = 1e-12
 #: The rows of this many atoms stay in the processor's cache while all vectors are multiplied.
 _ATOMS_AT_ONCE = 32
+#: Fewer rows than this are not worth a thread.
+_ROWS_PER_THREAD = 256
+#: Atoms are visited in strips this wide, in Å, so that the next one has the same neighbours.
+_STRIP = 8.0
+
+
+class Rows(NamedTuple):
+    """Some atoms' sparse rows. Unsigned indices spare the kernel a check of each sign."""
+
+    #: For each row: its first block, the block after its last, and its place in the result.
+    starts: Integers
+    stops: Integers
+    places: Integers
+    #: For each block: the image that it multiplies, and its nine values.
+    images: Integers
+    values: Fields
+
+    def times(self, on_images: Fields) -> Fields:
+        """Return the product (rows, 3, columns) with real fields (images, 3, columns)."""
+        columns, lanes = on_images.shape[2], lanes_of(on_images.dtype)
+        # The kernel takes the columns in groups that fill a vector register.
+        if columns % lanes:
+            on_images = np.pad(on_images, ((0, 0), (0, 0), (0, -columns % lanes)))
+        result = aligned((len(self.places), *on_images.shape[1:]), on_images.dtype)
+        by_register = on_images.reshape(-1, lanes), result.reshape(-1, lanes)
+
+        def multiply(rows: slice) -> None:
+            own = self.starts[rows], self.stops[rows], self.places[rows]
+            _multiply(*own, self.images, self.values, *by_register, result.shape[2] // lanes)
+
+        in_shares(multiply, len(self.places), _ROWS_PER_THREAD)
+        return np.ascontiguousarray(result[..., :columns])
+
+
+def gathered(fields: Fields, atoms: Integers) -> Fields:
+    """Return `fields[atoms]`, aligned for `Rows.times`."""
+    result = aligned((len(atoms), *fields.shape[1:]), fields.dtype)
+    in_shares(lambda n: fields.take(atoms[n], 0, result[n], "clip"), len(atoms), 4096)
+    return result
 
 
 class DynamicalMatrix:
     """D(k) for any k. Its 3×3 blocks are real, and the Bloch phases go into the vectors.
 
     The blocks are kept in single precision. Long waves would feel that rounding only through the
-    acoustic sum rule, so an on-site correction restores each row's sum.
+    acoustic sum rule, so a second self term restores each row's sum.
 
     Parameters
     ----------
     single
-        Whether `product_at` and `symmetric_product` multiply in single precision. That takes half
-        the time, and moves a mode at zero by a few GHz.
+        Whether spectra are computed in single precision. That takes half the time, and moves a
+        mode at zero by a few GHz.
     """
 
     def __init__(self, constants: ForceConstants, single: bool = True) -> None:
-        structure, every = constants.structure, constants.blocks
-        self.is_free = constants.is_free
-        self._real, self._complex = ("f4", "c8") if single else ("f8", "c16")
-        is_kept = np.einsum("pij,pij->p", every.values, every.values) > _NEGLIGIBLE**2
-        blocks = every.take(np.flatnonzero(is_kept))
-        self._positions = structure.positions[:, :2]
-        self._image_atoms, self._image_positions, columns = _periodic_images(structure, blocks)
-        starts = np.searchsorted(blocks.first, np.arange(len(structure) + 1))
-        values = blocks.mass_weighted(structure).reshape(-1, 9).astype(np.float32)
-        #: The compressed sparse rows. Unsigned indices spare the kernel a check of each sign.
-        self._rows = starts.astype(np.uint64), columns.astype(np.uint32), values
+        self.structure = structure = constants.structure
+        self.is_free, self.precision = constants.is_free, np.dtype("f4" if single else "f8")
+        self._positions, members = structure.positions[:, :2], structure.stack.members
+        starts, keys, values, shifts = _compressed(constants)
+        # These are the periodic images j+R that occur in any block.
+        occurs = np.zeros(len(structure) * len(shifts), bool)
+        occurs[keys] = True
+        atoms, cells = np.divmod(np.flatnonzero(occurs), len(shifts))
+        order = _along_strips(self._positions[atoms] + shifts[cells])
+        self.image_atoms = atoms[order]
+        self._image_positions = self._positions[self.image_atoms] + shifts[cells[order]]
+        numbers = np.zeros(len(occurs), np.uint32)
+        numbers[np.flatnonzero(occurs)[order]] = np.arange(len(order))
+        order = _along_strips(self._positions)
+        #: (layer + 1, rows): where the blocks that multiply each layer begin.
+        self._edges = edges = np.ascontiguousarray(starts[order].T, np.uint64)
+        self._layer_numbers = {atoms.start: number for number, atoms in enumerate(members)}
+        self.rows = Rows(edges[0], edges[-1], order.astype(np.uint64), numbers[keys], values)
 
-        roots = np.sqrt(structure.masses)[:, None, None]
-        exact_starts = np.searchsorted(every.first, np.arange(len(structure)))
-        exact_sums = np.add.reduceat(every.values, exact_starts) / roots
-        sums = np.add.reduceat(values.reshape(-1, 3, 3) * roots[blocks.second], starts[:-1])
-        self._on_site_correction = (exact_sums - sums) / roots
+    def apply(self, k: Floats, fields: Fields, layer: slice | None = None) -> Fields:
+        """Return D(k) times `fields` in their own precision. They are complex unless k is Γ.
 
-    def apply(self, k: Floats, fields: Fields) -> Fields:
-        """Return D(k) times `fields` in their own precision. They are complex unless k is Γ."""
-        on_images = fields.take(self._image_atoms, axis=0)
-        if k.any():
-            on_images *= np.exp(-1j * self._image_positions @ k).astype(fields.dtype)[:, None, None]
-        result = self._blocks_times(as_real(on_images)).view(fields.dtype)
-        if k.any():
-            result *= np.exp(1j * self._positions @ k).astype(fields.dtype)[:, None, None]
-        if fields.real.dtype == np.float64:
-            result += (self._on_site_correction @ as_real(fields)).view(fields.dtype)
-        return result
-
-    def product_at(self, k: Floats) -> Callable[[Fields], Fields]:
-        """Return a function that multiplies each column by D at its own k, of `k` (columns, 2).
-
-        Its arguments and results are in double precision. Real columns must be at Γ.
+        `k` is (2,), or (columns, 2) with one for each. If the fields move only the atoms of one
+        `layer`, to say so saves the other layers' blocks.
         """
-        to_images = np.exp(-1j * self._image_positions @ k.T).astype(self._complex)[:, None]
-        to_atoms = np.exp(1j * self._positions @ k.T)[:, None]
+        return self.product_at(k, fields.dtype, layer)(fields)
+
+    def product_at(
+        self, k: Floats, kind: np.dtype, layer: slice | None = None
+    ) -> Callable[[Fields], Fields]:
+        """Return `apply` as a function of fields of one `kind`, which has its phases ready."""
+        rows = self.rows
+        if layer:
+            first = self._layer_numbers[layer.start]
+            rows = rows._replace(starts=self._edges[first], stops=self._edges[first + 1])
+        if not k.any():
+            return lambda fields: rows.times(as_real(gathered(fields, self.image_atoms))).view(kind)
+        to_images, to_atoms = (
+            np.exp(1j * positions @ np.atleast_2d(k).T).astype(kind)[:, None]
+            for positions in (-self._image_positions, self._positions)
+        )
 
         def times_d(fields: Fields) -> Fields:
-            correction = (self._on_site_correction @ as_real(fields)).view(fields.dtype)
-            if not np.iscomplexobj(fields):
-                on_images = fields.astype(self._real).take(self._image_atoms, axis=0)
-                return self._blocks_times(on_images) + correction
-            on_images = fields.astype(self._complex).take(self._image_atoms, axis=0)
+            on_images = gathered(fields, self.image_atoms)
             on_images *= to_images
-            result = self._blocks_times(as_real(on_images)).view(self._complex)
-            return result * to_atoms + correction
+            result = rows.times(as_real(on_images)).view(kind)
+            result *= to_atoms
+            return result
 
         return times_d
 
-    def symmetric_product(self, symmetry: Symmetry) -> Callable[[Fields], Fields]:
-        """Return a function that multiplies real columns with this symmetry by D(Γ).
 
-        It needs only the row of one atom in each orbit. For several columns, the symmetry's
-        `rotations` act on the axes and the columns together.
-        """
-        atoms, orbit_sizes = np.unique(symmetry.images.min(axis=0), return_counts=True)
-
-        def times_d(fields: Fields) -> Fields:
-            on_images = fields.astype(self._real).take(self._image_atoms, axis=0)
-            rows = self._blocks_times(on_images, atoms)[atoms]
-            rows = rows + self._on_site_correction[atoms] @ fields[atoms]
-            weighted = np.zeros((len(fields), fields[0].size))
-            weighted[atoms] = orbit_sizes[:, None] * rows.reshape(len(atoms), -1)
-            return symmetry.average(weighted).reshape(fields.shape)
-
-        return times_d
-
-    def _blocks_times(self, on_images: Fields, atoms: Integers | None = None) -> Fields:
-        """Multiply real fields (images, 3, columns) by the rows of `atoms`, or of all atoms."""
-        count, columns = len(self._positions), on_images.shape[2]
-        # The kernel takes the columns in groups that fill a vector register.
-        lanes = aligned_rows(1, on_images.dtype).shape[1]
-        groups = [slice(start, min(start + lanes, columns)) for start in range(0, columns, lanes)]
-
-        def zeros(rows: int) -> Fields:
-            return aligned_rows(len(groups) * rows, on_images.dtype).reshape(-1, rows, lanes)
-
-        factors, products = zeros(3 * len(on_images)), zeros(3 * count)
-        for factor, group in zip(factors, groups, strict=True):
-            factor[:, : group.stop - group.start] = on_images.reshape(-1, columns)[:, group]
-        _multiply(np.arange(count) if atoms is None else atoms, *self._rows, factors, products)
-        result = np.empty((3 * count, columns), on_images.dtype)
-        for product, group in zip(products, groups, strict=True):
-            result[:, group] = product[:, : group.stop - group.start]
-        return result.reshape(count, 3, columns)
+def _along_strips(positions: Floats) -> Integers:
+    return np.lexsort((positions[:, 1], positions[:, 0] // _STRIP))
 
 
-def _periodic_images(structure: Structure, blocks: Blocks) -> tuple[Integers, Floats, Integers]:
-    """List the periodic images j+R that occur in any block, in the order of their atoms.
+def _compressed(constants: ForceConstants) -> tuple[Integers, Integers, Fields, Floats]:
+    """Return the mass-weighted blocks in single precision, with a further self term in each row.
 
-    Return each image's atom, its position (images, 2) in Å, and the image of each block.
+    Returns
+    -------
+    starts : (N, layer + 1)
+        The first of each row's blocks that multiplies a layer, and then the row's end.
+    keys : (blocks,)
+        The second atom times the number of shifts, plus the number of its own shift.
+    values : (blocks, 9)
+    shifts : (shifts, 2)
+        The lattice vectors R, in Å.
     """
-    most = int(np.abs(blocks.images).max())
-    shape = (len(structure), 2 * most + 1, 2 * most + 1)
-    keys = np.ravel_multi_index((blocks.second, *(blocks.images.T + most)), shape)
-    occurs = np.bincount(keys) > 0
-    atoms, *cells = np.unravel_index(np.flatnonzero(occurs), shape)
-    shifts = (np.column_stack(cells) - most) @ structure.cell
-    columns = (np.cumsum(occurs, dtype=np.int32) - 1)[keys]
-    return atoms, structure.positions[atoms, :2] + shifts, columns
+    structure, every = constants.structure, constants.blocks
+    count, most, roots = len(structure), int(np.abs(every.images).max()), np.sqrt(structure.masses)
+    cells = np.indices((2 * most + 1,) * 2).reshape(2, -1).T - most
+    layers = [atoms.start for atoms in structure.stack.members] + [count]
+    firsts = np.searchsorted(every.first, np.arange(count + 1, dtype=every.first.dtype))
+    keys = np.empty(len(every.first) + count, np.uint32)
+    values = np.empty((len(keys), 9), np.float32)
+
+    def fill(atoms: slice) -> Integers:
+        own = every.take(slice(firsts[atoms.start], firsts[atoms.stop]))
+        exact = own.mass_weighted(structure).reshape(-1, 9)
+        rounded = exact.astype(np.float32)
+        exact -= rounded
+        exact *= roots[own.second, None]
+        lost = np.add.reduceat(exact, firsts[atoms] - firsts[atoms.start]) / roots[atoms, None]
+        own_keys = own.second * len(cells) + (own.images + most) @ [2 * most + 1, 1]
+        selves = np.flatnonzero((own.first == own.second) & ~own.images.any(axis=1))
+        into = slice(firsts[atoms.start] + atoms.start, firsts[atoms.stop] + atoms.stop)
+        keys[into] = np.insert(own_keys, selves, own_keys[selves])
+        values[into] = np.insert(rounded, selves, lost, axis=0)
+        pairs = own.first.astype(np.int64) * count + own.second
+        edges = np.add.outer(np.arange(atoms.start, atoms.stop) * count, layers)
+        return into.start + np.searchsorted(np.insert(pairs, selves, pairs[selves]), edges)
+
+    return np.vstack(in_pieces(fill, count, 64)), keys, values, cells @ structure.cell
 
 
 @kernel
 def _multiply(
-    atoms: Integers,
     starts: Integers,
-    columns: Integers,
+    stops: Integers,
+    places: Integers,
+    images: Integers,
     values: Fields,
     fields: Fields,
     result: Fields,
+    groups: int,
 ) -> None:
-    """Add the sparse rows of `atoms` times `fields` (groups, 3 × images, lanes) to `result`."""
+    """Write the `Rows` times `fields` (images × 3 × groups, lanes) into `result`."""
     real = result.dtype.type
-    for first in range(0, len(atoms), _ATOMS_AT_ONCE):
-        for group in range(len(fields)):
-            field, into = fields[group], result[group]
-            for atom in atoms[first : first + _ATOMS_AT_ONCE]:
-                x, y, z = load(into, 3 * atom), load(into, 3 * atom + 1), load(into, 3 * atom + 2)
-                for pair in range(starts[atom], starts[atom + 1]):
-                    row, d = 3 * columns[pair], values[pair]
-                    u, v, w = load(field, row), load(field, row + 1), load(field, row + 2)
-                    x = x + (u * real(d[0]) + v * real(d[1]) + w * real(d[2]))
-                    y = y + (u * real(d[3]) + v * real(d[4]) + w * real(d[5]))
-                    z = z + (u * real(d[6]) + v * real(d[7]) + w * real(d[8]))
-                store(into, 3 * atom, x)
-                store(into, 3 * atom + 1, y)
-                store(into, 3 * atom + 2, z)
+    for first in range(0, len(places), _ATOMS_AT_ONCE):
+        for group in range(groups):
+            for row in range(first, min(first + _ATOMS_AT_ONCE, len(places))):
+                x = y = z = load(fields, 0) * real(0)
+                for block in range(starts[row], stops[row]):
+                    at, d = 3 * groups * np.int64(images[block]) + group, values[block]
+                    u, v = load(fields, at), load(fields, at + groups)
+                    w = load(fields, at + 2 * groups)
+                    x = x + u * real(d[0]) + v * real(d[1]) + w * real(d[2])
+                    y = y + u * real(d[3]) + v * real(d[4]) + w * real(d[5])
+                    z = z + u * real(d[6]) + v * real(d[7]) + w * real(d[8])
+                at = 3 * groups * np.int64(places[row]) + group
+                store(result, at, x)
+                store(result, at + groups, y)
+                store(result, at + 2 * groups, z)
+
+
+def add_and_dot(target: Fields, factors: Floats, added: Fields, other: Fields) -> Floats:
+    """Add real `factors` (columns,) times `added` to `target`, and return `dots(target, other)`."""
+    flat = [as_real(one).reshape(3 * len(one), -1) for one in (target, added, other)]
+    scale = factors.repeat(flat[0].shape[1] // len(factors)).astype(flat[0].dtype)
+    sums = in_shares(lambda n: _add_and_dot(scale, *(one[n] for one in flat)), len(flat[0]), 4096)
+    return np.reshape(sums, (len(sums), len(factors), -1)).sum(axis=(0, 2))
+
+
+@kernel
+def _add_and_dot(scale: Fields, target: Fields, added: Fields, other: Fields) -> Floats:
+    sums, recent = np.zeros(len(scale)), np.zeros_like(scale)
+    for row in range(len(target)):
+        for column in range(len(scale)):
+            target[row, column] += scale[column] * added[row, column]
+        for column in range(len(scale)):
+            recent[column] += target[row, column] * other[row, column]
+        # Only short runs are summed in the fields' own precision.
+        if row % 16 == 15 or row == len(target) - 1:
+            for column in range(len(scale)):
+                sums[column] += recent[column]
+                recent[column] = 0
+    return sums

@@ -17,20 +17,23 @@ No mode below the lowest eigenvalue of Q D Q can be missed. All eigenvalues are 
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
-from scipy import fft, linalg, sparse
+from scipy import fft, linalg
 from scipy.sparse.linalg import lobpcg
 
 from moireplate.core.constants import GHZ, Complexes, Floats
+from moireplate.core.cores import cores, in_pieces, in_threads
 from moireplate.forces.force_constants import ForceConstants
-from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
-from moireplate.vibrations.waves import Fields, LongWaves, Matrix, as_real, dots
+from moireplate.vibrations.dynamical_matrix import DynamicalMatrix, add_and_dot
+from moireplate.vibrations.waves import Component, Fields, LongWaves, Matrix, combine, dots, gram
+
+Result = TypeVar("Result")
 
 #: This least eigenvalue, in eV/Å²/amu, keeps the inverse positive however soft a layer is.
 _FLOOR = 1e-3
@@ -43,11 +46,11 @@ class ShortWaves:
 
     def __init__(self, layers: list[MeanLayer], long: LongWaves) -> None:
         self.long = long
-        self._projectors = [(layer, layer.projector(long)) for layer in layers]
+        self._projectors = in_threads(lambda layer: (layer, layer.projector(long)), layers)
 
     def inverse(self, k: Floats) -> Callable[[Fields], Fields]:
         """Return a function that applies the inverse at `k`, in single precision."""
-        inverses = [(layer, layer.inverse(k, long)) for layer, long in self._projectors]
+        inverses = in_threads(lambda one: (one[0], one[0].inverse(k, one[1])), self._projectors)
 
         def apply(fields: Fields) -> Fields:
             # At Γ the operator is real, so two real columns travel as one complex one.
@@ -103,10 +106,11 @@ class MeanLayer:
     def projector(self, waves: LongWaves) -> Complexes:
         """Return W W† in each Fourier bin of this layer, (*grid, 3 × sites, 3 × sites)."""
         projector = np.zeros((*self._grid, self._sites, 3, self._sites, 3), complex)
-        for _, axis, _, shapes in (one for one in waves.components if one.atoms == self.atoms):
+        own = (one for one in waves.components if one.atoms == self.atoms)
+        for _, axis, _, shapes in (few for one in own for few in one.split(64)):
             by_cell = np.moveaxis(shapes.reshape(self._sites, *self._grid, -1), 0, 2)
             spectrum = fft.fft2(by_cell, axes=(0, 1), norm="ortho")
-            projector[..., axis, :, axis] = spectrum @ spectrum.conj().swapaxes(-1, -2)
+            projector[..., axis, :, axis] += spectrum @ spectrum.conj().swapaxes(-1, -2)
         return projector.reshape(*self._grid, 3 * self._sites, -1)
 
     def inverse(self, k: Floats, long: Complexes) -> Complexes:
@@ -137,10 +141,13 @@ class MeanLayer:
         result.reshape(by_site)[:] = np.moveaxis(response[:rows, :columns], 2, 0)
 
 
-_COLUMNS_AT_ONCE, _ATOMS_AT_ONCE = 48, 256
+#: Real columns are dressed this many at a time, and at least this many batches are stored together.
+_COLUMNS_AT_ONCE, _BATCHES_AT_ONCE = 32, 6
 #: A column whose error is below this fraction of its tolerance takes no more steps.
 _EXACT = 1e-6
 _MOST_STEPS = 200
+#: Single precision errs by about 1 GHz², which only waves below this eigenvalue would feel.
+_SOFT = (150 / GHZ) ** 2
 #: The share of the allowed error that dressing may use. Interpolation amplifies it.
 _DRESSING_SHARE = 0.03
 
@@ -152,14 +159,6 @@ class SoftRemainder(Exception):
 def allowed_error(eigenvalues: Floats) -> Floats:
     """Return each eigenvalue's tolerance: 0.04% of f², or 100 GHz² if that is more."""
     return np.maximum(4e-4 * np.abs(eigenvalues), 100 / GHZ**2)
-
-
-def _add(target: Fields, factors: Floats, fields: Fields) -> None:
-    """Add real `factors` (columns,) times `fields` to `target`, in pieces that fit the cache."""
-    into, real = as_real(target), as_real(fields)
-    scale = np.tile(factors.repeat(real.shape[2] // len(factors)).astype(real.dtype), (3, 1))
-    for start in range(0, len(real), _ATOMS_AT_ONCE):
-        into[start : start + _ATOMS_AT_ONCE] += scale * real[start : start + _ATOMS_AT_ONCE]
 
 
 def _hermitian(upper: Matrix) -> Matrix:
@@ -177,9 +176,9 @@ class Folded:
     matrix: Matrix
 
     def unfold(self, amplitudes: Matrix) -> Fields:
-        """Return double-precision fields from their `amplitudes` (waves, columns)."""
-        fields = self.waves @ (self.to_basis @ amplitudes).astype(self.waves.dtype)
-        return np.asarray(fields, self.matrix.dtype).reshape(len(fields) // 3, 3, -1)
+        """Return single-precision fields from their `amplitudes` (waves, columns)."""
+        mixing = (self.to_basis @ amplitudes).astype(self.waves.dtype)
+        return combine(self.waves.reshape(-1, 3, len(mixing)), mixing)
 
 
 class Folding:
@@ -188,11 +187,13 @@ class Folding:
     def __init__(self, matrix: DynamicalMatrix, short: ShortWaves, k: Floats) -> None:
         self._matrix, self._waves, self._k = matrix, short.long, k
         self._precondition = short.inverse(k)
-        self._single: type[np.inexact] = np.complex64 if k.any() else np.float32
-        self._double: type[np.inexact] = np.complex128 if k.any() else np.float64
+        self._single = np.dtype(np.complex64 if k.any() else np.float32)
+        self._double = np.dtype(np.complex128 if k.any() else np.float64)
+        self._products = {kind: matrix.product_at(k, kind) for kind in (self._single, self._double)}
+        self._at_once = _COLUMNS_AT_ONCE // (2 if k.any() else 1)
 
     def apply(self, fields: Fields) -> Fields:
-        return self._matrix.apply(self._k, fields)
+        return self._products[fields.dtype](fields)
 
     def dress(self, fields: Fields, products: Fields, shifts: Floats, tolerances: Floats) -> None:
         """Minimise x†(D − σ)x over the short waves in each column x, by conjugate gradients.
@@ -205,26 +206,27 @@ class Folding:
             Each column's σ, and how far above its minimum it may end, in eV/Å²/amu.
         """
         # Until the end, `products` hold the gradient, (D − shift)x.
-        _add(products, -shifts, fields)
+        add_and_dot(products, -shifts, fields, fields)
         direction = self._precondition(products)
-        excess = dots(products, direction)
+        excess = previous = dots(products, direction)
         for _ in range(_MOST_STEPS):
-            if (excess <= tolerances).all():
-                _add(products, shifts, fields)
-                return
-            product = self.apply(direction)
-            _add(product, -shifts, direction)
-            curvature = dots(direction, product)
-            if (curvature < 0).any():
-                raise SoftRemainder
             # A frozen layer's waves are exact from the start, and would divide zero by zero.
             active = excess > _EXACT * tolerances
+            product = self.apply(direction)
+            curvature = add_and_dot(product, -shifts, direction, direction)
+            if (curvature < 0).any():
+                raise SoftRemainder
             step = active * excess / np.where(active, curvature, 1.0)
-            _add(fields, -step, direction)
-            _add(products, -step, product)
+            add_and_dot(fields, -step, direction, direction)
+            add_and_dot(products, -step, product, product)
+            # A step gains at least the root of what the last one did. `errors` has the last word.
+            if (excess**3 <= tolerances**2 * np.abs(previous)).all():
+                add_and_dot(products, shifts, fields, fields)
+                return
             preconditioned = self._precondition(products)
             previous, excess = excess, dots(products, preconditioned)
-            _add(preconditioned, active * excess / np.where(active, previous, 1.0), direction)
+            memory = active * excess / np.where(active, previous, 1.0)
+            add_and_dot(preconditioned, memory, direction, direction)
             direction = preconditioned
         # A short wave lies so near a shift that rounding swamps the steps.
         raise SoftRemainder
@@ -241,72 +243,73 @@ class Folding:
         self.dress(fields, products, shifts, tolerances)
         products += long
 
-    def _dressed_waves(self) -> Iterator[tuple[slice, Fields, Fields]]:
-        """Yield the dressed waves a few at a time: their column numbers, X, and D X.
+    def _dressed(self, batch: Component) -> tuple[Fields, Fields]:
+        """Return some dressed waves X of one component, and D X, as (3N, waves).
 
         The dressing is small beside the wave, and so single precision is enough for it.
         """
-        waves = self._waves
-        tolerances = _DRESSING_SHARE * allowed_error(waves.stiffness)
+        waves, (atoms, axis, columns, shapes) = self._waves, batch
+        # Empty columns fill the batch, so that no product has to be padded.
+        stiffness = np.resize(waves.stiffness[columns], self._at_once)
+        # The forces in the longest waves nearly cancel, so they are summed in double precision.
+        is_soft = waves.has_tilts or stiffness.min() < _SOFT
+        fields = np.zeros((waves.atom_count, 3, self._at_once), self._double if is_soft else self._single)
+        fields[atoms, axis, : shapes.shape[1]] = shapes
+        products = self._matrix.apply(self._k, fields, atoms).astype(self._single, copy=False)
+        fields = fields.astype(self._single, copy=False)
         # A wave is best dressed at the eigenvalue of the modes that it takes part in.
-        shifts = np.minimum(waves.stiffness, 0.7 * waves.top)
-        at_once = _COLUMNS_AT_ONCE * (1 if self._k.any() else 2)
+        shifts = np.minimum(stiffness, 0.7 * waves.top)
         dress = self._dress_stiff if waves.has_tilts else self.dress
-        for atoms, axis, columns, shapes in waves.components:
-            start = columns.start
-            for subset in np.array_split(shapes, math.ceil(shapes.shape[1] / at_once), axis=1):
-                batch = slice(start, start + subset.shape[1])
-                fields = np.zeros((waves.atom_count, 3, subset.shape[1]), self._double)
-                fields[atoms, axis] = subset
-                # The forces in a long wave nearly cancel, so they are summed in double precision.
-                products = self.apply(fields).astype(self._single)
-                fields = fields.astype(self._single)
-                dress(fields, products, shifts[batch], tolerances[batch])
-                yield batch, fields, products
-                start = batch.stop
+        dress(fields, products, shifts, _DRESSING_SHARE * allowed_error(stiffness))
+        x, dx = (one.reshape(-1, self._at_once)[:, : shapes.shape[1]] for one in (fields, products))
+        return x, dx
 
     def fold(self) -> Folded:
         """Dress every wave, and return (X†X)^(−1/2) X† D X (X†X)^(−1/2) with its basis."""
-        size = self._waves.size
-        dressed = np.empty((3 * self._waves.atom_count, size), self._single, order="F")
-        stiffness = np.zeros((size, size), self._double)
-        gemm = linalg.get_blas_funcs("gemm", (dressed,))
-        for batch, fields, products in self._dressed_waves():
-            dressed[:, batch] = fields.reshape(len(dressed), -1)
+        size, at_once = self._waves.size, max(_BATCHES_AT_ONCE, 2 * cores())
+        batches = [few for one in self._waves.components for few in one.split(self._at_once)]
+        dressed = np.empty((3 * self._waves.atom_count, size), self._single)
+        products = np.empty((len(dressed), at_once * self._at_once), self._single)
+        overlap, stiffness = np.zeros((2, size, size), self._double)
+
+        def store(first: int, batch: Component) -> None:
+            own = slice(batch.columns.start - first, batch.columns.stop - first)
+            dressed[:, batch.columns], products[:, own] = self._dressed(batch)
+
+        for some in (batches[n : n + at_once] for n in range(0, len(batches), at_once)):
+            start, stop = some[0].columns.start, some[-1].columns.stop
+            in_threads(partial(store, start), some)
             # The upper triangle needs only the waves so far, so no product has to be kept.
-            so_far, flat = dressed[:, : batch.stop], products.reshape(len(dressed), -1)
-            stiffness[: batch.stop, batch] = gemm(1.0, so_far, flat.T, trans_a=2, trans_b=1)
-        square = linalg.get_blas_funcs("herk" if self._k.any() else "syrk", (dressed,))
-        overlap = square(1.0, dressed, trans=2).astype(self._double)
+            overlap[:stop, start:stop] = gram(dressed[:, :stop], dressed[:, start:stop])
+            stiffness[:stop, start:stop] = gram(dressed[:, :stop], products[:, : stop - start])
         # Löwdin's orthonormal basis, because it varies smoothly with k.
         overlaps, axes = linalg.eigh(overlap, lower=False, driver="evd")
         to_basis = (axes / np.sqrt(overlaps)) @ axes.conj().T
         return Folded(dressed, to_basis, _hermitian(to_basis @ _hermitian(stiffness) @ to_basis))
 
-    def errors(
-        self, modes: Fields, products: Fields, values: Floats, floor: float
-    ) -> tuple[Floats, Floats]:
+    def in_batches(self, work: Callable[[slice, Fields, Fields], Result], modes: Fields) -> list[Result]:
+        """Return `work` of each few `modes`: of their columns, themselves and their products."""
+
+        def of_few(columns: slice) -> Result:
+            few = np.array(modes[..., columns], self._double, order="C")
+            return work(columns, few, self.apply(few))
+
+        return in_pieces(of_few, modes.shape[2], self._at_once)
+
+    def errors(self, modes: Fields, values: Floats, floor: float) -> Floats:
         """Return the norm of each mode's residual r = Dv − λv, and the error r†(QDQ − λ)⁻¹r of λ.
 
-        `products` are D times the `modes`, and `floor` is the lowest eigenvalue of Q D Q.
+        `floor` is the lowest eigenvalue of Q D Q. The shape is (2, modes).
         """
-        residuals = products - modes * values
-        norms = np.sqrt(dots(residuals, residuals))
-        # The preconditioner inverts Q D Q, and the divisor allows for the shift by λ.
-        excess = dots(residuals, self._precondition(residuals))
-        return norms, excess / (1 - values.clip(min=0) / floor)
 
-    def errors_of(
-        self, folded: Folded, amplitudes: Matrix, values: Floats, floor: float
-    ) -> tuple[Floats, Floats]:
-        """Return `errors` for eigenvectors of the folded matrix, applying D to them afresh."""
-        found = []
-        for start in range(0, len(values), _COLUMNS_AT_ONCE):
-            subset = slice(start, start + _COLUMNS_AT_ONCE)
-            modes = folded.unfold(amplitudes[:, subset])
-            found.append(self.errors(modes, self.apply(modes), values[subset], floor))
-        norms, errors = np.concatenate(found, axis=1)
-        return norms, errors
+        def of_few(columns: slice, few: Fields, residuals: Fields) -> Floats:
+            norms = np.sqrt(add_and_dot(residuals, -values[columns], few, residuals))
+            return np.array([norms, dots(residuals, self._precondition(residuals))])
+
+        found = np.hstack(self.in_batches(of_few, modes))
+        # The preconditioner inverts Q D Q, and the divisor allows for the shift by λ.
+        found[1] /= 1 - values.clip(min=0) / floor
+        return found
 
     def lowest_remainder(self) -> float:
         """Return the lowest eigenvalue of Q D Q among the short waves, by LOBPCG."""
@@ -328,83 +331,3 @@ class Folding:
             start = precondition(precondition(noise))
             found = lobpcg(stiffness, start, M=precondition, largest=False, maxiter=20, tol=1e-5)
         return float(found[0].min())
-
-
-#: New samples are chosen from a grid with this many steps from Γ to a corner.
-_CANDIDATES = 15
-
-
-class ZonePolynomial:
-    """A Hermitian matrix H(k) = Σ C_ij kx^i ky^j, fitted by least squares.
-
-    Time reversal makes its real part even in k and its imaginary part odd. With the point group,
-    H(gk) = U_g H(k) U_gᵀ, each sample therefore counts as up to twelve.
-
-    Parameters
-    ----------
-    corners
-        The zone's corners, (6, 2), in 1/Å.
-    rotations, representation
-        Each operation g as a rotation of k, (operations, 2, 2), and as the real matrix U_g.
-    """
-
-    def __init__(
-        self, corners: Floats, rotations: Floats, representation: list[sparse.csr_array]
-    ) -> None:
-        self._radius = float(np.linalg.norm(corners, axis=1).max())
-        self._rotations, self._representation = rotations, representation
-        self._points: list[Floats] = []
-        self._matrices: list[Matrix] = []
-        self._fits: list[tuple[int, Floats]] = []
-        self.degree = 0
-        # The hexagon is three quadrilaterals, each with Γ and three corners in a row.
-        left, middle, right = corners[::2], corners[1::2], np.roll(corners[::2], -1, axis=0)
-        a, b = np.indices((_CANDIDATES + 1,) * 2).reshape(2, -1, 1, 1) / _CANDIDATES
-        both = np.minimum(a, b)
-        self._candidates = ((a - both) * left + both * middle + (b - both) * right).reshape(-1, 2)
-
-    def _terms(self, points: Floats, degree: int, parity: int) -> Floats:
-        """Return the monomials of one parity up to `degree`, with shape (points, terms)."""
-        x, y = points.T / self._radius
-        orders = range(parity, degree + 1, 2)
-        return np.column_stack([x**i * y ** (n - i) for n in orders for i in range(n + 1)])
-
-    def _images(self) -> Floats:
-        return np.array(
-            [rotation @ point for point in self._points for rotation in self._rotations]
-        )
-
-    def least_known(self, degree: int) -> tuple[Floats, float]:
-        """Return the k where a fit of this degree is least certain, and its noise gain there."""
-        variance = np.zeros(len(self._candidates))
-        for parity in (0, 1):
-            known = self._terms(self._images(), degree, parity)
-            normal = known.T @ known / len(self._rotations) + 1e-12 * np.eye(known.shape[1])
-            terms = self._terms(self._candidates, degree, parity)
-            variance += (terms * np.linalg.solve(normal, terms.T).T).sum(axis=1)
-        # Rounded, so that the choice among equivalent points is the same on every machine.
-        worst = np.log(variance).round(3).argmax()
-        return self._candidates[worst], float(np.sqrt(variance[worst] / len(self._rotations)))
-
-    def add(self, k: Floats, matrix: Matrix) -> None:
-        self._points.append(k)
-        self._matrices.append(matrix)
-
-    def fit(self, degree: int) -> None:
-        self.degree, self._fits = degree, []
-        # Γ is the first sample, and weighs most so that acoustic branches start from zero.
-        weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
-        for parity, component in enumerate((np.real, np.imag)):
-            terms = weights[:, None] * self._terms(self._images(), degree, parity)
-            pseudoinverse = linalg.pinv(terms) * weights
-            rotated = np.empty((len(weights), *self._matrices[0].shape))
-            for number, (matrix, u) in enumerate(product(self._matrices, self._representation)):
-                rotated[number] = u @ (u @ component(matrix).T).T
-            self._fits.append((parity, np.tensordot(pseudoinverse, rotated, axes=1)))
-
-    def __call__(self, k: Floats) -> Matrix:
-        even, odd = (
-            np.tensordot(self._terms(k[None], self.degree, parity)[0], coefficients, axes=1)
-            for parity, coefficients in self._fits
-        )
-        return even + 1j * odd

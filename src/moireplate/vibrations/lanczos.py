@@ -11,17 +11,18 @@ orthogonality, which splits a line into copies and leaves S as it is.
 
 import logging
 import math
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import erfcinv
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import Complexes, Flags, Floats
 from moireplate.forces.elastic import to_frequency
-from moireplate.structure.symmetry import Symmetry
-from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
-from moireplate.vibrations.waves import Fields, dots
+from moireplate.vibrations.dynamical_matrix import DynamicalMatrix, add_and_dot
+from moireplate.vibrations.sector import Sector
+from moireplate.vibrations.waves import Fields
 
 log = logging.getLogger(__name__)
 
@@ -62,10 +63,8 @@ class Lines(NamedTuple):
         tops = at + steps * (after - before) / 4
         return float((grid[around[1]] + steps * (grid[1] - grid[0]))[tops.argmax()])
 
-    @classmethod
-    def averaged(cls, several: list["Lines"]) -> "Lines":
-        frequencies, weights = map(np.concatenate, zip(*several, strict=True))
-        return cls(frequencies, weights / len(several))
+    def normalised(self) -> "Lines":
+        return Lines(self.frequencies, self.weights / self.weights.sum())
 
     def smeared(self, grid: Floats, width: float) -> Floats:
         """Return the weight per GHz on an even grid. `width` is the standard deviation."""
@@ -115,12 +114,7 @@ def _steps_needed(lines: Lines, highest: float, width: float) -> int:
 
 
 def spectral_lines(
-    matrix: DynamicalMatrix,
-    k: Floats,
-    seeds: Fields,
-    width: float,
-    symmetry: Symmetry | None = None,
-    resolves_weak_lines: bool = False,
+    matrix: DynamicalMatrix, k: Floats, seeds: Complexes, width: float
 ) -> list[Quadrature]:
     """Return the spectral function of each seed, as lines whose weights sum to 1.
 
@@ -129,53 +123,69 @@ def spectral_lines(
     k
         The seeds' wave vectors in 1/Å, (columns, 2), or (2,) if they share one.
     seeds
-        Mass-weighted displacements, (N, 3, columns). Real ones must be at Γ.
+        Mass-weighted displacements, (N, 3, columns).
     width
         The standard deviation, in GHz, of the smearing at which each spectrum must converge.
-    symmetry
-        The point group of seeds at Γ that all end together, which saves time.
-    resolves_weak_lines
-        Whether each line must converge against its own height, and not the spectrum's peak.
     """
-    active = np.arange(seeds.shape[2])
-    k = np.broadcast_to(k, (len(active), 2))
-    current = np.ascontiguousarray(seeds / np.sqrt(dots(seeds, seeds)))
-    previous, beta = np.zeros_like(current), np.zeros(len(active))
+    start = seeds.astype(np.result_type(matrix.precision, np.complex64), order="C")
+    alone, none = np.eye(seeds.shape[2]), np.zeros(seeds.shape[2], bool)
+    return _recursion(matrix.product_at(k, start.dtype), start, alone, width, none)
+
+
+def lines_at_gamma(
+    matrix: DynamicalMatrix, seeds: Mapping[str, Floats], width: float, weak: Collection[str] = ()
+) -> dict[str, Lines]:
+    """Return each seed's spectral function at Γ, whose weights sum to the seed's squared length.
+
+    A seed (N, 3, columns) has the mean spectrum of its columns. All seeds share each pass through
+    the force constants. For the seeds named in `weak`, each line converges against its own height,
+    and not against the spectrum's peak.
+    """
+    sector = Sector(matrix, list(seeds.values()))
+    is_weak = np.isin(list(seeds), list(weak))
+    found = _recursion(sector.times_d, sector.start, sector.owners, width, is_weak)
+    return {
+        name: Lines(one.lines.frequencies, one.lines.weights * (seed**2).sum() / seed.shape[2])
+        for (name, seed), one in zip(seeds.items(), found, strict=True)
+    }
+
+
+def _recursion(
+    times_d: Callable[[Fields], Fields], start: Fields, owners: Floats, width: float, is_weak: Flags
+) -> list[Quadrature]:
+    """Run the recursion of each seed. `owners` (seeds, columns) marks its columns of `start`."""
+
+    def normalised(fields: Fields, lengths: Floats) -> Fields:
+        # The recursion ends where the seed holds no further mode.
+        scale = (1 / np.where(lengths > 0, lengths, np.inf)) @ owners
+        fields.reshape(len(fields), -1)[:] *= np.tile(scale.astype(fields.real.dtype), 3)
+        return fields
+
+    current = normalised(start, np.sqrt(owners @ add_and_dot(start, 0 * owners[0], start, start)))
+    previous, beta = current, np.zeros(len(owners))
     #: The α and β of every seed, (steps, 2, seeds).
     history: list[Floats] = []
     found: dict[int, Quadrature] = {}
     steps, highest = _FIRST_CHECK, 0.0
-    while len(active):
-        times_d = matrix.symmetric_product(symmetry) if symmetry else matrix.product_at(k[active])
+    while active := [seed for seed in range(len(owners)) if seed not in found]:
         while len(history) < steps:
             residual = times_d(current)
-            residual -= beta * previous
-            alpha = dots(current, residual)
-            residual -= alpha * current
-            if symmetry:  # Rounding that breaks it would grow without bound in that product.
-                residual = symmetry.average(residual.reshape(len(seeds), -1)).reshape(seeds.shape)
-            beta = np.sqrt(dots(residual, residual))
-            # The recursion ends where the seed holds no further mode.
-            residual *= 1 / np.where(beta > 0, beta, 1.0)
-            previous, current = current, residual
-            history.append(np.zeros((2, seeds.shape[2])))
-            history[-1][:, active] = alpha, beta
+            alpha = owners @ add_and_dot(residual, -beta @ owners, previous, current)
+            beta = np.sqrt(owners @ add_and_dot(residual, -alpha @ owners, current, residual))
+            previous, current = current, normalised(residual, beta)
+            history.append(np.array([alpha, beta]))
         spectra = [_lines_of(*one) for one in np.transpose(history)[active]]
         highest = max(highest, *(_HEADROOM * np.abs(one.frequencies).max() for one in spectra))
         # No line takes more steps than a lone one at zero.
-        hardest = (
-            [Lines(np.zeros(1), np.ones(1))] * len(spectra) if resolves_weak_lines else spectra
-        )
+        at_zero = Lines(np.zeros(1), np.ones(1))
+        hardest = (at_zero if is_weak[n] else one for n, one in zip(active, spectra, strict=True))
         needed = np.array([_steps_needed(lines, highest, width) for lines in hardest])
         for index in np.flatnonzero(needed <= steps):
-            seed = int(active[index])
-            shorter = np.transpose(history[: 3 * steps // 4])[seed]
-            found[seed] = Quadrature(spectra[index], shorter)
+            shorter = np.transpose(history[: 3 * steps // 4])[active[index]]
+            found[active[index]] = Quadrature(spectra[index], shorter)
         if (is_open := needed > steps).any():
             # Seeds that need nearly as many steps end together.
             soonest = needed[is_open].min()
             steps = min(needed[needed < 1.2 * soonest].max(), math.ceil(_GROWTH * steps))
-        current, previous = (np.ascontiguousarray(one[..., is_open]) for one in (current, previous))
-        active, beta = active[is_open], beta[is_open]
     log.info("%d spectra took up to %d Lanczos steps.", len(found), len(history))
     return [found[seed] for seed in sorted(found)]

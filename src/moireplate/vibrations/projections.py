@@ -1,6 +1,7 @@
 """The breathing mode and the G band at Γ. These are projections, and not Raman intensities."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,9 @@ from moireplate.fields.stacking import REGIONS, region_of
 from moireplate.forces.elastic import to_frequency
 from moireplate.structure.material import Material
 from moireplate.structure.structure import Structure
-from moireplate.structure.symmetry import symmetry_of
 from moireplate.vibrations import seeds
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
-from moireplate.vibrations.lanczos import Lines, grid_over, spectral_lines
+from moireplate.vibrations.lanczos import Lines, grid_over, lines_at_gamma
 
 #: A monolayer's G or E2g line in Raman spectra, in cm⁻¹, and the reduced mass of its natural
 #: sublattices, in amu.
@@ -107,46 +107,54 @@ def _local_frequencies(moire: Deformation, layer: int, motion: Floats, products:
     return to_frequency(np.stack([(xx + yy) / 2 - half_split, (xx + yy) / 2 + half_split], axis=-1))
 
 
-def _optical_lines(
-    fields: list[Floats], matrix: DynamicalMatrix, axes: int, width: float
-) -> list[Lines]:
-    """Return the spectrum of each motion (N, 3, 2), averaged over the first `axes` of x and y."""
-    every = np.concatenate([one[..., :axes] for one in fields], axis=2)
-    lines = [one.lines for one in spectral_lines(matrix, _GAMMA, every, width)]
-    return [Lines.averaged(lines[n : n + axes]) for n in range(0, len(lines), axes)]
-
-
-def rigid_frequencies(structure: Structure, matrix: DynamicalMatrix) -> Floats:
+def rigid_frequencies(matrix: DynamicalMatrix) -> Floats:
     """Return the rising frequencies of rigid layers along z, in GHz.
 
     The first is their bounce, which is zero for a free stack. Real layers also bend, so their
     bounce lies below it.
     """
-    lifts = seeds.lifts(structure)
+    lifts = seeds.lifts(matrix.structure)
     products = matrix.apply(_GAMMA, lifts)
     return to_frequency(np.linalg.eigvalsh(np.einsum("nia,nib->ab", lifts, products)))
 
 
-def projections_of(structure: Structure, matrix: DynamicalMatrix, width: float) -> Projections:
-    """Return the breathing and G spectra, smeared by a Gaussian of deviation `width` in GHz."""
-    stack, motion = structure.stack, seeds.optical(structure)
-    moire = None if stack.is_untwisted else deformation_of(structure, _nearest_moire(structure))
-    weights = region_weights(structure) if moire else np.zeros((len(REGIONS), len(structure)))
-    frame = moire.frame if moire else np.eye(2)
-    shares = weights @ motion**2 / (motion**2).sum()
-    present = np.flatnonzero(shares)
-    axes = np.vstack([frame, [0, 0]])
-    motions = [motion, *(motion * weights[present])]
-    fields = [one[:, None, None] * axes for one in motions]
+def _moire_of(structure: Structure) -> Deformation | None:
+    return None if structure.stack.is_untwisted else deformation_of(structure, _nearest_moire(structure))
 
-    # Breathing takes the most steps, being so low. But it has the whole stack's symmetry.
-    symmetry = symmetry_of(structure, may_turn_over=matrix.is_free)
-    seed = seeds.breathing(structure)[..., None]
-    breathing = spectral_lines(matrix, _GAMMA, seed, width, symmetry)[0].lines
-    # A three-fold axis makes x and y alike.
-    rotated = symmetry.images[symmetry.is_threefold]
-    is_alike = len(rotated) and np.allclose(weights[:, rotated[0]], weights)
-    whole, *regional = _optical_lines(fields, matrix, 1 if is_alike else 2, width)
+
+def projection_seeds(structure: Structure) -> dict[str, Floats]:
+    """Return the breathing motion (N, 3, 1), and the G motions (N, 3, 2) along x and y.
+
+    Those are of the whole top layer, and of each stacking region that has a share in it.
+    """
+    moire, motion = _moire_of(structure), seeds.optical(structure)
+    along_axes = motion[:, None, None] * np.vstack([moire.frame if moire else np.eye(2), [0, 0]])
+    regions = zip(REGIONS, region_weights(structure), strict=True) if moire else ()
+    return {
+        "breathing": seeds.breathing(structure)[..., None],
+        "G": along_axes,
+        **{name: one[:, None, None] * along_axes for name, one in regions if one.any()},
+    }
+
+
+def projections_of(
+    matrix: DynamicalMatrix,
+    width: float,
+    motions: Mapping[str, Floats] | None = None,
+    lines: Mapping[str, Lines] | None = None,
+) -> Projections:
+    """Return the breathing and G spectra, smeared by a Gaussian of deviation `width` in GHz.
+
+    The `projection_seeds` and their lines may be given, if they are known.
+    """
+    structure, stack = matrix.structure, matrix.structure.stack
+    motions, moire = motions or projection_seeds(structure), _moire_of(structure)
+    lines = lines or lines_at_gamma(matrix, motions, width)
+    present = [number for number, name in enumerate(REGIONS) if name in motions]
+    names = ["breathing", "G", *(REGIONS[number] for number in present)]
+    breathing, whole, *regional = (lines[name].normalised() for name in names)
+    fields, shares = [motions[name] for name in names[1:]], np.zeros(len(REGIONS))
+    shares[present] = [np.vdot(one, fields[0]) / 2 for one in fields[1:]]
 
     grid = grid_over([breathing, whole, *regional], width)
     by_region, means = np.full((len(REGIONS), len(grid)), np.nan), np.full(len(REGIONS), np.nan)
@@ -155,7 +163,8 @@ def projections_of(structure: Structure, matrix: DynamicalMatrix, width: float) 
     products = matrix.apply(_GAMMA, fields[0])
     stiffness = [np.vdot(one, products) / np.vdot(one, fields[0]) for one in fields[1:]]
     means[present] = to_frequency(np.array(stiffness))
-    top, bounce = seeds.outer_layers(stack)[1], rigid_frequencies(structure, matrix)[0]
+    top, bounce = seeds.outer_layers(stack)[1], rigid_frequencies(matrix)[0]
+    motion = seeds.optical(structure)
     local = _local_frequencies(moire, top, motion, products) if moire else np.zeros((0, 0, 2))
     return Projections(
         grid,
@@ -170,7 +179,7 @@ def projections_of(structure: Structure, matrix: DynamicalMatrix, width: float) 
         by_region,
         means,
         moire.cell if moire else structure.cell,
-        bool(np.linalg.det(frame) < 0),
+        bool(moire and np.linalg.det(moire.frame) < 0),
         local.mean(axis=-1),
         np.ptp(local, axis=-1),
     )

@@ -11,22 +11,23 @@ the sample's direction, which does not matter where it has a three-fold axis.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from moireplate.core.constants import BOLTZMANN, PLANCK, WAVENUMBER, Floats
 from moireplate.structure.structure import Structure
-from moireplate.structure.symmetry import Symmetry, symmetry_of
 from moireplate.vibrations import seeds
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
-from moireplate.vibrations.lanczos import Lines, grid_over, spectral_lines
+from moireplate.vibrations.lanczos import Lines, grid_over, lines_at_gamma
 from moireplate.vibrations.polarisability import Polarisability
 from moireplate.vibrations.projections import rigid_frequencies
 from moireplate.vibrations.settings import POLARISATIONS, SpectraSettings
 
 #: The isotropic part in the plane, and the two traceless ones.
 _PARTS = np.array([np.diag([1, 1, 0]), np.diag([1, -1, 0]), [[0, 1, 0], [1, 0, 0], [0, 0, 0]]]) / 2
+RAMAN_SEEDS = ("isotropic", "traceless")
 #: As a spectrometer's filter does, this hides the shifts below it, in GHz, where N/f diverges.
 _NOTCH = 5 * WAVENUMBER
 #: Interlayer peaks lie below this many times the rigid layers' highest breathing frequency, and
@@ -63,36 +64,24 @@ def _strongest(lines: Lines, low: float, high: float, width: float) -> tuple[flo
     return inside.strongest_peak(width), inside.smeared(grid_over([inside], width), width).max()
 
 
-def _symmetry_of_parts(structure: Structure, is_free: bool) -> Symmetry | None:
-    """Return the operations on the three seeds together, if a three-fold axis makes two alike."""
-    symmetry = symmetry_of(structure, may_turn_over=is_free)
-    if not symmetry.is_threefold.any():
-        return None
-    on_both = [
-        np.kron(rotation, 2 * np.einsum("lab,kab->lk", _PARTS, rotation @ _PARTS @ rotation.T))
-        for rotation in symmetry.rotations
-    ]
-    return Symmetry(np.array(on_both), symmetry.images)
+def raman_seeds(structure: Structure) -> dict[str, Floats]:
+    """Return the gradients (N, 3, components) of α's two parts, for one unit cell on top."""
+    top = structure.stack.layers[seeds.outer_layers(structure.stack)[1]]
+    gradients = Polarisability(structure).gradients(_PARTS) / math.sqrt(top.unit_cells)
+    # A component that symmetry forbids is rounding.
+    strengths = (gradients**2).sum(axis=(0, 1))
+    gradients *= strengths > 1e-20 * strengths.max()
+    return dict(zip(RAMAN_SEEDS, np.split(gradients, [1], axis=2), strict=True))
 
 
-def raman_of(structure: Structure, matrix: DynamicalMatrix, settings: SpectraSettings) -> Raman:
-    """Return the spectra of each polarisation, and their main peaks."""
-    stack, width = structure.stack, settings.width
+def raman_of(
+    matrix: DynamicalMatrix, settings: SpectraSettings, lines: Mapping[str, Lines] | None = None
+) -> Raman:
+    """Return each polarisation's spectrum and the main peaks, from any `lines` of the seeds."""
+    structure, stack, width = matrix.structure, matrix.structure.stack, settings.width
     top = stack.layers[seeds.outer_layers(stack)[1]]
-    gradients = Polarisability(structure).gradients(_PARTS)
-    strengths = (gradients**2).sum(axis=(0, 1)) / top.unit_cells
-    # A part that symmetry forbids has no seed, so any other serves, with no weight.
-    is_allowed = strengths > 1e-20 * strengths.max()
-    gradients = np.where(is_allowed, gradients, gradients[..., [strengths.argmax()]])
-    symmetry = _symmetry_of_parts(structure, matrix.is_free) if is_allowed.all() else None
-    found = spectral_lines(
-        matrix, np.zeros(2), gradients, width, symmetry, resolves_weak_lines=True
-    )
-    isotropic, *both = (
-        _scattered(Lines(one.lines.frequencies, strength * one.lines.weights), settings.temperature)
-        for one, strength in zip(found, strengths * is_allowed, strict=True)
-    )
-    traceless = Lines.averaged(both)
+    lines = lines or lines_at_gamma(matrix, raman_seeds(structure), width, RAMAN_SEEDS)
+    isotropic, traceless = (_scattered(lines[name], settings.temperature) for name in RAMAN_SEEDS)
     grid = grid_over([isotropic, traceless], width)
     parts = np.array([one.smeared(grid, width) for one in (isotropic, traceless)])
     intensities = {name: np.dot(shares, parts) for name, shares in POLARISATIONS.items()}
@@ -100,7 +89,7 @@ def raman_of(structure: Structure, matrix: DynamicalMatrix, settings: SpectraSet
     is_line = traceless.weights > 1e-6 * traceless.weights.max()
     optical = _OPTICAL * traceless.frequencies[is_line].max(), math.inf
     in_plane, height = _strongest(traceless, *optical, width)
-    peaks, rigid = {}, rigid_frequencies(structure, matrix)
+    peaks, rigid = {}, rigid_frequencies(matrix)
     if len(stack.layers) > 1:
         lowest = _NOTCH if stack.has_frozen_layer else max(rigid[0] + width, _NOTCH)
         shear, own_height = _strongest(traceless, _NOTCH, _INTERLAYER * rigid[-1], width)

@@ -3,6 +3,7 @@
 Eigenvalues, residuals |Dv − λv| and errors are in eV/Å²/amu, and a frequency is f = `GHZ` √λ.
 """
 
+import copy
 import logging
 from collections.abc import Callable
 from functools import cached_property
@@ -10,24 +11,26 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import linalg
-from scipy.optimize import linear_sum_assignment
+from threadpoolctl import threadpool_limits
 
-from moireplate.core.constants import GHZ, Floats, Integers
+from moireplate.core.constants import GHZ, Floats
+from moireplate.core.cores import cores, in_pieces, in_threads
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure import brillouin as zone
 from moireplate.structure.symmetry import symmetry_of
+from moireplate.vibrations.branches import Spectrum, branches, within_zone
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
 from moireplate.vibrations.folding import (
     Folding,
     MeanLayer,
     ShortWaves,
     SoftRemainder,
-    ZonePolynomial,
     allowed_error,
 )
+from moireplate.vibrations.interpolation import ZonePolynomial
 from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
-from moireplate.vibrations.waves import MARGINS, LongWaves, Matrix, choose_cutoffs, combine, gram
+from moireplate.vibrations.waves import MARGINS, Fields, LongWaves, Matrix, choose_cutoffs, combine, gram
 
 log = logging.getLogger(__name__)
 
@@ -52,31 +55,6 @@ class Modes(NamedTuple):
     errors: Floats
 
 
-class Character(NamedTuple):
-    """What moves in each mode along a path, and which mode it becomes at the next k."""
-
-    #: The fractions of each mode's weight along z and in the top layer, (points, modes).
-    out_of_plane: Floats
-    top_layer: Floats
-    #: The next point's mode of most overlap, (points − 1, modes), or −1 if that one is not kept.
-    following: Integers
-
-    def lowest(self, count: int) -> "Character":
-        following = self.following[:, :count]
-        weights = self.out_of_plane[:, :count], self.top_layer[:, :count]
-        return Character(*weights, np.where(following < count, following, -1))
-
-
-class Spectrum(NamedTuple):
-    """Eigenvalues (points, modes), with each band's largest residual and error where checked."""
-
-    eigenvalues: Floats
-    residuals: Floats
-    errors: Floats
-    #: It covers the points on the path, and is None if it would need large dense matrices.
-    character: Character | None = None
-
-
 class Solver:
     """The `wanted` modes of a cell, by `folding` or, for a small cell, by dense diagonalisation.
 
@@ -87,8 +65,14 @@ class Solver:
 
     def __init__(self, constants: ForceConstants, wanted: ModeRange) -> None:
         self._constants, self._wanted = constants, wanted
-        self._structure, self._cell = constants.structure, constants.structure.cell
-        self.symmetry = symmetry_of(self._structure, may_turn_over=constants.is_free)
+        self.structure, self._cell = constants.structure, constants.structure.cell
+        self.symmetry = symmetry_of(self.structure, may_turn_over=constants.is_free)
+
+    def wanting(self, wanted: ModeRange) -> "Solver":
+        """Return a solver for other modes, which shares what this one has prepared."""
+        other = copy.copy(self)
+        other._wanted = wanted
+        return other
 
     def gamma(self) -> Modes:
         """Return the modes at Γ, with the rigid translations at exactly zero."""
@@ -96,11 +80,8 @@ class Solver:
 
     def spectrum(self, k: Floats, on_path: int = 0) -> Spectrum:
         """Return the eigenvalues at `k` (points, 2), in 1/Å. The first `on_path` form a path."""
-        inside = zone.into_zone(k, self._cell)
-        # A path along the zone's edge stays on its own side.
-        is_inside = np.linalg.norm(k, axis=1) < np.linalg.norm(inside, axis=1) + 1e-12
-        inside[is_inside] = k[is_inside]
-        with_vectors = on_path if len(self._structure) <= _DENSE_VECTORS else 0
+        inside = within_zone(k, self._cell)
+        with_vectors = on_path if len(self.structure) <= _DENSE_VECTORS else 0
         return self._attempt(
             lambda short: self._folded_spectrum(short, inside, on_path),
             lambda: self._dense_spectrum(k, with_vectors),
@@ -121,13 +102,13 @@ class Solver:
             return values, np.abs(vectors)
 
         values, moduli = self._attempt(folded, dense)
-        return values, moduli.T.reshape(len(values), len(self._structure), 3)
+        return values, moduli.T.reshape(len(values), len(self.structure), 3)
 
     def _attempt(
         self, fast: Callable[[ShortWaves], Result | None], dense: Callable[[], Result]
     ) -> Result:
         """Call `fast` with ever more waves until it returns a result, or else call `dense`."""
-        structure, wanted, atoms = self._structure, self._wanted, len(self._structure)
+        structure, wanted, atoms = self.structure, self._wanted, len(self.structure)
         wall = float(self._constants.wall.mean())
         for margin in MARGINS if atoms > SMALL else ():
             cutoffs = choose_cutoffs(structure, wall, wanted.count, wanted.frequency, margin)
@@ -154,13 +135,14 @@ class Solver:
 
     @cached_property
     def _mean_layers(self) -> list[MeanLayer]:
-        return [MeanLayer(self._constants, n) for n in range(len(self._structure.stack.layers))]
+        layers = range(len(self.structure.stack.layers))
+        return in_threads(lambda number: MeanLayer(self._constants, number), layers)
 
     def _translations(self) -> Floats:
         """Return the rigid translations that cost no energy, with shape (N, 3, up to 3)."""
         count = 3 if self._constants.is_free else 2
-        axes = np.eye(3)[:, : 0 if self._structure.stack.has_frozen_layer else count]
-        masses = self._structure.masses
+        axes = np.eye(3)[:, : 0 if self.structure.stack.has_frozen_layer else count]
+        masses = self.structure.masses
         return np.sqrt(masses / masses.sum())[:, None, None] * axes
 
     def _with_translations(
@@ -171,7 +153,8 @@ class Solver:
         values, residuals, errors = np.hstack([zeros, [values, residuals, errors]])
         order = np.argsort(values, kind="stable")
         order = order[: self._wanted.among(values[order])]
-        vectors = np.moveaxis(np.concatenate([rigid, fields], axis=2)[..., order], 2, 0)
+        every = [*np.moveaxis(rigid, 2, 0), *np.moveaxis(fields, 2, 0)]
+        vectors = np.array([every[number] for number in order])
         return Modes(values[order], vectors, residuals[order], errors[order])
 
     def _dense_gamma(self) -> Modes:
@@ -179,16 +162,18 @@ class Solver:
         rigid = np.concatenate(self._translations())
         values, vectors = _eigh_without(matrix, rigid, self._wanted)
         residuals = np.linalg.norm(matrix @ vectors - vectors * values, axis=0)
-        fields = vectors.reshape(len(self._structure), 3, -1)
+        fields = vectors.reshape(len(self.structure), 3, -1)
         return self._with_translations(values, fields, residuals, np.zeros_like(values))
 
     def _dense_spectrum(self, k: Floats, on_path: int) -> Spectrum:
-        side = 3 * len(self._structure)
+        side = 3 * len(self.structure)
         log.info("Diagonalising a dense matrix of side %d at each of %d k-points.", side, len(k))
-        in_top = self._structure.layers == len(self._structure.stack.layers) - 1
+        in_top = self.structure.layers == len(self.structure.stack.layers) - 1
         masks = np.array([np.arange(side) % 3 == 2, in_top.repeat(3)])
-        values, character = _eigenvalues(
-            lambda point: self._constants.dynamical_matrix(point).toarray(), k, side, on_path, masks
+        values, character = branches(
+            lambda point: self._constants.dynamical_matrix(point).toarray(),
+            *(k, side, on_path),
+            lambda vectors: masks @ np.abs(vectors) ** 2,
         )
         count = self._wanted.among(values)
         residuals, errors = np.zeros((2, count))
@@ -202,17 +187,24 @@ class Solver:
         values, amplitudes = _eigh_without(folded.matrix, inside, self._wanted)
         modes = folded.unfold(amplitudes)
         del folded
-        products = folding.apply(modes)
-        if (low := values < _LOW).any():
-            rough, rough_products = (np.ascontiguousarray(x[..., low]) for x in (modes, products))
-            folding.dress(rough, rough_products, values[low], np.full(low.sum(), _REFINED))
-            modes[..., low], products[..., low] = rough, rough_products
+        modes = modes.astype(float)
+
+        def refined(columns: slice, few: Fields, products: Fields) -> None:
+            folding.dress(few, products, values[columns], np.full(few.shape[2], _REFINED))
+            modes[..., columns] = few
+
+        def without_translations(atoms: slice) -> None:
+            modes[atoms] -= rigid[atoms] @ shares
+
+        folding.in_batches(refined, modes[..., : (values < _LOW).sum()])
         if rigid.size:
-            modes -= combine(rigid, gram(rigid, modes))
-        values, mixing = linalg.eigh(gram(modes, products), gram(modes, modes))
-        modes, products = combine(modes, mixing), combine(products, mixing)
+            shares = gram(rigid, modes)
+            in_pieces(without_translations, len(modes), 1024)
+        stiffness = folding.in_batches(lambda _, __, products: gram(modes, products), modes)
+        values, mixing = linalg.eigh(np.hstack(stiffness), gram(modes, modes))
+        combine(modes, mixing, into=modes)
         floor = folding.lowest_remainder()
-        residuals, errors = folding.errors(modes, products, values, floor)
+        residuals, errors = folding.errors(modes, values, floor)
         complete = self._is_complete(values, floor, short.long.size - rigid.shape[2])
         if not (complete and _within_tolerance(values, errors, "Folding")):
             return None
@@ -229,28 +221,31 @@ class Solver:
         """Fold at a few k, and diagonalise the interpolated matrix at all of `k`."""
         waves, corners = short.long, zone.zone_corners(self._cell)
         corner = corners[np.linalg.norm(corners, axis=1).round(9).argmax()]
-        rotations = self.symmetry.rotations[:, :2, :2]
-        polynomial = ZonePolynomial(corners, rotations, waves.representation(self.symmetry))
-        polynomial.add(_GAMMA, Folding(self._matrix, short, _GAMMA).fold().matrix)
         # A corner is furthest from Γ, so the folding is checked there, for a few more modes.
         folding = Folding(self._matrix, short, corner)
         folded, floor = folding.fold(), folding.lowest_remainder()
-        values, amplitudes = linalg.eigh(folded.matrix)
+        values, amplitudes = np.linalg.eigh(folded.matrix)
         count = min(self._wanted.among(values) * 5 // 4 + 12, waves.size)
-        polynomial.add(corner, folded.matrix)
-        residuals, errors = folding.errors_of(folded, amplitudes[:, :count], values[:count], floor)
+        residuals, errors = folding.errors(folded.unfold(amplitudes[:, :count]), values[:count], floor)
+        at_corner = folded.matrix
         del folded
         needed = self._wanted.among(values)
         if not self._is_complete(values[:needed], floor, waves.size):
             return None
         if not _within_tolerance(values[:needed], errors[:needed], "Folding"):
             return None
+        rotations = self.symmetry.rotations[:, :2, :2]
+        polynomial = ZonePolynomial(corners, rotations, waves.representation(self.symmetry), count)
+        polynomial.add(_GAMMA, Folding(self._matrix, short, _GAMMA).fold().matrix)
+        polynomial.add(corner, at_corner)
         if (misfit := self._interpolate(polynomial, short, needed)) is None:
             return None
         masks = np.zeros((2, waves.size))
         for atoms, axis, columns, _ in waves.components:
-            masks[:, columns] = [[axis == 2], [atoms == self._structure.stack.members[-1]]]
-        spectrum, character = _eigenvalues(polynomial, k, count, on_path, masks)
+            masks[:, columns] = [[axis == 2], [atoms == self.structure.stack.members[-1]]]
+        spectrum, character = branches(
+            polynomial, k, count, on_path, lambda modes: masks @ np.abs(polynomial.basis @ modes) ** 2
+        )
         needed = self._wanted.among(spectrum)
         if not self._is_complete(spectrum[:, :needed], floor, count):
             return None
@@ -265,50 +260,21 @@ class Solver:
     ) -> Floats | None:
         """Raise the degree until it predicts a new sample, and return each mode's misfit."""
 
-        def sample(k: Floats) -> Matrix:
+        def sample(k: Floats) -> Floats:
             log.info("Sampling k = (%.4f, %.4f) per Å.", *k)
-            matrix = Folding(self._matrix, short, k).fold().matrix
-            polynomial.add(k, matrix)
-            return matrix
+            return polynomial.add(k, Folding(self._matrix, short, k).fold().matrix)
 
         for degree in _DEGREES:
             while (least := polynomial.least_known(degree))[1] > 5:
                 sample(least[0])
             polynomial.fit(degree)
             point = polynomial.least_known(degree + 2)[0]
-            predicted, exact = linalg.eigvalsh(polynomial(point)), linalg.eigvalsh(sample(point))
-            misfit = np.abs(predicted - exact)
+            predicted, exact = np.linalg.eigvalsh(polynomial(point)), sample(point)
+            misfit = np.abs(predicted - exact[: len(predicted)])
             if _within_tolerance(exact[:count], misfit[:count], f"A fit of degree {degree}"):
                 polynomial.fit(degree)
                 return misfit
         return None
-
-
-def _eigenvalues(
-    matrix_at: Callable[[Floats], Matrix], k: Floats, count: int, on_path: int, masks: Floats
-) -> tuple[Floats, Character | None]:
-    """Return the lowest eigenvalues (points, count), and the character of the first `on_path`.
-
-    `masks` (2, basis) marks the basis vectors that move along z, and those in the top layer.
-    """
-    eigenvalues, weights, following, previous = [], [], [], None
-    for matrix in map(matrix_at, k[:on_path]):
-        # LAPACK finds all eigenvectors faster than it finds half of them.
-        subset = (0, count - 1) if 3 * count < len(matrix) else None
-        found = linalg.eigh(matrix, overwrite_a=True, subset_by_index=subset)
-        values, vectors = (one[..., :count] for one in found)
-        eigenvalues.append(values)
-        weights.append(masks @ np.abs(vectors) ** 2)
-        if previous is not None:
-            overlaps = np.abs(previous.conj().T @ vectors) ** 2
-            following.append(linear_sum_assignment(overlaps, maximize=True)[1])
-        previous = vectors
-    for matrix in map(matrix_at, k[on_path:]):
-        eigenvalues.append(linalg.eigvalsh(matrix, overwrite_a=True)[:count])
-    if not on_path:
-        return np.array(eigenvalues), None
-    out_of_plane, top_layer = np.swapaxes(weights, 0, 1)
-    return np.array(eigenvalues), Character(out_of_plane, top_layer, np.array(following))
 
 
 def _within_tolerance(values: Floats, errors: Floats, what: str) -> bool:
@@ -324,6 +290,7 @@ def _eigh_without(matrix: Floats, excluded: Floats, wanted: ModeRange) -> tuple[
     lift = 2 * np.abs(matrix).sum(axis=1).max() * np.eye(basis.shape[1])
     deflated = matrix - basis @ coupling.T - coupling @ basis.T
     deflated += basis @ (basis.T @ coupling + lift) @ basis.T
-    values, vectors = linalg.eigh(deflated, driver="evd", overwrite_a=True)
+    with threadpool_limits(cores()):
+        values, vectors = linalg.eigh(deflated, driver="evd", overwrite_a=True)
     count = wanted.among(values[: len(values) - basis.shape[1]])
     return values[:count], vectors[:, :count]

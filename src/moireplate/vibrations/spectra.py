@@ -21,9 +21,9 @@ from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.untwisted import reference_for
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
-from moireplate.vibrations.lanczos import Lines, grid_over, spectral_lines
-from moireplate.vibrations.projections import Projections, projections_of
-from moireplate.vibrations.raman import Raman, raman_of
+from moireplate.vibrations.lanczos import Lines, grid_over, lines_at_gamma, spectral_lines
+from moireplate.vibrations.projections import Projections, projection_seeds, projections_of
+from moireplate.vibrations.raman import RAMAN_SEEDS, Raman, raman_of, raman_seeds
 from moireplate.vibrations.seeds import bloch_waves, outer_layers, random_phases
 from moireplate.vibrations.settings import SpectraSettings
 from moireplate.vibrations.waves import combine, gram
@@ -119,7 +119,7 @@ def layer_modes(structure: Structure, matrix: DynamicalMatrix, k: Floats) -> Com
     """
     waves = [bloch_waves(structure, point) for point in k]
     every = np.repeat(k, waves[0].shape[2], axis=0)
-    products = matrix.product_at(every)(np.concatenate(waves, axis=2))
+    products = matrix.apply(every, np.concatenate(waves, axis=2))
     pairs = zip(waves, np.split(products, len(k), axis=2), strict=True)
     modes = [combine(one, np.linalg.eigh(gram(one, product))[1]) for one, product in pairs]
     return np.concatenate(modes, axis=2)
@@ -175,7 +175,7 @@ def _untwisted_peaks(
             "The Raman peaks get no shifts, for lack of an untwisted stack. %s", error.cause
         )
         return {}
-    return raman_of(relaxed, DynamicalMatrix(model.force_constants(relaxed)), settings).peaks
+    return raman_of(DynamicalMatrix(model.force_constants(relaxed)), settings).peaks
 
 
 def spectra_of(
@@ -185,11 +185,13 @@ def spectra_of(
     structure, broad = constants.structure, settings.broad_width
     matrix = DynamicalMatrix(constants, single=broad >= _NARROWEST_IN_SINGLE)
     samples, points = settings.samples, settings.unfolded_points
+    motions = projection_seeds(structure)
+    lines = lines_at_gamma(matrix, motions | raman_seeds(structure), settings.width, RAMAN_SEEDS)
     return Spectra(
         structure.stack,
         settings,
-        projections_of(structure, matrix, settings.width),
-        raman_of(structure, matrix, settings),
+        projections_of(matrix, settings.width, motions, lines),
+        raman_of(matrix, settings, lines),
         _untwisted_peaks(structure.stack, model, settings) if model else {},
         thermal_of(structure, matrix, samples, broad) if samples else None,
         unfolded(structure, matrix, points, broad) if points else None,

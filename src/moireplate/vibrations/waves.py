@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import sparse
 
 from moireplate.core.constants import GHZ, Floats, Integers
+from moireplate.core.cores import in_pieces, in_shares
 from moireplate.structure.brillouin import zone_corners
 from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
 from moireplate.structure.layer import Layer
@@ -19,6 +20,8 @@ from moireplate.structure.symmetry import Symmetry
 Fields = NDArray[Any]
 #: A dense matrix, which is real at Γ and complex elsewhere.
 Matrix = NDArray[Any]
+#: Dense products take this many rows at a time.
+_ROWS = 4096
 
 
 def as_real(fields: Fields) -> Fields:
@@ -33,21 +36,34 @@ def dots(left: Fields, right: Fields) -> Floats:
 
 
 def gram(left: Fields, right: Fields) -> Matrix:
-    """Return the matrix of all inner products, left† right."""
-    one, other = (field.reshape(3 * len(field), -1) for field in (left, right))
-    return linalg.get_blas_funcs("gemm", (one, other))(1.0, other.T, one.T, trans_b=2).T
+    """Return the matrix of all inner products, left† right, of fields or of (3N, columns)."""
+    one, other = (field.reshape(-1, field.shape[-1]) for field in (left, right))
 
 
-def combine(fields: Fields, amplitudes: Matrix) -> Fields:
-    """Return the linear combinations of the columns that `amplitudes` (columns, new) gives."""
-    return (fields.reshape(3 * len(fields), -1) @ amplitudes).reshape(len(fields), 3, -1)
+    def of_rows(rows: slice) -> Matrix:
+        pieces = (slice(n, min(n + _ROWS, rows.stop)) for n in range(rows.start, rows.stop, _ROWS))
+        return sum(one[n].T @ other[n].conj() for n in pieces)
+
+    return np.conj(sum(in_shares(of_rows, len(one), _ROWS)))
+
+
+def combine(fields: Fields, amplitudes: Matrix, into: Fields | None = None) -> Fields:
+    """Return the linear combinations of the columns that `amplitudes` (columns, new) gives.
+
+    They may be written `into` the fields themselves.
+    """
+    if into is None:
+        into = np.empty((len(fields), 3, amplitudes.shape[1]), np.result_type(fields, amplitudes))
+    flat, result = (one.reshape(3 * len(one), -1) for one in (fields, into))
+    in_pieces(lambda n: np.matmul(flat[n], amplitudes, out=result[n]), len(flat), _ROWS)
+    return into
 
 
 #: Low estimates of an atom's stiffness over q² in a shear wave (eV) and over q⁴ in a bending wave
 #: (eV Å²), for flat layers and dichalcogenides. They only guide a choice that is checked later.
 _FLAT, _THICK = (18.0, 2.8), (6.0, 20.0)
 #: The waves extend to this factor times the highest eigenvalue wanted. Each is tried in turn.
-MARGINS = (2.0, 4.0, 8.0, 16.0, 32.0)
+MARGINS = (2.0, 3.0, 5.0, 9.0, 16.0, 32.0)
 _MOST_WAVES = 4000
 #: The walls lift all branches of bending, the lowest by about this share of their mean spring.
 _LIFTED = 0.6
@@ -127,6 +143,14 @@ class Component(NamedTuple):
     #: Their column numbers among all the waves, and their values (atoms, waves).
     columns: slice
     shapes: Floats
+
+    def split(self, size: int) -> list["Component"]:
+        """Return the same waves, at most `size` at a time."""
+        start, stop = self.columns.start, self.columns.stop
+        return [
+            self._replace(columns=slice(n, min(n + size, stop)), shapes=self.shapes[:, n - start :][:, :size])
+            for n in range(start, stop, size)
+        ]
 
 
 class LongWaves:

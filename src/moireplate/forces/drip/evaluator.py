@@ -13,14 +13,18 @@ Vectors in the kernels are tuples, which stay in registers.
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
+from moireplate.core.cores import in_shares
 from moireplate.forces.compiled import kernel, step
 from moireplate.forces.drip.parameters import LARGEST_EXPONENT, DripParameters
 from moireplate.forces.potential import Evaluation
+from moireplate.structure.geometry import with_images
 
 #: The sides of a bin along x and y, in Å.
 _BIN_WIDTH, _BIN_HEIGHT = 1.5, 3.0
@@ -44,7 +48,7 @@ def _grid_of(
     """Return the grid, the original of each of its atoms, and the originals' indices in it."""
     count, sources = len(positions), np.arange(len(positions))
     if cell is not None:
-        sources, positions = _with_images(positions, cell, cutoff)
+        sources, positions = with_images(positions, cell, cutoff)
     corner = positions[:, :2].min(axis=0)
     columns, rows = ((positions[:, :2] - corner) / (_BIN_WIDTH, _BIN_HEIGHT)).astype(np.int64).T
     shape = layers.max() + 1, rows.max() + 1, columns.max() + 2
@@ -53,24 +57,6 @@ def _grid_of(
     first = np.append(0, np.bincount(bins, minlength=np.prod(shape)).cumsum()[:-1])
     grid = Grid(positions[order], layers[sources[order]], first.reshape(shape), corner)
     return grid, sources[order], np.flatnonzero(order < count)
-
-
-def _with_images(positions: Floats, cell: Floats, cutoff: float) -> tuple[Integers, Floats]:
-    """Return the original index and the position of the atoms, and then of their nearby images."""
-    inverse = np.linalg.inv(cell)
-    fractions, margin = (positions[:, :2] @ inverse).T, cutoff * np.linalg.norm(inverse, axis=0)
-    sources = np.arange(len(positions))
-    for axis in range(2):
-        along = fractions[axis, sources]
-        low, high = along.min() - margin[axis], along.max() + margin[axis]
-        max_shift = int(high - along.min())
-        copies = [(np.arange(len(sources)), 0)]
-        for cells in (*range(-max_shift, 0), *range(1, max_shift + 1)):
-            copies.append((np.flatnonzero((along > low - cells) & (along < high - cells)), cells))
-        vector = np.append(cell[axis], 0.0)
-        positions = np.concatenate([positions[atoms] + n * vector for atoms, n in copies])
-        sources = np.concatenate([sources[atoms] for atoms, _ in copies])
-    return sources, positions
 
 
 @step
@@ -335,6 +321,8 @@ def _add_forces(
 
 #: Every atom that is up to three bonds away is within this distance, in Å.
 _THREE_BONDS = 4.3
+#: Fewer atoms than this are not worth a thread.
+_ATOMS_PER_THREAD = 500
 
 
 def drip(
@@ -387,8 +375,13 @@ def _on_grid(
 ) -> tuple[float, Floats]:
     """Return the weighted energy of these atoms, and its forces on all atoms of the grid."""
     # With room for every atom, no list can overflow. Only its start is ever touched.
-    capacity = len(grid.positions) + 1
-    scratch = np.empty(capacity, np.int64), np.empty((6, capacity)), np.empty((12, 3))
-    forces, energies = np.zeros_like(grid.positions), np.empty(len(atoms))
-    _add_forces(grid, parameters, atoms, weights, forces, energies, *scratch)
+    capacity, energies = len(grid.positions) + 1, np.empty(len(atoms))
+
+    def forces_of(own: slice) -> Floats:
+        scratch = np.empty(capacity, np.int64), np.empty((6, capacity)), np.empty((12, 3))
+        forces = np.zeros(grid.positions.shape)
+        _add_forces(grid, parameters, atoms[own], weights[own], forces, energies[own], *scratch)
+        return forces
+
+    forces = reduce(iadd, in_shares(forces_of, len(atoms), _ATOMS_PER_THREAD))
     return float(energies.sum()), forces

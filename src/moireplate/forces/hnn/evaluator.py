@@ -7,7 +7,6 @@ a long-range attraction (see `pairs`).
 import itertools
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from operator import iadd
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from moireplate.core.constants import Floats
+from moireplate.core.cores import in_shares
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import deliver_interrupts, interrupts_held
 from moireplate.forces.compiled import WIDTH, aligned_rows
@@ -190,14 +190,12 @@ _ATOMS_AT_ONCE = 200_000
 
 
 class Hnn:
-    """hNN as a `potential.Evaluator`. The atoms are divided among its threads."""
+    """hNN as a `potential.Evaluator`. The atoms are divided among the threads."""
 
-    def __init__(self, parameters: Parameters, threads: int = 1) -> None:
+    def __init__(self, parameters: Parameters) -> None:
         self._cutoff, self._attraction = parameters.cutoff, parameters.attraction
         self._range = max(self._cutoff, self._attraction.off_to)
         self._network = Network(parameters)
-        self._threads = threads
-        self._map: Any = ThreadPoolExecutor(threads).map if threads > 1 else map
 
     @interrupts_held()
     def __call__(
@@ -243,9 +241,7 @@ class Hnn:
     def _in_threads(self, work: Callable[[int, int], Any], count: int) -> list[Any]:
         """Return `work(start, stop)` for each thread's slice of range(count)."""
         deliver_interrupts()  # Compiling all the kernels takes ten seconds.
-        edges = [count * part // self._threads for part in range(self._threads + 1)]
-        parts = [pair for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
-        return list(self._map(lambda part: work(*part), parts))
+        return in_shares(lambda part: work(part.start, part.stop), count)
 
     def _span(self, length: float) -> int:
         return math.ceil(2 * length / self._range)

@@ -52,8 +52,8 @@ def is_published_hnn(potential: Potential) -> bool:
     return potential.evaluator == "hnn" and not potential.files
 
 
-def evaluator_of(potential: Potential, threads: int = 1) -> Evaluator | None:
-    return _hnn(_parameter_texts(potential), threads) if potential.evaluator else None
+def evaluator_of(potential: Potential) -> Evaluator | None:
+    return _hnn(_parameter_texts(potential)) if potential.evaluator else None
 
 
 def types_of(potential: Potential, sites: Integers | None, count: int) -> Integers:
@@ -65,11 +65,11 @@ def types_of(potential: Potential, sites: Integers | None, count: int) -> Intege
 
 
 def evaluator_for(
-    potential: Potential, layers: Integers, sites: Integers | None, threads: int = 1
+    potential: Potential, layers: Integers, sites: Integers | None
 ) -> Evaluator | None:
     """Return the external evaluator of these atoms, or None if LAMMPS has the whole potential."""
     if not potential.calculator:
-        return evaluator_of(potential, threads)
+        return evaluator_of(potential)
     elements = np.array(potential.elements)[types_of(potential, sites, len(layers))]
     return calculator_evaluator(potential, elements.tolist(), layers)
 
@@ -80,10 +80,10 @@ def bonded_layers(potential: Potential) -> bool:
     return bool(potential.terms) and all(known)
 
 
-def split_of(potential: Potential, threads: int = 1) -> Split | None:
+def split_of(potential: Potential) -> Split | None:
     """Return the potential as a pair style plus compiled code, or None if none is compiled."""
     if potential.evaluator:
-        hnn = _hnn(_parameter_texts(potential), threads)
+        hnn = _hnn(_parameter_texts(potential))
         return Split(
             potential,
             lambda positions, cell, _, weights: hnn(positions, cell, weights),
@@ -126,7 +126,7 @@ def _parameter_texts(potential: Potential) -> tuple[str, ...] | None:
 
 
 @cache
-def _hnn(texts: tuple[str, ...] | None, threads: int) -> "Hnn":
+def _hnn(texts: tuple[str, ...] | None) -> "Hnn":
     from moireplate.forces.hnn.evaluator import Hnn  # Numba is slow to import.
 
-    return Hnn(parse(*(texts or source.parameter_texts())), threads)
+    return Hnn(parse(*(texts or source.parameter_texts())))

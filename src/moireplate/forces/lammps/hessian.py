@@ -11,6 +11,7 @@ from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import interrupts_held
 from moireplate.forces.lammps.external import (
     BONDED_CUTOFF,
+    Split,
     bonded_layers,
     evaluator_for,
     split_of,
@@ -52,6 +53,14 @@ def _batch(session: Session, rows: Integers, step: float) -> Floats:
     return MASS * values.reshape(len(rows), 3, session.count, 3).transpose(0, 2, 1, 3)
 
 
+def compiled_row(split: Split, positions: Floats, layers: Integers, step: float) -> Floats:
+    """Return a patch's first row (N, 3, 3) under a potential that is wholly compiled."""
+    forces = split.on_patch(positions, layers)
+    moves = step * np.eye(3)
+    differences = [forces(positions[0] - move) - forces(positions[0] + move) for move in moves]
+    return np.stack(differences, axis=1) / (2 * step)
+
+
 class Patches:
     """One LAMMPS instance for many open patches, within `radius` of the z axis and at `heights`."""
 
@@ -60,7 +69,7 @@ class Patches:
     ) -> None:
         side, low, high = radius + 1.0, float(heights.min()) - 1, float(heights.max()) + 1
         region = f"block {-side} {side} {-side} {side} {low} {high}"
-        self._split = split_of(potential)
+        self._split, self._substrate = split_of(potential), substrate
         in_lammps = self._split.in_lammps if self._split else potential
         self._session = Session(in_lammps, substrate, region, periodic=False)
         if self._split:
@@ -77,6 +86,10 @@ class Patches:
     ) -> Floats:
         """Return the force constants (N, 3, 3) of the patch's first atom, in eV/Å²."""
         molecules = layers
+        if self._split and self._session.potential.evaluator:
+            row = compiled_row(self._split, positions, layers, step)
+            row[0, 2, 2] += self._substrate.curvature(positions[0, 2])
+            return row
         if self._split:
             forces, no_virial = self._split.on_patch(positions, layers), np.zeros((3, 3))
             self._session.set_evaluator(lambda x, _: Evaluation(0.0, forces(x[0]), no_virial))

@@ -31,7 +31,7 @@ _BAR = 1.6021765e6
 _WRAP_ROUNDING = 2e-12
 #: So many bonded terms are created in one call, which cannot be interrupted.
 _TERMS_AT_ONCE = 100_000
-_GLOBAL, _VECTOR = 0, 1
+(_GLOBAL, _PER_ATOM), (_VECTOR, _ARRAY) = (0, 1), (1, 2)
 _VOIGT = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
@@ -40,8 +40,9 @@ class Session:
 
     @interrupts_held()
     def __init__(
-        self, potential: Potential, substrate: Substrate, region: str, periodic: bool
+        self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int = 1
     ) -> None:
+        """Several `threads` serve the styles that have a variant in the OPENMP package."""
         #: The callback adds this evaluator's forces to those of the pair style and the walls.
         self._evaluator: Evaluator | None = None
         self._last: tuple[Floats, Evaluation] | None = None
@@ -57,7 +58,12 @@ class Session:
         self._failure: BaseException | None = None
         self.lammps: Any = library.start()
         try:
-            self._is_serial = self.lammps.extract_setting("world_size") == 1
+            self.is_serial = self.lammps.extract_setting("world_size") == 1
+            if threads > 1 and "OPENMP" in self.lammps.installed_packages:
+                self.run(f"package omp {threads}", "suffix omp")
+            elif potential.terms:
+                # Where the build has them, ILP's tuned variants take half the time.
+                self.run("suffix opt")
             self._set_up(region, substrate)
         except BaseException:
             self.close()
@@ -94,12 +100,6 @@ class Session:
             f"neighbor {_SKIN} bin",
             "neigh_modify delay 0 every 1 check yes one 4000 page 400000",
         )
-        if self.potential.is_external:
-            # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
-            self.run("neigh_modify binsize 4.0", "atom_modify sort 0 0")
-        if self.potential.terms:
-            # Where the build has them, ILP's tuned variants give the same forces in half the time.
-            self.run("suffix opt")
         self.set_pair_style(self.potential)
         if valence:
             self.run(*style_commands(valence))
@@ -121,6 +121,9 @@ class Session:
         return [by_element.get(element, 0.0) for element in self.potential.elements]
 
     def set_pair_style(self, potential: Potential) -> None:
+        if potential.is_external or potential.pair_style == "none":
+            # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
+            self.run("neigh_modify binsize 4.0", f"atom_modify sort {1000 * bool(self.potential.valence)} 4.0")
         with pair_commands(potential) as commands:
             for command in commands:
                 try:
@@ -161,7 +164,7 @@ class Session:
         self, evaluator: Evaluator, ids: Integers, x: Floats, forces: Floats
     ) -> None:
         """Evaluate all the atoms on each MPI rank, and set the forces of the rank's own."""
-        if self._is_serial:
+        if self.is_serial:
             positions = np.empty_like(x)
             positions[ids - 1] = x
         else:
@@ -250,6 +253,23 @@ class Session:
         """Return the positions ("x") or the forces ("f") as (N, 3), in the order of the IDs."""
         self.check_count()
         return np.array(self.lammps.gather_atoms(name, 1, 3)).reshape(-1, 3)
+
+    def keep_shares(self) -> None:
+        """From now on, have each evaluation find every atom's share of the energy and the virial."""
+        self.run(
+            "compute energies all pe/atom",
+            "compute stresses all stress/atom NULL virial",
+            "compute shares all reduce sum c_energies c_stresses[1]",
+            "thermo_style custom step c_shares[*]",
+        )
+
+    def weighted_shares(self, weights: Floats) -> tuple[float, Floats]:
+        """Return the energy and the virial (3, 3) of the first atoms, summed with these weights."""
+        arrays, count = self.lammps.numpy, self.count
+        own = np.pad(weights, (0, count - len(weights)))[arrays.extract_atom("id")[:count] - 1]
+        energies = arrays.extract_compute("energies", _PER_ATOM, _VECTOR)[:count]
+        stresses = arrays.extract_compute("stresses", _PER_ATOM, _ARRAY)[:count]
+        return float((own * energies).sum()), -(own @ stresses)[_VOIGT] / _BAR
 
     def last_evaluation(self) -> Evaluation:
         """Return the energy, forces and virial with which a run or a minimisation ended."""

@@ -5,6 +5,9 @@ so that every argument and result of `Sheet` is in the structure's frame.
 """
 
 import math
+from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Literal, Self
 
 import numpy as np
@@ -12,8 +15,10 @@ from ase import Atoms
 from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.forces.lammps.external import evaluator_for, evaluator_of, split_of, types_of
+from moireplate.core.cores import cores
+from moireplate.forces.lammps.external import evaluator_for, split_of, types_of
 from moireplate.forces.lammps.hessian import dynamical_matrix
+from moireplate.forces.lammps.orbits import OrbitPatch
 from moireplate.forces.lammps.session import Session
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import FREE, Substrate
@@ -25,7 +30,7 @@ from moireplate.structure.geometry import (
     obtuse_basis,
     rotation,
 )
-from moireplate.structure.symmetry import Symmetry, no_symmetry, orbit_weights
+from moireplate.structure.symmetry import Symmetry, orbit_weights
 
 #: The box's lower corner, in cell vectors. A box around the origin halves the coordinates and so
 #: their rounding, and the odd digits keep symmetric sites off its faces.
@@ -80,8 +85,9 @@ Box = Literal["fixed", "size", "shape"]
 
 #: Room above and below the atoms, in Å. LAMMPS loses an atom that leaves its box.
 _HEADROOM = 15.0
-#: On fewer atoms than this, the pair style is done before Numba has started.
-_MIN_ATOMS_TO_COMPILE = 1000
+#: On fewer atoms than the first, the pair style is done before Numba has started. Up to the
+#: second, it checks the compiled code's result.
+_MIN_ATOMS_TO_COMPILE, _MOST_ATOMS_IN_PAIR_STYLE = 1000, 12_000
 
 
 class Sheet:
@@ -91,12 +97,13 @@ class Sheet:
     """
 
     def __init__(
-        self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE, threads: int = 1
+        self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE
     ) -> None:
         sites = atoms.arrays.get("site")
-        evaluator = evaluator_for(potential, atoms.arrays["layer"], sites, threads)
+        evaluator = evaluator_for(potential, atoms.arrays["layer"], sites)
         self.positions: Floats = atoms.positions.copy()
-        self._layers, self._threads, self._has_shortcut = atoms.arrays["layer"], threads, False
+        self._layers, self._has_shortcut = atoms.arrays["layer"], False
+        self._patch: OrbitPatch | None = None
         self._frame = Frame(atoms.cell.array)
         self.substrate = substrate.on(atoms.get_chemical_symbols()) if substrate.cap else substrate
         self._cap_follows = bool(substrate.cap) and substrate.cap_height is None
@@ -107,7 +114,9 @@ class Sheet:
         region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
         types = types_of(potential, sites, len(atoms))
         terms = potential.bonded_terms(self.positions, self.cell, self._layers, types)
-        self.session = Session(potential, substrate, region, periodic=True)
+        is_large = len(atoms) >= _MIN_ATOMS_TO_COMPILE
+        threads = cores() if is_large and potential.valence else 1
+        self.session = Session(potential, substrate, region, periodic=True, threads=threads)
         self.session.set_evaluator(evaluator)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
         inside = self._frame.into_box(self.positions, margin=1e-6)
@@ -119,7 +128,13 @@ class Sheet:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._close_patch()
         self.session.close()
+
+    def _close_patch(self) -> None:
+        if self._patch:
+            self._patch.session.close()
+            self._patch = None
 
     @property
     def cell(self) -> Floats:
@@ -132,39 +147,52 @@ class Sheet:
             self.session.run(f"group held molecule {molecules}", "fix hold held setforce 0 0 0")
 
     def take_shortcut(self, symmetry: Symmetry) -> None:
-        """From now on, evaluate any compiled term of the potential on one atom of each orbit.
+        """From now on, evaluate a potential that has a compiled term on one atom of each orbit.
 
         That is exact but for rounding, as long as the atoms keep this symmetry.
         """
         potential = self.session.potential
         is_worth_it = potential.evaluator or len(self.positions) >= _MIN_ATOMS_TO_COMPILE
-        if not (is_worth_it and (split := split_of(potential, self._threads))):
+        if not (is_worth_it and (split := split_of(potential))):
             return
-        weights = orbit_weights(symmetry, self.positions, self.cell)
+        weights, in_lammps = orbit_weights(symmetry, self.positions, self.cell), split.in_lammps
+        self._close_patch()
+        if self.session.is_serial and not (potential.evaluator or potential.valence):
+            inside = self._frame.into_box(self.positions)
+            self._patch = OrbitPatch(in_lammps, inside, self._frame.box, self._layers, weights)
+            in_lammps = replace(in_lammps, pair_style="none", pair_coeff=())
 
         def evaluator(positions: Floats, box: Floats | None) -> Evaluation:
-            energy, forces, virial = split.compiled(positions, box, self._layers, weights)
+            parts = [split.compiled(positions, box, self._layers, weights)]
+            if self._patch and box is not None:
+                parts.append(self._patch(positions, box))
+            energy, forces, virial = (reduce(add, one) for one in zip(*parts, strict=True))
             to_box = self._frame.to_box
             in_box = Symmetry(to_box @ symmetry.rotations @ to_box.T, symmetry.images)
             return Evaluation(energy, in_box.average(forces), in_box.average_tensor(virial))
 
         if not self._has_shortcut:
-            self.session.set_pair_style(split.in_lammps)
+            self.session.set_pair_style(in_lammps)
         self.session.set_evaluator(evaluator)
         self._has_shortcut = True
 
     def leave_shortcut(self) -> None:
         """Return to the potential as its file gives it, on every atom.
 
-        Over a valence force field the compiled code stays, as it does for hNN, since the pair style
-        would add a third to the time of a relaxation.
+        The compiled code stays, as it does for hNN, where DRIP's pair style would add a third to
+        the time and double the memory: in a large cell, and over a valence force field.
         """
-        if self._has_shortcut and self.session.potential.valence:
-            self.take_shortcut(no_symmetry(len(self.positions)))
-        elif self._has_shortcut:
-            self.session.set_pair_style(self.session.potential)
-            self.session.set_evaluator(evaluator_of(self.session.potential, self._threads))
-            self._has_shortcut = False
+        potential, layers = self.session.potential, self._layers
+        if not (self._has_shortcut and (split := split_of(potential))):
+            return
+        self._close_patch()
+        self._has_shortcut = False
+        if potential.evaluator or potential.valence or len(layers) > _MOST_ATOMS_IN_PAIR_STYLE:
+            self.session.set_pair_style(split.in_lammps)
+            self.session.set_evaluator(lambda x, box: split.compiled(x, box, layers, None))
+        else:
+            self.session.set_pair_style(potential)
+            self.session.set_evaluator(None)
 
     def move(self, positions: Floats, cell: Floats | None = None) -> None:
         if cell is not None and not np.array_equal(np.asarray(cell)[:2, :2], self.cell):
@@ -205,8 +233,7 @@ class Sheet:
 
     def fire(self, tolerance: float, steps: int) -> Evaluation:
         """Minimise with LAMMPS's FIRE at fixed box, to a force norm of `tolerance` in eV/Å."""
-        # The plain variant evaluates its start twice, which is a third of a single step's cost.
-        self.session.run("min_style fire", f"min_modify abcfire {'yes' if steps == 1 else 'no'}")
+        self.session.run("min_style fire")
         return self._minimise(tolerance, steps)
 
     def conjugate_gradients(self, tolerance: float, steps: int, box: Box) -> Evaluation:

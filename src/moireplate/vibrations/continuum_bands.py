@@ -1,0 +1,189 @@
+"""The lowest phonon bands of a predicted state, without atoms.
+
+The modes at a few k span those of the whole zone: Hussein, Proc. R. Soc. A 465, 2825 (2009). In
+that basis D(k) is a small matrix, and exactly a polynomial of degree four in k. The wave vectors are
+visited from far apart to near together. Wherever the basis misses, Davidson's method finds the true
+modes, and they join it. Eigenvalues are in eV/Å²/amu.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from threadpoolctl import threadpool_limits
+
+from moireplate.continuum.hessian import Hessian, Motion
+from moireplate.continuum.prediction import Prediction
+from moireplate.core.constants import GHZ, Complexes, Floats
+from moireplate.core.errors import MoireplateError
+from moireplate.relaxation.stability import RIPPLES, STABLE, THRESHOLD
+from moireplate.structure.brillouin import zone_corners
+from moireplate.structure.geometry import rotation
+from moireplate.vibrations.bands import Bands, over_zone
+from moireplate.vibrations.branches import Spectrum, branches, within_zone
+from moireplate.vibrations.settings import BandSettings, ModeRange
+
+log = logging.getLogger(__name__)
+
+USUAL_BANDS, _MOST_BANDS = 12, 100
+#: So many more modes are followed than are wanted, so that none can enter the range unseen.
+_GUARD = 6
+#: The error allowed in an eigenvalue, as a share of the range of those that are wanted.
+_TOLERANCE = 1e-4
+#: The modes that join the basis have this share of that error.
+_JOINING = 0.05
+#: The basis is complete once it has passed at this many wave vectors in a row.
+_PASSES, _MOST_STEPS = 6, 500
+#: The powers of kx and ky in the polynomial.
+_POWERS = np.array([(i, j) for i in range(5) for j in range(5 - i)])
+
+
+def _beyond(basis: Complexes, vectors: Complexes) -> Complexes:
+    """Return an orthonormal basis for what the `vectors` add to an orthonormal `basis`."""
+    vectors = vectors / np.linalg.norm(vectors, axis=0)
+    for _ in range(2):  # A second pass restores the orthogonality that rounding loses.
+        vectors = vectors - basis @ (vectors.conj().T @ basis).conj().T
+        squares, axes = np.linalg.eigh(vectors.conj().T @ vectors)
+        vectors = vectors @ (axes[:, squares > 1e-12] / np.sqrt(squares[squares > 1e-12]))
+    return vectors
+
+
+class _Modes(NamedTuple):
+    vectors: Complexes
+    residuals: Floats
+    errors: Floats
+    #: Whether the start was already within the tolerance.
+    has_passed: bool
+
+
+def _lowest_modes(hessian: Hessian, k: Floats, count: int, start: Complexes | None) -> _Modes:
+    """Return `count` modes and the guards at `k` by Davidson's method, from a start or noise."""
+    times_d, (inverse, spread) = hessian.at(k), hessian.approximate_inverse(k, count)
+    if start is None:
+        noise = np.random.default_rng(0).normal(size=(hessian.size, count + _GUARD))
+        start = inverse(inverse(noise + 0j))
+    basis = products = np.zeros((hessian.size, 0), complex)
+    new, followed = start, count + _GUARD
+    for step in range(_MOST_STEPS):
+        new = _beyond(basis, new)
+        basis, products = np.hstack([basis, new]), np.hstack([products, times_d(new)])
+        values, mixing = linalg.eigh(basis.conj().T @ products)
+        modes = basis @ mixing[:, :followed]
+        residuals = products @ mixing[:, :followed] - modes * values[:followed]
+        corrections = inverse(residuals)
+        errors = np.einsum("ij,ij->j", residuals.conj(), corrections).real
+        allowed = _TOLERANCE * min(spread, values[followed - 1] - values[0])
+        is_open = errors > allowed * (_JOINING if step else 1)
+        if not is_open[:count].any():
+            return _Modes(modes, np.linalg.norm(residuals, axis=0), errors, step == 0)
+        new = corrections[:, is_open]
+        if len(values) > 3 * followed:
+            basis, products = (one @ mixing[:, : 2 * followed] for one in (basis, products))
+    raise MoireplateError(
+        f"The predicted state's phonons did not converge in {_MOST_STEPS} steps.",
+        "Ask for other modes, or for a larger twist.",
+    )
+
+
+class _ReducedMatrix:
+    """D(k) in a growing orthonormal `basis`, from its values at as many k as it has terms."""
+
+    def __init__(self, hessian: Hessian) -> None:
+        self._hessian, self._radius = hessian, np.abs(zone_corners(hessian.cell)).max()
+        self._samples = (0.75 * _POWERS - 1) * self._radius
+        self._fit = np.linalg.inv([self._terms(k) for k in self._samples])
+        self.basis = np.zeros((hessian.size, 0), complex)
+        self._coefficients = np.zeros((len(_POWERS), 0, 0), complex)
+
+    def _terms(self, k: Floats) -> Floats:
+        return np.prod((k / self._radius) ** _POWERS, axis=1)
+
+    def add(self, vectors: Complexes) -> None:
+        known = self.basis.shape[1]
+        self.basis = np.hstack([self.basis, new := _beyond(self.basis, vectors)])
+        adjoint = self.basis.conj().T
+        columns = np.tensordot(self._fit, [adjoint @ self._hessian.at(k)(new) for k in self._samples], 1)
+        above = np.concatenate([self._coefficients, columns[:, :known].conj().mT], axis=1)
+        self._coefficients = np.concatenate([above, columns], axis=2)
+
+    def __call__(self, k: Floats) -> Complexes:
+        return np.tensordot(self._terms(k), self._coefficients, 1)
+
+
+def _farthest_first(k: Floats) -> Iterator[Floats]:
+    """Yield the distinct points of `k`, each as far as can be from those before it."""
+    distances, point = np.full(len(k), np.inf), k[np.linalg.norm(k, axis=1).argmin()]
+    while distances.max() > 1e-12:
+        yield point
+        distances = np.minimum(distances, np.linalg.norm(k - point, axis=1))
+        point = k[distances.argmax()]
+
+
+def _spectrum(hessian: Hessian, wanted: ModeRange, k: Floats, on_path: int) -> Spectrum:
+    count, most = wanted.count or USUAL_BANDS, min(_MOST_BANDS, hessian.size // 4)
+    while count <= most:
+        found = _lowest_bands(hessian, count, within_zone(k, hessian.cell), on_path)
+        if wanted.count or found.eigenvalues[:, -1].min() > (wanted.frequency / GHZ) ** 2:
+            kept = wanted.among(found.eigenvalues)
+            character = found.character and found.character.lowest(kept)
+            return Spectrum(*(one[..., :kept] for one in found[:3]), character)
+        count = min(2 * count, most) + (count == most)
+    raise MoireplateError(
+        f"This prediction resolves only its lowest {most} bands.",
+        "Lower modes or max_frequency, or compute the phonons of relaxed atoms.",
+    )
+
+
+def _lowest_bands(hessian: Hessian, count: int, k: Floats, on_path: int) -> Spectrum:
+    reduced, followed, start = _ReducedMatrix(hessian), count + _GUARD, None
+    passes, accuracy = 0, np.zeros((2, followed))
+    for point in _farthest_first(k):
+        if reduced.basis.size:
+            start = reduced.basis @ linalg.eigh(reduced(point))[1][:, :followed]
+        modes = _lowest_modes(hessian, point, count, start)
+        accuracy = np.maximum(accuracy, modes[1:3])
+        passes = passes + 1 if modes.has_passed and start is not None else 0
+        if passes == _PASSES:
+            break
+        if not passes:
+            reduced.add(modes.vectors)
+    log.info("The bands of %d unknowns lie in %d vectors.", *reduced.basis.shape)
+    masks = hessian.weights(reduced.basis)
+    values, character = branches(
+        reduced, k, followed, on_path, lambda v: (v.conj() * (masks @ v)).real.sum(axis=1)
+    )
+    return Spectrum(values[:, :count], *accuracy[:, :count], character and character.lowest(count))
+
+
+def predicted_bands(
+    prediction: Prediction, wanted: ModeRange, settings: BandSettings, motion: Motion = "all"
+) -> Bands:
+    """Return the wanted bands of a prediction, among the modes that have this `motion`."""
+    parts = prediction.parts
+    if motion != "all" and parts.is_flat:
+        raise MoireplateError(
+            f"The layers of {prediction.name} stay flat, so they have no {motion} bands.",
+            "Give the model gaps and bending rigidities, or predict with a potential.",
+        )
+    if motion == "flexural" and parts.substrate.is_free and not parts.moire.frozen.any():
+        raise MoireplateError(
+            "A free stack's flexural modes also move it in the plane, and are among its lowest.",
+            "Leave motion out.",
+        )
+    with threadpool_limits(1):  # The matrices are too small to gain from threads.
+        hessian = Hessian(prediction.solution, motion)
+        turns = np.array([rotation(2 * np.pi * n / hessian.fold) for n in range(hessian.fold)])
+        solver = partial(_spectrum, hessian, wanted)
+        bands = over_zone(solver, hessian.cell, turns, wanted, settings, hessian.size)
+    return replace(bands, stability=_stability(bands) if motion == "all" else "")
+
+
+def _stability(bands: Bands) -> str:
+    """Judge by the rule for atoms. The mesh starts at Γ, where a plate's phasons are at zero."""
+    if bands.mesh_frequencies[0, 0] < THRESHOLD:
+        return "saddle for buckling"
+    return RIPPLES if bands.lowest < THRESHOLD else STABLE

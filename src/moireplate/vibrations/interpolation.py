@@ -1,0 +1,104 @@
+"""The folded matrix over the whole zone, from its values at a few wave vectors."""
+
+from itertools import product
+
+import numpy as np
+from scipy import linalg, sparse
+
+from moireplate.core.constants import Floats
+from moireplate.vibrations.waves import Matrix
+
+#: A combination of waves is left out if all the samples' low modes together hold less of it.
+_UNUSED = 3e-6
+#: New samples are chosen from a grid with this many steps from Γ to a corner.
+_CANDIDATES = 15
+
+
+class ZonePolynomial:
+    """A Hermitian matrix H(k) = Σ C_ij kx^i ky^j, fitted by least squares.
+
+    Time reversal makes its real part even in k and its imaginary part odd. With the point group,
+    H(gk) = U_g H(k) U_gᵀ, each sample therefore counts as up to twelve. The low modes hardly use
+    some combinations of the waves, such as short breathing waves. The fit is in the `basis` of
+    the others, which about halves the matrix's side.
+
+    Parameters
+    ----------
+    corners
+        The zone's corners, (6, 2), in 1/Å.
+    rotations, representation
+        Each operation g as a rotation of k, (operations, 2, 2), and as the real matrix U_g.
+    count
+        The number of low modes.
+    """
+
+    def __init__(
+        self, corners: Floats, rotations: Floats, representation: list[sparse.csr_array], count: int
+    ) -> None:
+        self._radius = float(np.linalg.norm(corners, axis=1).max())
+        self._rotations, self._representation = rotations, representation
+        self._points: list[Floats] = []
+        self._matrices: list[Matrix] = []
+        self._fits: list[tuple[int, Floats]] = []
+        self.degree, self._count = 0, count
+        #: (waves, waves): the sum of the low modes' projectors, over all samples and their images.
+        self._occupation = self.basis = np.zeros(representation[0].shape)
+        # The hexagon is three quadrilaterals, each with Γ and three corners in a row.
+        left, middle, right = corners[::2], corners[1::2], np.roll(corners[::2], -1, axis=0)
+        a, b = np.indices((_CANDIDATES + 1,) * 2).reshape(2, -1, 1, 1) / _CANDIDATES
+        both = np.minimum(a, b)
+        self._candidates = ((a - both) * left + both * middle + (b - both) * right).reshape(-1, 2)
+
+    def _terms(self, points: Floats, degree: int, parity: int) -> Floats:
+        """Return the monomials of one parity up to `degree`, with shape (points, terms)."""
+        x, y = points.T / self._radius
+        orders = range(parity, degree + 1, 2)
+        return np.column_stack([x**i * y ** (n - i) for n in orders for i in range(n + 1)])
+
+    def _images(self) -> Floats:
+        return np.array(
+            [rotation @ point for point in self._points for rotation in self._rotations]
+        )
+
+    def least_known(self, degree: int) -> tuple[Floats, float]:
+        """Return the k where a fit of this degree is least certain, and its noise gain there."""
+        variance = np.zeros(len(self._candidates))
+        for parity in (0, 1):
+            known = self._terms(self._images(), degree, parity)
+            normal = known.T @ known / len(self._rotations) + 1e-12 * np.eye(known.shape[1])
+            terms = self._terms(self._candidates, degree, parity)
+            variance += (terms * np.linalg.solve(normal, terms.T).T).sum(axis=1)
+        # Rounded, so that the choice among equivalent points is the same on every machine.
+        worst = np.log(variance).round(3).argmax()
+        return self._candidates[worst], float(np.sqrt(variance[worst] / len(self._rotations)))
+
+    def add(self, k: Floats, matrix: Matrix) -> Floats:
+        """Take a sample, and return its eigenvalues."""
+        values, modes = np.linalg.eigh(matrix)
+        low = np.hstack([modes[:, : self._count].real, modes[:, : self._count].imag])
+        images = np.hstack([u @ low for u in self._representation])
+        self._occupation = self._occupation + images @ images.T / len(self._representation)
+        self._points.append(k)
+        self._matrices.append(matrix)
+        return values
+
+    def fit(self, degree: int) -> None:
+        self.degree, self._fits = degree, []
+        occupations, combinations = np.linalg.eigh(self._occupation)
+        self.basis = combinations[:, occupations > _UNUSED]
+        bases = [u.T @ self.basis for u in self._representation]
+        # Γ is the first sample, and weighs most so that acoustic branches start from zero.
+        weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
+        for parity, component in enumerate((np.real, np.imag)):
+            terms = weights[:, None] * self._terms(self._images(), degree, parity)
+            pseudoinverse = linalg.pinv(terms) * weights
+            parts = (np.ascontiguousarray(component(matrix)) for matrix in self._matrices)
+            rotated = np.array([basis.T @ part @ basis for part, basis in product(parts, bases)])
+            self._fits.append((parity, np.tensordot(pseudoinverse, rotated, axes=1)))
+
+    def __call__(self, k: Floats) -> Matrix:
+        even, odd = (
+            np.tensordot(self._terms(k[None], self.degree, parity)[0], coefficients, axes=1)
+            for parity, coefficients in self._fits
+        )
+        return even + 1j * odd
