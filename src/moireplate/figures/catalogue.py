@@ -23,6 +23,7 @@ from moireplate.figures import (
     spectra,
     weights,
 )
+from moireplate.figures.font import families
 from moireplate.figures.style import Data, house_style
 from moireplate.io.results.any_result import as_tree
 
@@ -171,4 +172,7 @@ def save(figure: Figure, paths: Iterable[Path]) -> None:
 
 def render(name: str, data: Data, paths: Iterable[Path]) -> None:
     """Draw a figure and save it."""
-    save(drawn(name, data), paths)
+    import matplotlib
+
+    with matplotlib.rc_context({"font.family": families()}):
+        save(drawn(name, data), paths)

@@ -52,10 +52,11 @@ def _stencil(sites: Floats, half: float, bond_length: float) -> tuple[Integers, 
 
     line = np.linspace(-half, half, _PIXELS)
     pixels = np.stack(np.meshgrid(line, line), axis=-1)
-    distances, atoms = KDTree(sites).query(pixels, min(14, len(sites)))
+    tree = KDTree(sites, balanced_tree=False)
+    distances, atoms = tree.query(pixels, min(14, len(sites)), distance_upper_bound=4 * bond_length)
     weights = np.exp(-0.5 * (distances.clip(max=8 * bond_length) / (0.8 * bond_length)) ** 2)
     weights[distances[..., 0] > 1.05 * bond_length] = np.nan
-    return atoms, weights / weights.sum(axis=-1, keepdims=True)
+    return atoms.clip(max=len(sites) - 1), weights / weights.sum(axis=-1, keepdims=True)
 
 
 def draw(data: Data) -> Figure:

@@ -8,9 +8,10 @@ The constants here set only how fast the relaxation converges, never where.
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 from scipy import fft, linalg
 
 from moireplate.continuum.stacking_energy import StackingEnergy, stars, term_weights
@@ -108,21 +109,29 @@ def _hessian(layer: Layer, blocks: Floats, offsets: Integers) -> Complexes:
 
 
 def stacking_springs(
-    structure: Structure, interface: int, apart: Floats, gsfe: StackingEnergy, orders: Integers
+    structure: Structure, interface: int, apart: Floats, gsfe: StackingEnergy, orders: Integers, stretch: float = 0.0
 ) -> Complexes:
     """Return the interlayer springs (wave, 3, wave, 3) between `orders`, in eV/Å² per atom.
 
     `apart` (atoms, 3) is the upper layer's offset less the lower one's, at the lower one's sites.
+    `stretch` is that of both layers.
     """
     lower = structure.stack.layers[interface]
     apart = apart[: lower.unit_cells]
     phases, wave_vectors = _phases(structure, interface, apart[:, :2])
-    local = _second_derivatives(gsfe, phases, wave_vectors, apart[:, 2])
+    table = polynomial.polyval(stretch, gsfe.stacking)
+    local = _second_derivatives(gsfe, table, phases, wave_vectors, apart[:, 2])
     on_grid = local.reshape(*lower.grid.shape, 3, 3)
     spectrum = fft.fft2(on_grid, axes=(0, 1), norm="forward").reshape(-1, 3, 3)
     differences = orders[:, None] - orders
     to_origin = lower.site_phases(differences)[..., 0].conj()
     return (spectrum[lower.bins(differences)] * to_origin[..., None, None]).swapaxes(1, 2)
+
+
+def _squeezing(gsfe: StackingEnergy, gap: float) -> float:
+    """Return how the mean stacking couples stretch and gap, ∂²γ/∂ε∂d, in eV/Å per atom of a layer."""
+    slopes = chebyshev.chebder(2 * gsfe.stacking[1, 0], scl=2 / np.ptp(gsfe.gaps))
+    return float(chebyshev.chebval(gsfe.scaled_gap(np.clip(gap, *gsfe.gaps)), slopes))
 
 
 def _phases(structure: Structure, interface: int, slides: Floats) -> tuple[Floats, Floats]:
@@ -141,11 +150,11 @@ def _phases(structure: Structure, interface: int, slides: Floats) -> tuple[Float
 
 
 def _second_derivatives(
-    gsfe: StackingEnergy, phases: Floats, wave_vectors: Floats, gaps: Floats
+    gsfe: StackingEnergy, table: Floats, phases: Floats, wave_vectors: Floats, gaps: Floats
 ) -> Floats:
     """Return the GSFE's curvature (place, 3, 3) in shift and gap, per atom of one layer."""
     # (Chebyshev order, the mean and then each spot). The table is per atom of both layers.
-    by_term = 2 * gsfe.stacking[0].T
+    by_term = 2 * table.T
     series = np.column_stack([by_term[:, 0], by_term[:, 1:] @ term_weights(gsfe.has_sines)])
     powers = chebyshev.chebvander(gsfe.scaled_gap(gaps.clip(*gsfe.gaps)), len(series) - 1)
     amplitude, slope, curvature = (
@@ -189,6 +198,7 @@ class Preconditioner:
     ) -> None:
         """Without a GSFE for each interface, the springs are the same everywhere."""
         self._start, self._gsfe = start, gsfe
+        self._stretch = start.bond_length / model.potential.bond_length_of(start.stack) - 1
         stack, potential, count = start.stack, model.potential, len(start.stack.layers)
         crystals = {one.crystal: one for one in stack.materials}
         monolayers = {name: monolayer_constants(potential, one) for name, one in crystals.items()}
@@ -228,6 +238,13 @@ class Preconditioner:
         #: The Cholesky factor of the coupled waves' Hessian, and the displacements that it is for.
         self._factor: tuple[Complexes, bool] | None = None
         self._fitted_to: Floats | None = None
+
+        #: (interface,), in eV/Å: with hNN, a narrower gap shrinks the layers.
+        gaps = np.diff(start.layer_heights)
+        self._squeezing = np.array(list(map(_squeezing, gsfe, gaps)) if gsfe else 0 * gaps)
+        #: (N, 3): the load of that for a unit of dilation, and the moves that follow from it.
+        self._squeeze = np.outer(-np.diff(self._squeezing, prepend=0, append=0)[start.layers], [0, 0, 1])
+        self._opening: Floats | None = None
 
         elastic = potential.elastic_of(stack)
         stretching = elastic.youngs_modulus * GPA * LAYER_THICKNESS * start.area * count
@@ -271,7 +288,13 @@ class Preconditioner:
             moves[atoms] += np.repeat(shifts, len(spectra[number]), axis=0)
 
         in_threads(respond, range(len(layers)))
-        return (moves if self._slopes is None else _tilted(moves, self._slopes)), strain
+        moves = moves if self._slopes is None else _tilted(moves, self._slopes)
+        if self._opening is not None:
+            # The box's dilation is eliminated last, against gaps that have followed it.
+            dilation = (np.trace(virial) - np.vdot(self._squeeze, moves)) / self._softened
+            strain += (dilation - np.trace(strain) / 2) * np.eye(2)
+            moves -= dilation * self._opening
+        return moves, strain
 
     def _long_response(self, loads: Complexes) -> Complexes:
         """Return the long waves' amplitudes under their loads, both (wave, 3 × layer)."""
@@ -293,6 +316,15 @@ class Preconditioner:
                 self._follow_buckling(np.mean(amplitudes, axis=0)[:, 2])
             if self._gsfe is not None:
                 self._factor = _positive_factor(self._coupled_hessian(amplitudes, self._gsfe))
+                self._follow_box()
+
+    def _follow_box(self) -> None:
+        """Find how the gaps follow the box's dilation, and how much that softens the box."""
+        self._opening = None
+        if self._squeezing.any():
+            self._opening = self(self._squeeze, np.zeros((2, 2)))[0]
+            softening = min(np.vdot(self._squeeze, self._opening) / (2 * self._dilation), 0.9)
+            self._softened = 2 * self._dilation * (1 - softening)
 
     def _follow_buckling(self, heights: Complexes) -> None:
         """Treat the stack as a shell, given the long waves (wave,) of its mean height.
@@ -320,6 +352,12 @@ class Preconditioner:
         by_layer = hessian.reshape(size, len(stack.layers), 3, size, len(stack.layers), 3)
         for lower, layer in enumerate(stack.layers[:-1]):
             upper = lower + 1
+            # Longitudinal waves stretch the two layers, which works on the gap between them.
+            stretch = 0.25j * self._squeezing[lower] * self._wave_vectors[:size]
+            own = np.arange(size)
+            for (lifted, sign), stretched in product(((lower, -1), (upper, 1)), (lower, upper)):
+                by_layer[own, lifted, 2, own, stretched, :2] += sign * stretch
+                by_layer[own, stretched, :2, own, lifted, 2] -= sign * stretch
             # (wave, 3, 3): how a wave of each layer moves the upper one against the lower.
             # Layers that bend together slide, by the gap times their slope.
             lever = np.zeros((len(self._orders), 3, 3), dtype=complex)
@@ -333,7 +371,7 @@ class Preconditioner:
                 axis=0,
             )
             apart = layer.wave_sum(self._orders, relative)
-            springs = stacking_springs(self._start, lower, apart, gsfe[lower], self._orders[:size])
+            springs = stacking_springs(self._start, lower, apart, gsfe[lower], self._orders[:size], self._stretch)
             for other, right in couplings.items():
                 pushed = springs.transpose(2, 0, 1, 3).reshape(size, -1, 3) @ right[:size]
                 pushed = pushed.reshape(size, size, 3, 3).transpose(1, 2, 0, 3).reshape(size, 3, -1)
