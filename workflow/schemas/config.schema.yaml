@@ -167,6 +167,7 @@ properties:
       method: {enum: [patches, whole_cell], default: patches}
       step:
         {type: number, minimum: 1.0e-8, maximum: 0.01, default: 1.0e-6, description: a length from 1e-8 to 0.01 Å}
+      cores: {type: [integer, "null"], minimum: 1, default: null, description: a whole number from 1 up}
       rows_per_chunk: {type: integer, minimum: 1, default: 1000, description: a whole number from 1 up}
       modes:
         type: [integer, string, "null"]

@@ -8,10 +8,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.optimize import minimize_scalar
-from threadpoolctl import threadpool_limits
 
 from moireplate.api.arguments import PotentialEntry, named_substrate
 from moireplate.api.electron_models import electron_options, models_for
@@ -20,6 +18,7 @@ from moireplate.api.predict import StackEntry, cell_for, nearest_cell, predicted
 from moireplate.api.results import Loaded
 from moireplate.continuum.moire import Moire
 from moireplate.continuum.state import StackState, predicted_structure
+from moireplate.core.cores import on_cores
 from moireplate.core.errors import MoireplateError, check_range
 from moireplate.core.schema import as_degrees
 from moireplate.electronic.bands import along_path, flat_band_span, over_zone
@@ -65,7 +64,7 @@ class Setup(NamedTuple):
 
     def solve(self, options: ElectronOptions) -> Datasets:
         # The matrices are many and small, and on a busy machine threads would stall on each.
-        with threadpool_limits(1):
+        with on_cores(1):
             path, zone = along_path(self.problem, options.path, options.path_points), None
             if options.mesh:
                 smearing = options.dos_width and options.dos_width / 1000
@@ -96,7 +95,7 @@ class Electrons(Loaded):
             )
         return self._sparse
 
-    def hamiltonian(self, k: ArrayLike = (0.0, 0.0)) -> sparse.csc_array:
+    def hamiltonian(self, k: ArrayLike = (0.0, 0.0)) -> "scipy.sparse.csc_array":
         """Return H(k) = Σ t exp(ik·d) in eV, for a Cartesian k (2,) in 1/Å.
 
         The vector d joins the two atoms' rigid sites, so H has both valleys, and no spin.
@@ -117,7 +116,9 @@ class Electrons(Loaded):
         lattice = sisl.Lattice(atoms.cell.array, nsc=[*(2 * np.abs(offsets).max(axis=0) + 1), 1])
         geometry = sisl.Geometry(atoms.positions, sisl.Atom(6), lattice)
         columns = size * lattice.sc_index(np.pad(offsets, ((0, 0), (0, 1)))) + second
-        matrix = sparse.csr_matrix((values, (first, columns)), shape=(size, size * lattice.n_s))
+        matrix = scipy.sparse.csr_matrix(
+            (values, (first, columns)), shape=(size, size * lattice.n_s)
+        )
         return sisl.Hamiltonian.fromsp(geometry, matrix)
 
 
@@ -162,7 +163,7 @@ def electrons(
     if source is None:
         require_unnamed(materials)
         if str(twist_angle).strip().casefold() == "magic":
-            with threadpool_limits(1):
+            with on_cores(1):
                 twist_angle = _magic_angle(case, chosen)
         setup, names = _predict(twist_angle, case, chosen)
     elif extra := [k for k, one in {"twist": twist_angle, **case}.items() if one is not None]:
@@ -338,4 +339,4 @@ def _magic_angle(case: Mapping[str, Any], options: ElectronOptions) -> float:
                 "The flat bands have no narrowest twist between 0.5° and 3°.", "Give a twist."
             )
     bounds = angles[-1], angles[-3]
-    return float(minimize_scalar(span, bounds=bounds, options={"xatol": 0.002}).x)
+    return float(scipy.optimize.minimize_scalar(span, bounds=bounds, options={"xatol": 0.002}).x)

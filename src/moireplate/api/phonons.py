@@ -7,14 +7,17 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, cast, get_args
 
 import numpy as np
+import scipy
 from ase import Atoms
-from scipy import sparse
 
 from moireplate.api.arguments import PotentialEntry, config_keys, stack_and_model
-from moireplate.api.results import Loaded, plot_bands, plot_modes
+from moireplate.api.results import Loaded, Values, plot_bands, plot_modes
+from moireplate.continuum.hessian import Motion
+from moireplate.continuum.prediction import Prediction
+from moireplate.core.cores import granted_cores, on_cores
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.forces.model import ForceModel
@@ -25,10 +28,18 @@ from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_force_constants, spectra_datasets
 from moireplate.io.structures.preparation import as_atoms, report
 from moireplate.io.structures.reading import MaterialNames, StackSource, is_result
+from moireplate.structure.structure import Structure
 from moireplate.structure.untwisted import widened
 from moireplate.vibrations.bands import Bands, band_structure
+from moireplate.vibrations.continuum_bands import predicted_bands, predicted_range
 from moireplate.vibrations.gamma import GammaModes, gamma_modes
-from moireplate.vibrations.settings import BandSettings, ModeRange, SpectraSettings
+from moireplate.vibrations.settings import (
+    BandSettings,
+    ModeRange,
+    SpectraSettings,
+    cores_for_phonons,
+)
+from moireplate.vibrations.spectra import spectra_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,8 +113,14 @@ class Phonons:
     """This holds a relaxed cell's force constants, and computes its modes, in GHz."""
 
     def __init__(
-        self, constants: ForceConstants, wanted: ModeRange, model: ForceModel, atoms: Atoms
+        self,
+        constants: ForceConstants,
+        wanted: ModeRange,
+        model: ForceModel,
+        atoms: Atoms,
+        cores: int | None = None,
     ) -> None:
+        self._cores = _cores_for(constants.structure, cores)
         self._constants, self._wanted, self._model = constants, wanted, model
         names = constants.structure.stack.name, model.potential.label, model.substrate.label
         self._atoms, self._title = atoms, ", ".join(names)
@@ -117,7 +134,7 @@ class Phonons:
         """These atoms have the order and frame of the eigenvectors and the dynamical matrix."""
         return self._atoms.copy()
 
-    def dynamical_matrix(self, k: Sequence[float]) -> sparse.bsr_array:
+    def dynamical_matrix(self, k: Sequence[float]) -> "scipy.sparse.bsr_array":
         """Return the dynamical matrix (3N, 3N), in eV/Å²/amu, at a Cartesian k (2,) in 1/Å."""
         with suppress(TypeError, ValueError):
             vector = np.array(k, dtype=float).ravel()
@@ -128,7 +145,8 @@ class Phonons:
 
     def gamma_modes(self) -> Modes:
         """Compute the modes at Γ, and name them by their weights on the plate basis."""
-        return Modes(**vars(gamma_modes(self._constants, self._wanted)), title=self._title)
+        with on_cores(self._cores):
+            return Modes(**vars(gamma_modes(self._constants, self._wanted)), title=self._title)
 
     def bands(self, **settings: object) -> BandStructure:
         """Compute the bands and the density of states.
@@ -136,21 +154,64 @@ class Phonons:
         `settings` are the config's `path`, `path_points`, `dos_mesh`, `dos_width`, `modes` and
         `max_frequency`.
         """
-        allowed = [*vars(BandSettings()), "modes", "max_frequency"]
-        for key in settings.keys() - allowed:
-            raise MoireplateError(f"bands has no setting {key!r}.", choices(key, allowed))
-        keys, stack = config_keys("phonons", settings), self._constants.structure.stack
-        chosen = BandSettings(**{key: keys[key] for key in vars(BandSettings())})
+        (chosen, keys), stack = _band_settings(settings), self._constants.structure.stack
         wanted = self._wanted
         if keys["modes"] or keys["max_frequency"]:
             wanted = ModeRange.asked(stack, self._model, keys["modes"], keys["max_frequency"])
-        found = band_structure(self._constants, wanted, chosen)
+        with on_cores(self._cores):
+            found = band_structure(self._constants, wanted, chosen)
         return BandStructure(**vars(found), title=self._title, twist_angle=stack.twist_angle)
 
     def spectra(self, **settings: object) -> Loaded:
         """Compute the datasets of spectra.h5. `settings` are the config's `spectra` keys."""
         made = Provenance({}, self._model.potential.name, substrate=self._model.substrate.name)
-        return _spectra(self._constants, _spectra_settings(settings), made, self._model)
+        return _spectra(
+            self._constants, _spectra_settings(settings), made, self._model, self._cores
+        )
+
+
+class PredictedPhonons:
+    """This computes the low phonons of a prediction, in GHz, from the continuum model alone."""
+
+    def __init__(self, prediction: Prediction, wanted: ModeRange) -> None:
+        self._prediction, self._wanted = prediction, wanted
+        self._title = f"{prediction.name}, {prediction.substrate.label}, predicted"
+
+    def __repr__(self) -> str:
+        return f"<Phonons at {self._prediction.state.twist_angle:.4f}°: {self._title}>"
+
+    def bands(self, motion: Motion = "all", **settings: object) -> BandStructure:
+        """Compute the lowest bands and their density of states, with the settings of `Phonons`.
+
+        With a `motion` of "flexural" the layers move only along z, and with "breathing" only
+        against each other. That reaches bands which lie far above the lowest.
+        """
+        if (kind := str(motion).strip().casefold()) not in get_args(Motion):
+            raise MoireplateError(
+                f"There is no motion {motion!r}.", choices(kind, get_args(Motion))
+            )
+        (chosen, keys), wanted = _band_settings(settings), self._wanted
+        if keys["modes"] or keys["max_frequency"]:
+            wanted = predicted_range(keys["modes"], keys["max_frequency"])
+        found = predicted_bands(self._prediction, wanted, chosen, cast(Motion, kind))
+        title = self._title if kind == "all" else f"{self._title}, {kind}"
+        twist = self._prediction.state.twist_angle
+        return BandStructure(**vars(found), title=title, twist_angle=twist)
+
+
+def _band_settings(given: Mapping[str, object]) -> tuple[BandSettings, dict[str, Any]]:
+    """Return the settings of the path and the mesh, and all checked keys of `phonons`."""
+    allowed = [*vars(BandSettings()), "modes", "max_frequency"]
+    for key in given.keys() - allowed:
+        raise MoireplateError(f"bands has no setting {key!r}.", choices(key, allowed))
+    keys = config_keys("phonons", given)
+    return BandSettings(**{key: keys[key] for key in vars(BandSettings())}), keys
+
+
+def _cores_for(structure: Structure, asked: int | None) -> int:
+    if asked and asked > granted_cores():
+        log.warning("Only %d of the %d cores asked for can be used.", granted_cores(), asked)
+    return min(asked or cores_for_phonons(len(structure)), granted_cores())
 
 
 class LoadedPhonons(Loaded):
@@ -168,7 +229,7 @@ class LoadedPhonons(Loaded):
             constants, ModeRange.asked(structure.stack, model), model, structure.to_atoms()
         )
 
-    def dynamical_matrix(self, k: Sequence[float]) -> sparse.bsr_array:
+    def dynamical_matrix(self, k: Sequence[float]) -> "scipy.sparse.bsr_array":
         return self._phonons.dynamical_matrix(k)
 
     def gamma_modes(self) -> Modes:
@@ -190,10 +251,10 @@ def _spectra(
     settings: SpectraSettings,
     provenance: Provenance,
     model: ForceModel | None,
+    cores: int | None = None,
 ) -> Loaded:
-    from moireplate.vibrations.spectra import spectra_of  # Numba is slow to import.
-
-    datasets = spectra_datasets(spectra_of(constants, settings, model))
+    with on_cores(_cores_for(constants.structure, cores)):
+        datasets = spectra_datasets(spectra_of(constants, settings, model))
     return Loaded(**vars(as_result("spectra", datasets, provenance.adding(spectra=vars(settings)))))
 
 
@@ -224,7 +285,7 @@ def spectra_in(
     given = {key: one for key, one in asked.items() if one is not None}
     settings, kind = _spectra_settings(given), is_result(path) and hdf5.read(path, only=()).kind
     if kind not in ("spectra", "force_constants"):
-        return phonons(path, potential, substrate, modes=1, materials=materials).spectra(**given)
+        return _of_atoms(path, potential, substrate, materials, modes=1).spectra(**given)
     if potential or substrate or materials or (given and kind == "spectra"):
         raise MoireplateError(
             f"{path} holds {kind.replace('_', ' ')} that are computed already.",
@@ -242,34 +303,58 @@ def spectra_in(
 
 
 def phonons(
-    atoms: StackSource,
+    atoms: StackSource | Values,
     potential: PotentialEntry | None = None,
     substrate: str | None = None,
     *,
     modes: int | str | None = None,
     max_frequency: float | None = None,
     materials: MaterialNames = None,
-) -> Phonons:
-    """Compute the force constants of relaxed atoms.
+    cores: int | None = None,
+) -> Phonons | PredictedPhonons:
+    """Compute the force constants of relaxed atoms, or prepare the phonons of a prediction.
 
     Parameters
     ----------
     atoms
-        An `ase.Atoms` or a file's path. Atoms that are not at rest are refused.
+        An `ase.Atoms`, a file's path, or what `predict` returned. Atoms that are not at rest are
+        refused.
     potential, substrate
         By default, those that relaxed the atoms.
     modes, max_frequency
         The number of lowest modes to compute, or "all", or else the frequency in GHz up to which
-        to go. The default includes the first group of in-plane waves.
+        to go. The default includes the first group of in-plane waves, or 12 modes of a prediction.
     materials
         If the atoms name no elements: MoS2 for all layers, or WSe2,MoSe2 from the bottom up.
+    cores
+        By default one, and one more for each 5,000 atoms, up to 16 or the machine's.
 
     Returns
     -------
     Phonons
-        It has `gamma_modes`, `bands`, `spectra` and `dynamical_matrix`.
+        It has `gamma_modes`, `bands`, `spectra` and `dynamical_matrix`. A prediction's has `bands`.
     """
-    keys = config_keys("phonons", {"modes": modes, "max_frequency": max_frequency})
+    given = {"modes": modes, "max_frequency": max_frequency, "cores": cores}
+    keys = {key: one for key, one in config_keys("phonons", given).items() if key in given}
+    if not isinstance(atoms, Values):
+        return _of_atoms(atoms, potential, substrate, materials, **keys)
+    if atoms.prediction is None or potential or substrate or materials:
+        raise MoireplateError(
+            "Without atoms, the phonons are those of a prediction and of its own model.",
+            "Give the potential, the substrate and the stack to `predict`, and its result here.",
+        )
+    return PredictedPhonons(atoms.prediction, predicted_range(keys["modes"], keys["max_frequency"]))
+
+
+def _of_atoms(
+    atoms: StackSource,
+    potential: PotentialEntry | None,
+    substrate: str | None,
+    materials: MaterialNames,
+    modes: int | str | None = None,
+    max_frequency: float | None = None,
+    cores: int | None = None,
+) -> Phonons:
     imported, model = stack_and_model(atoms, potential, substrate, materials, _AT_REST)
     structure, cell = imported.structure, as_atoms(imported, imported.structure)
     if not np.array_equal(masses := cell.get_masses(), structure.masses):
@@ -278,7 +363,7 @@ def phonons(
             " site of a layer.",
             "Give each layer one mass, such as its mean, with atoms.set_masses.",
         )
-    wanted = ModeRange.asked(structure.stack, model, keys["modes"], keys["max_frequency"])
+    wanted = ModeRange.asked(structure.stack, model, modes, max_frequency)
     names = {"potential": model.potential.name, "substrate": model.substrate.name}
     allowed = _NO_FORCE + 30 * model.potential.precision
     if not (largest := np.abs(model.evaluate(widened(structure)).forces).max()) <= allowed:
@@ -291,4 +376,5 @@ def phonons(
     cell.info = {"stack": structure.stack.name, **names}
     if imported.changes:
         cell.info["changes"] = " ".join(imported.changes)
-    return Phonons(model.force_constants(structure), wanted, model, cell)
+    with on_cores(cores := _cores_for(structure, cores)):
+        return Phonons(model.force_constants(structure), wanted, model, cell, cores)

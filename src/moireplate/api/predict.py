@@ -66,7 +66,7 @@ class Predicted:
     def as_dict(self) -> Values:
         draw = partial(plot_state, self.prediction.state, f"{self.label}, predicted")
         columns = prediction_columns(self.prediction, self.spec.name)
-        return Values(columns, "Prediction", draw, self.prediction.state)
+        return Values(columns, "Prediction", draw, self.prediction.state, self.prediction)
 
     def source(self, cell: Stack) -> ImportedStack:
         """Return the prediction on a cell's atoms."""

@@ -41,6 +41,7 @@ from moireplate.vibrations.settings import polarisation_named
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from moireplate.continuum.prediction import Prediction
     from moireplate.continuum.state import StackState
     from moireplate.diffraction.forward import Diffraction
     from moireplate.plates.projection import Projection
@@ -143,11 +144,14 @@ class Values(dict[str, Any]):
         title: str = "Values",
         draw: Callable[[], Figure] | None = None,
         state: StackState | None = None,
+        prediction: Prediction | None = None,
     ) -> None:
         super().__init__(values or {})
         self._title, self._draw = title, draw
         #: The whole state that was predicted or measured, for `moireplate.field`.
         self.state = state
+        #: The model and the solution of a predicted state, for `moireplate.phonons`.
+        self.prediction = prediction
 
     def __repr__(self) -> str:
         shown = {key: self[key] for key in _HEADLINE if key in self}

@@ -14,6 +14,7 @@ from packaging.requirements import Requirement
 
 from moireplate._version import __version__
 from moireplate.cli.common import Outcome
+from moireplate.core.cores import granted_cores
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.characterisation import require_sound
 from moireplate.forces.hnn import source
@@ -22,7 +23,6 @@ from moireplate.forces.lammps.external import is_published_hnn
 from moireplate.forces.lammps.probe import potential_version, probe_build, require_packages
 from moireplate.forces.lammps.ranks import run_on_ranks, world_size
 from moireplate.io.catalogue import load_material, load_potential, load_substrate, names
-from moireplate.core.cores import granted_cores
 from moireplate.resources import cache_folder
 
 

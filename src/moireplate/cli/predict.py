@@ -3,16 +3,20 @@
 from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
+from typing import get_args
 
 from ase import Atoms
 
+from moireplate.api.arguments import config_keys
 from moireplate.api.export import ExportOptions, export
 from moireplate.api.field import DEFAULT_RESIDUAL, field
 from moireplate.api.periods import with_periods
+from moireplate.api.phonons import PredictedPhonons
 from moireplate.api.predict import Predicted, StackEntry, predict, predicted
 from moireplate.api.results import Values
 from moireplate.api.spread import spread_lines, with_spread
 from moireplate.cli.common import (
+    PICTURES,
     Outcome,
     add_options,
     as_typed,
@@ -23,11 +27,16 @@ from moireplate.cli.common import (
     number,
 )
 from moireplate.cli.field import write_field
+from moireplate.continuum.hessian import Motion
 from moireplate.core.constants import DEFAULT_STACK
 from moireplate.core.errors import MoireplateError
 from moireplate.core.files import parse_yaml
-from moireplate.io.outputs import AMPLITUDES, require_writable
+from moireplate.figures.catalogue import save
+from moireplate.io.outputs import AMPLITUDES, BANDS, FIGURE, require_writable, write_columns
+from moireplate.io.results.hdf5 import Provenance
+from moireplate.io.results.phonons import write_bands
 from moireplate.structure.commensurate import described
+from moireplate.vibrations.continuum_bands import predicted_range
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,6 +59,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--field", type=Path, help="A CSV file to write, of all the Fourier amplitudes.")
     add("--residual", type=number, help=f"Its residual, in Å. Default: {DEFAULT_RESIDUAL:g}.")
+    add("--phonons", type=Path, help="An .h5, .csv, .png or .pdf to write, of the lowest bands.")
+    add("--modes", type=int, help="Their number. Default: 12.")
+    add("--motion", type=str.lower, choices=get_args(Motion), help="Their motion. Default: all.")
     add("-o", "--output", type=Path, help="A POSCAR, *.data or *.extxyz of the nearest cell.")
     add_options(parser, ExportOptions, skip=["output"])
 
@@ -82,7 +94,12 @@ def _title(found: Predicted) -> str:
 
 
 def _check_flags(options: ExportOptions, arguments: Namespace, inputs: list[Path]) -> None:
-    check_outputs([options.output, options.sites, arguments.field], inputs)
+    check_outputs([options.output, options.sites, arguments.field, arguments.phonons], inputs)
+    if path := arguments.phonons:
+        require_writable(path, FIGURE if path.suffix.lower() in PICTURES else BANDS)
+    elif arguments.modes is not None or arguments.motion:
+        flag = "--motion" if arguments.motion else "--modes"
+        raise MoireplateError(f"{flag} is for phonons, and none are named.", "Add --phonons FILE.")
     require_writable(arguments.field, AMPLITUDES)
     if arguments.output:
         options.check()
@@ -93,6 +110,27 @@ def _check_flags(options: ExportOptions, arguments: Namespace, inputs: list[Path
         )
     if arguments.residual is not None and not arguments.field:
         raise MoireplateError("--residual is for a table, and none is named.", "Add --field FILE.")
+
+
+def _write_bands(found: Predicted, arguments: Namespace) -> str:
+    path, prediction = arguments.phonons, found.prediction
+    wanted = predicted_range(config_keys("phonons", {"modes": arguments.modes})["modes"], None)
+    bands = PredictedPhonons(prediction, wanted).bands(motion := arguments.motion or "all")
+    if path.suffix.lower() in PICTURES:
+        save(bands.plot(), [path])
+    elif path.suffix.lower() in (".h5", ".hdf5"):
+        made = Provenance({"motion": motion}, prediction.name, substrate=prediction.substrate.name)
+        write_bands(path, bands, bands.twist_angle, made)
+    else:
+        places = {
+            "distance_per_A": bands.distance,
+            "kx_per_A": bands.k[:, 0],
+            "ky_per_A": bands.k[:, 1],
+        }
+        by_band = {f"band{n}_GHz": one for n, one in enumerate(bands.frequencies.T, start=1)}
+        write_columns(path, places | by_band)
+    at_gamma = " ".join(f"{one:.1f}" for one in bands.frequencies[0].round(1) + 0.0)
+    return f"Wrote {path}. Phonons at Γ (GHz): {at_gamma}. {bands.stability.capitalize()}".strip()
 
 
 def run(arguments: Namespace) -> Outcome:
@@ -121,6 +159,8 @@ def run(arguments: Namespace) -> Outcome:
     if "gsfe_residual_meV" in values:
         residual = values["gsfe_residual_meV"]
         lines.append(f"The fit misses the table by {residual:.2g} meV per unit cell, rms.")
+    if arguments.phonons:
+        lines.append(_write_bands(found, arguments))
     of_field: Values | Atoms = values
     if found.cell:
         # A table that goes with atoms is in their frame.

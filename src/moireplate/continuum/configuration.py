@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
 
 from moireplate.continuum.moire import Moire
 from moireplate.core.constants import Complexes, Flags, Floats, Integers
@@ -229,10 +229,10 @@ class Grid:
         shortest = (
             np.eye(2) if is_hexagonal else obtuse_basis(reciprocal_vectors(p)) for p in pairs
         )
-        self._axes = axes = linalg.block_diag(*shortest).astype(np.int64)
+        self._axes = axes = scipy.linalg.block_diag(*shortest).astype(np.int64)
         per_period, fewest = _SAMPLING[len(pairs)]
         self.shape = tuple(
-            fft.next_fast_len(max(int(per_period * most), fewest), real=len(pairs) == 1)
+            scipy.fft.next_fast_len(max(int(per_period * most), fewest), real=len(pairs) == 1)
             for most in np.abs(images @ axes.T).max(axis=(0, 1))
         )
         self._bins = self.bins(images)
@@ -282,7 +282,9 @@ class Grid:
         by_wave = self._parts @ modes.reshape(count, self._parts.shape[1], -1)
         spectra[:, self._bins] = by_wave * self._factors[rank]
         spectra = spectra.reshape(count, *self.shape)
-        values = fft.ifftn(spectra, axes=range(1, spectra.ndim), norm="forward", overwrite_x=True)
+        values = scipy.fft.ifftn(
+            spectra, axes=range(1, spectra.ndim), norm="forward", overwrite_x=True
+        )
         return values.reshape(count, -1).take(self._kept, axis=1)
 
     def slopes(self, values: Floats | Complexes, rank: int) -> Complexes:
@@ -292,6 +294,6 @@ class Grid:
         weighted = np.zeros((count, math.prod(self.shape)), dtype=complex)
         weighted[:, self._kept] = self.weights * values
         weighted = weighted.reshape(count, *self.shape)
-        spectra = fft.fftn(weighted, axes=range(1, weighted.ndim), overwrite_x=True)
+        spectra = scipy.fft.fftn(weighted, axes=range(1, weighted.ndim), overwrite_x=True)
         by_wave = spectra.reshape(count, -1).take(self._bins, axis=1) * self._factors[rank].conj()
         return (self._parts.conj().T @ by_wave).reshape(count, -1)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy import linalg
 
 from moireplate.continuum.configuration import ConfigurationSpace, Grid
 from moireplate.continuum.moire import Moire
@@ -435,7 +435,9 @@ class StackEnergy:
         box = (parts.fixed_bond is None) * self.layers.box_stiffness**-0.5
         on_cap = self._has_walls and bool(parts.substrate.cap)
         cap = on_cap * (self._walls.springs[-1] + _LEAST_UNIFORM_SPRING) ** -0.5
-        uniform = linalg.block_diag(heights * (not self._is_flat), np.diag([*slides, box, cap]))
+        uniform = scipy.linalg.block_diag(
+            heights * (not self._is_flat), np.diag([*slides, box, cap])
+        )
         self._uniform = uniform[:, uniform.any(axis=0)]
         self.size = self._scales.size + self._uniform.shape[1]
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from moireplate.continuum.energy import Local, StackEnergy
 from moireplate.continuum.search import Solution, minimum
@@ -139,9 +139,9 @@ class Hessian:
         def through_springs(waves: Complexes) -> Complexes:
             spectra = np.zeros((*self._grid.shape, rows, waves.shape[2]), complex)
             spectra.reshape(-1, rows, waves.shape[2])[self._bins] = to_fields @ waves
-            fields = fft.ifft2(spectra, axes=(0, 1), overwrite_x=True).view(float)
+            fields = scipy.fft.ifft2(spectra, axes=(0, 1), overwrite_x=True).view(float)
             loads = (self._springs @ fields.reshape(len(self._springs), rows, -1)).view(complex)
-            spectra = fft.fft2(loads.reshape(spectra.shape), axes=(0, 1), overwrite_x=True)
+            spectra = scipy.fft.fft2(loads.reshape(spectra.shape), axes=(0, 1), overwrite_x=True)
             return from_fields @ spectra.reshape(loads.shape)[self._bins]
 
         def times_d(vectors: Complexes) -> Complexes:

@@ -5,8 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.sparse.linalg import LinearOperator, eigsh
+import scipy
 
 from moireplate.continuum.configuration import ConfigurationSpace
 from moireplate.continuum.energy import Parts, StackEnergy
@@ -75,7 +74,7 @@ def minimum(energy: StackEnergy, start: Floats | None = None) -> Floats:
         return 1e6 * (sum(terms.values()) - reference), 1e3 * gradient
 
     options = {"gtol": _TOLERANCE / 5, "ftol": 0.0, "maxiter": _MOST_STEPS, "maxcor": 20}
-    result = minimize(
+    result = scipy.optimize.minimize(
         in_microelectronvolts, 0 * origin, jac=True, method="L-BFGS-B", options=options
     )
     if np.abs(result.jac).max() < _TOLERANCE:
@@ -95,9 +94,9 @@ def lowest_curvature(energy: StackEnergy, unknowns: Floats) -> tuple[float, Floa
         # The solver's tolerance is relative, so the eigenvalues are moved away from zero by 1.
         return change / _DIFFERENCE + vector
 
-    hessian = LinearOperator((energy.size,) * 2, product, dtype=float)
+    hessian = scipy.sparse.linalg.LinearOperator((energy.size,) * 2, product, dtype=float)
     start = np.random.default_rng(0).normal(size=energy.size)
-    values, vectors = eigsh(hessian, 1, which="SA", v0=start, tol=1e-2)
+    values, vectors = scipy.sparse.linalg.eigsh(hessian, 1, which="SA", v0=start, tol=1e-2)
     return float(values[0]) - 1, vectors[:, 0]
 
 

@@ -13,8 +13,8 @@ from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy import linalg
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -373,7 +373,7 @@ def _rigidities(potential: Potential, material: Material, bond_length: float, ga
     constants = ForceModel(potential).force_constants(bilayer, RowSettings(step=1e-5))
     by_layer = np.column_stack([np.ones(len(bilayer)), 2 * layers - 1])
     rigid = np.kron(by_layer, np.eye(3)) / math.sqrt(len(bilayer))
-    rest = linalg.null_space(rigid.T)
+    rest = scipy.linalg.null_space(rigid.T)
 
     def stiffness(k: float) -> Floats:
         matrix = constants.dynamical_matrix(np.array([k, 0.0])).toarray()

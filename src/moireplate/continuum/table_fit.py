@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from moireplate.continuum.given_constants import AXES, Landscape
 from moireplate.continuum.stacking_energy import Bilayer, mesh_of_shifts, stars, terms_at
@@ -141,8 +142,6 @@ def _at_best_gaps(table: ShiftTable, bilayer: Bilayer) -> tuple[ShiftTable, floa
     )
     if table.gaps is None or len(np.unique(np.c_[places, table.gaps], axis=0)) < 1.5 * len(first):
         return table, None
-    from scipy.interpolate import CubicSpline  # Slow to import.
-
     minima = []
     for place, line in enumerate(table.lines[first]):
         gaps, rows = np.unique(table.gaps[places == place], return_index=True)
@@ -153,7 +152,7 @@ def _at_best_gaps(table: ShiftTable, bilayer: Bilayer) -> tuple[ShiftTable, floa
                 " enclose a minimum of the energy.",
                 "Give every shift gaps on both sides of its best one, or that gap alone.",
             )
-        curve = CubicSpline(gaps, energies)
+        curve = scipy.interpolate.CubicSpline(gaps, energies)
         near = np.linspace(gaps[lowest - 1], gaps[lowest + 1], 4001)
         best = near[curve(near).argmin()]
         minima.append((best, curve(best), curve(best, 2)))

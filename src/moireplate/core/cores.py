@@ -4,6 +4,7 @@ NumPy, the FFTs and the compiled kernels all let other threads run. BLAS keeps t
 its idle threads would spin on the cores that these need.
 """
 
+import importlib
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -32,6 +33,7 @@ def cores() -> int:
 @contextmanager
 def on_cores(count: int) -> Iterator[None]:
     """Let the calculations within the block use this many threads."""
+    importlib.import_module("scipy.linalg")  # Only a BLAS that is loaded can be limited.
     with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
         token = _given.set((count, pool if count > 1 else None))
         try:

@@ -1,5 +1,6 @@
 """Reading text as people save it, writing a file whole or not at all, and the user's cache."""
 
+import copy
 import errno
 import glob
 import hashlib
@@ -11,6 +12,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -162,9 +164,15 @@ def read_yaml(path: Path) -> Any:
     return parse_yaml(read_text(path), str(path))
 
 
+@lru_cache(maxsize=256)
+def _parsed(text: str) -> Any:
+    """To choose a default potential, every one's file is read several times."""
+    return yaml.load(text.expandtabs(4), _TextLoader)
+
+
 def parse_yaml(text: str, source: str) -> Any:
     try:
-        return yaml.load(text.expandtabs(4), _TextLoader)
+        return copy.deepcopy(_parsed(text))
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f", line {mark.line + 1}" if mark else ""

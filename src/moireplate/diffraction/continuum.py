@@ -7,7 +7,7 @@ exp(i k·u + iG·r) over the configuration space, which is a few FFTs once exp(i
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from moireplate.continuum.state import StackState
 from moireplate.core.constants import Complexes, Floats, Integers
@@ -28,7 +28,7 @@ def _displacements(state: StackState, shape: tuple[int, ...]) -> Floats:
     bins = np.concatenate([state.orders, -state.orders]) % shape
     spectra = np.zeros((len(state.heights), 2, *shape), dtype=complex)
     spectra[:, :, *bins.T] = np.concatenate(field.amplitudes)[..., :2].swapaxes(1, 2)
-    return fft.ifftn(spectra, axes=range(2, spectra.ndim), norm="forward").real
+    return scipy.fft.ifftn(spectra, axes=range(2, spectra.ndim), norm="forward").real
 
 
 def _satellites(displacement: Floats, spot: Floats, waves: Floats) -> Complexes:
@@ -37,7 +37,7 @@ def _satellites(displacement: Floats, spot: Floats, waves: Floats) -> Complexes:
     carrier = np.exp(1j * (spot[0] * ux + spot[1] * uy))
     terms = [(1, 1), (ux, 1j * gx), (uy, 1j * gy)]
     terms += [(ux * ux, -gx * gx / 2), (ux * uy, -gx * gy), (uy * uy, -gy * gy / 2)]
-    return np.sum([factor * fft.ifftn(u * carrier).ravel() for u, factor in terms], axis=0)
+    return np.sum([factor * scipy.fft.ifftn(u * carrier).ravel() for u, factor in terms], axis=0)
 
 
 def _structure_factor(material: Material, spot: Integers, k: Floats, is_mixed: bool) -> Complexes:
@@ -58,8 +58,12 @@ def continuum_pattern(
 ) -> tuple[Floats, Floats]:
     """Return the peaks as `atomic_pattern` does, in the frame of the plate basis."""
     moire, most = state.moire, np.abs(state.orders).max(axis=0)
-    shape = tuple(fft.next_fast_len((4 if len(most) == 2 else 2) * n + 2) for n in most.tolist())
-    orders = np.stack(np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=-1)
+    shape = tuple(
+        scipy.fft.next_fast_len((4 if len(most) == 2 else 2) * n + 2) for n in most.tolist()
+    )
+    orders = np.stack(
+        np.meshgrid(*(scipy.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=-1
+    )
     waves = orders.reshape(-1, len(shape)) @ state.axes @ reciprocal_vectors(state.frame.cell)
     scale, limit = moire.scale(state.bond_length), cutoff * bragg_length(state.bond_length)
     spots = np.vstack([[0, 0], spots_up_to(math.floor(cutoff**2))])

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
-from scipy.optimize import brentq, least_squares, minimize
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError, check_range
@@ -33,7 +32,9 @@ def check_twist(twist_angle: float) -> None:
 def starting_t1(ratio: float, bond_length: float) -> float:
     """Return the T1 in Å that solves [J₁(2b T1)/J₀(2b T1)]² = spot 3's second ratio."""
     root = math.sqrt(min(max(ratio, 1e-8), 100))
-    argument = brentq(lambda x: special.j1(x) - root * special.j0(x), 0, 2.4)
+    argument = scipy.optimize.brentq(
+        lambda x: scipy.special.j1(x) - root * scipy.special.j0(x), 0, 2.4
+    )
     return float(argument) / (2 * bragg_length(bond_length))
 
 
@@ -52,7 +53,7 @@ def weighted_fit(
     is_t1, is_t4 = (np.equal(names, name) for name in ("T1", "T4"))
     # Strong relaxation has false minima, so a start with a narrower domain wall competes.
     results = [
-        least_squares(
+        scipy.optimize.least_squares(
             lambda x: (remembered(tuple(x))[0] - ratios) / errors,
             start * factor * (is_t1 + t4_share * is_t4),
             lambda x: remembered(tuple(x))[1] / errors[:, None],
@@ -81,7 +82,7 @@ def paper_fit(
     options = {"gtol": _GRADIENT_NORM, "norm": 2, "maxiter": 20_000}
     # A line search can stall on rounding, and a restart along the gradient frees it.
     for _ in range(5):
-        values = minimize(cost, values, jac=True, method="CG", options=options).x
+        values = scipy.optimize.minimize(cost, values, jac=True, method="CG", options=options).x
     if np.linalg.norm(cost(values)[1]) > _GRADIENT_NORM or values[0] <= 0:
         raise _no_minimum()
     fitted, slopes = model(values)
@@ -126,7 +127,7 @@ def fit_ratios(
     }
     estimate = estimates[settings.model]
     doubts: tuple[str, ...] = ()
-    if special.chdtrc(estimate.degrees_of_freedom, estimate.chi_squared) < _UNLIKELY:
+    if scipy.special.chdtrc(estimate.degrees_of_freedom, estimate.chi_squared) < _UNLIKELY:
         doubts = (
             f"The model misses these ratios by more than their errors (χ² is"
             f" {estimate.chi_squared:.3g} for {estimate.degrees_of_freedom} degrees of freedom)."

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
-from scipy.optimize import minimize
-from scipy.spatial import Delaunay
+import scipy
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.electronic.problems import Problem
@@ -35,7 +33,7 @@ class ZoneMesh(NamedTuple):
         steps = [(a, b) for a in range(1, divisions + 1) for b in range(divisions + 1 - a)]
         sides = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
         k = np.vstack([np.zeros(2), *(np.array(steps) / divisions @ sides)])
-        mesh = cls(k, Delaunay(k).simplices)
+        mesh = cls(k, scipy.spatial.Delaunay(k).simplices)
         # Points in a line along the zone's edge can make triangles of no area.
         return cls(k, mesh.triangles[mesh.areas > 1e-9 * mesh.areas.max()])
 
@@ -77,7 +75,7 @@ class Edges:
                 return quantity(problem.by_valley(k, problem.shown).T).min()
             return quantity(problem.levels(k, problem.shown))
 
-        return float(minimize(at, start, method="Nelder-Mead", options=options).fun)
+        return float(scipy.optimize.minimize(at, start, method="Nelder-Mead", options=options).fun)
 
     def bottom(self, band: int) -> float:
         if band not in (shown := self._problem.shown):
@@ -171,7 +169,7 @@ def over_zone(
     """Return the widths, the gaps, the density of states and the quantum geometry."""
     mesh, flat, valley = ZoneMesh.of(problem.cell, divisions), problem.flat, problem.hamiltonian
     if valley:
-        spectra = [linalg.eigh(valley.at(k), driver="evd") for k in mesh.k]
+        spectra = [scipy.linalg.eigh(valley.at(k), driver="evd") for k in mesh.k]
         shown = valley.filled + np.array(problem.shown)
         energies = np.array([values[shown] for values, _ in spectra])
         states = np.array([vectors[:, shown] for _, vectors in spectra])
@@ -266,4 +264,6 @@ def _densities_of_states(
         ]
         for one in weights
     ]
-    return bins[1:] - step / 2, ndimage.gaussian_filter1d(np.array(counts) / step, width / step)
+    return bins[1:] - step / 2, scipy.ndimage.gaussian_filter1d(
+        np.array(counts) / step, width / step
+    )

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.electronic.hoppings import Block, Sites
@@ -101,7 +101,7 @@ def _projected(
         )
         series *= math.sqrt(len(sites.points[source]) / len(sites.points[target]))
         # The binomial theorem takes a series in k + G′ − K to one in k.
-        binomials = special.comb(in_q, in_k[:, None]).prod(axis=2)
+        binomials = scipy.special.comb(in_q, in_k[:, None]).prod(axis=2)
         exponents = (in_q - in_k[:, None]).clip(min=0)
         rows = slice(starts[source], starts[source + 1])
         for column, (q, at) in enumerate(zip(side * from_corners[target], places, strict=True)):
@@ -147,7 +147,9 @@ def _power_series(block: Block, centre: Floats, powers: Integers) -> Complexes:
         square = np.zeros((len(series), size, size), dtype=complex)
         square[:, *powers.T] = series
         lags = np.arange(size)[:, None] - np.arange(size)
-        exponential = block.offsets.T[..., None] ** np.arange(size) / special.factorial(range(size))
+        exponential = block.offsets.T[..., None] ** np.arange(size) / scipy.special.factorial(
+            range(size)
+        )
         x, y = exponential[..., lags.clip(min=0)] * (lags >= 0)
         series = (x @ square @ y.mT)[:, *powers.T] * np.exp(1j * block.offsets @ centre)[:, None]
     return series * 1j ** powers.sum(axis=1)

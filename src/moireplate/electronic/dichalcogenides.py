@@ -11,7 +11,7 @@ as in Wu et al., Phys. Rev. Lett. 122, 086402 (2019). Spin is locked to the vall
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.electronic.models import ValenceBands
@@ -65,7 +65,7 @@ def valence_hamiltonian(
         1
     )
     fields = np.array([[potentials[0], tunnelling], [tunnelling.conj(), potentials[1]]]) / 1000
-    spectra = fft.fft2(fields.reshape(2, 2, *shape), norm="forward")
+    spectra = scipy.fft.fft2(fields.reshape(2, 2, *shape), norm="forward")
     rows, columns = np.moveaxis(waves[:, None] - waves, -1, 0)
     moire = spectra[layers[:, None], layers, rows, columns]
 

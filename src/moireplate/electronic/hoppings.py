@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from ase import Atoms
-from scipy import fft, sparse
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.electronic.models import TightBinding
@@ -131,7 +131,7 @@ class AtomicSites(Sites):
 
     def transform(self, source: int, values: Complexes, orders: Integers) -> Complexes:
         layer = self._layers[source // 2]
-        spectrum = fft.ifft2(values.reshape(*layer.grid.shape, -1), axes=(0, 1))
+        spectrum = scipy.fft.ifft2(values.reshape(*layer.grid.shape, -1), axes=(0, 1))
         phases = layer.site_phases(orders)[..., source % 2, None]
         return phases * spectrum.reshape(len(values), -1)[layer.bins(orders)]
 
@@ -183,7 +183,7 @@ class FieldSites(Sites):
         return np.tensordot(np.exp(1j * centres @ wave_vectors.T), shifted, 1).real
 
     def transform(self, source: int, values: Complexes, orders: Integers) -> Complexes:
-        spectrum = fft.ifft2(values.reshape(*self._shape, -1), axes=(0, 1))
+        spectrum = scipy.fft.ifft2(values.reshape(*self._shape, -1), axes=(0, 1))
         rows, columns = np.moveaxis(orders % self._shape, -1, 0)
         is_resolved = (np.abs(orders) <= self._highest).all(axis=-1, keepdims=True)
         return spectrum[rows, columns] * is_resolved
@@ -296,8 +296,8 @@ class SparseHamiltonian:
         steps = points[first] + vectors - points[second]
         return np.rint(steps @ np.linalg.inv(self._sites.cell)).astype(np.int64)
 
-    def at(self, k: Floats) -> sparse.csc_array:
+    def at(self, k: Floats) -> "scipy.sparse.csc_array":
         """Return H(k) = Σ t exp(ik·d), where d joins the rigid sites and k (2,) is in 1/Å."""
         first, second, vectors, values = self.pairs
         entries = values * np.exp(1j * vectors @ k), (first, second)
-        return sparse.csc_array(entries, shape=(self.size,) * 2)
+        return scipy.sparse.csc_array(entries, shape=(self.size,) * 2)

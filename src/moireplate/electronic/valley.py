@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -56,7 +56,9 @@ class ValleyHamiltonian:
 
     def levels(self, k: Floats, bands: range) -> Floats:
         """Return the energies of `bands`, which count from 0 just above neutrality."""
-        energies = linalg.eigvalsh(self.at(k), overwrite_a=True, check_finite=False, driver="evd")
+        energies = scipy.linalg.eigvalsh(
+            self.at(k), overwrite_a=True, check_finite=False, driver="evd"
+        )
         return energies[self.filled + bands.start : self.filled + bands.stop]
 
     def density_at(self, point: Floats, states: Complexes) -> Floats:
@@ -84,12 +86,13 @@ def coupled_levels(
     """
     lowest, count = valley.filled + bands.start - 2, len(bands) + 4
     (own, states), (other, mirrored) = (
-        linalg.eigh(valley.at(one), subset_by_index=(lowest, lowest + count - 1)) for one in (k, -k)
+        scipy.linalg.eigh(valley.at(one), subset_by_index=(lowest, lowest + count - 1))
+        for one in (k, -k)
     )
     energies = np.concatenate([own, other])
     matrix = np.diag(energies).astype(complex)
     matrix[:count, count:] = states.conj().T @ coupling.at(k) @ mirrored.conj()
-    energies[energies.argsort()] = linalg.eigvalsh(matrix, lower=False)
+    energies[energies.argsort()] = scipy.linalg.eigvalsh(matrix, lower=False)
     return energies.reshape(2, count)[:, 2:-2]
 
 
@@ -156,7 +159,7 @@ def compressed(
         return whole
     corners = zone_corners(cell)
     probes = [*corners, *(corners + np.roll(corners, 1, axis=0)) / 3]
-    energies, states = linalg.eigh(whole.terms[0], driver="evr")
+    energies, states = scipy.linalg.eigh(whole.terms[0], driver="evr")
     wanted = energies[whole.filled + bands.start : whole.filled + bands.stop]
     largest_move = 1.5 * np.abs(whole.at(corners[0]) - whole.terms[0]).max()
     is_below, is_above = energies < wanted[0] - largest_move, energies > wanted[-1] + largest_move
@@ -169,7 +172,7 @@ def compressed(
         residuals, levels = [], []
         for k in probes:
             window = filled + bands.start, filled + bands.stop - 1
-            values, vectors = linalg.eigh(small.at(k), subset_by_index=window)
+            values, vectors = scipy.linalg.eigh(small.at(k), subset_by_index=window)
             on_waves = replace(small, terms=products).at(k) @ vectors
             residuals.append(on_waves - basis @ vectors * values)
             levels.append(values)
@@ -190,7 +193,7 @@ def compressed(
 def _directions(vectors: Complexes, least: float) -> Complexes:
     """Return the principal directions of the columns, in which their weight exceeds `least`."""
     # The default driver can fail to converge on the degenerate values that symmetry gives.
-    directions, sizes, _ = linalg.svd(vectors, full_matrices=False, lapack_driver="gesvd")
+    directions, sizes, _ = scipy.linalg.svd(vectors, full_matrices=False, lapack_driver="gesvd")
     return directions[:, sizes**2 > least]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.figures.style import (
@@ -83,8 +84,6 @@ def _smooth(series: Data) -> Iterator[tuple[Floats, Floats, Floats]]:
 
     A branch is followed through its crossings, and interpolated in f², which has no cusp at Γ.
     """
-    from scipy.interpolate import CubicHermiteSpline, make_interp_spline
-
     corners = np.abs(series["place"][:, None] - series["label_places"]).argmin(axis=0)
     for start, stop in itertools.pairwise(corners):
         following, leg = series["following"][start:stop], slice(start, stop + 1)
@@ -96,13 +95,13 @@ def _smooth(series: Data) -> Iterator[tuple[Floats, Floats, Floats]]:
         places = np.linspace(known[0], known[-1], _FINER * (stop - start) + 1)
         # Slopes by differences are exact for a sound wave's parabola, and do not ring.
         slopes = np.gradient(f * np.abs(f), known, axis=0, edge_order=min(2, stop - start))
-        squares = CubicHermiteSpline(known, f * np.abs(f), slopes)(places)
+        squares = scipy.interpolate.CubicHermiteSpline(known, f * np.abs(f), slopes)(places)
         frequencies = np.sign(squares) * np.sqrt(np.abs(squares))
         # No line joins a branch that leaves the range to one that enters it.
         ends = np.take_along_axis(following, modes[:-1], 1) < 0
         between = np.arange(len(places) - 1) % _FINER > 0
         frequencies[:-1][ends.repeat(_FINER, axis=0) & between[:, None]] = np.nan
-        yield places, frequencies, make_interp_spline(known, share, k=1)(places)
+        yield places, frequencies, scipy.interpolate.make_interp_spline(known, share, k=1)(places)
 
 
 def _plot_by_polarisation(axes: Axes, series: Data, size: float) -> None:

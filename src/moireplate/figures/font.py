@@ -13,7 +13,12 @@ from moireplate.resources import cache_folder
 
 _WHOLE, _SLIM = "DejaVu Sans", "DejaVu Sans for moireplate"
 #: Latin, Greek, punctuation, and the scripts and signs of our labels.
-_CHARACTERS = [*range(0x20, 0x100), *range(0x391, 0x3CA), *range(0x2010, 0x2035), *map(ord, "⁻₂₃₄−√≈≤≥")]
+_CHARACTERS = [
+    *range(0x20, 0x100),
+    *range(0x391, 0x3CA),
+    *range(0x2010, 0x2035),
+    *map(ord, "⁻₂₃₄−√≈≤≥"),
+]
 
 
 @cache

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from moireplate.core.constants import BOND_LENGTH, Floats, Integers
 from moireplate.figures.style import Data, add_title, colour_bar, panels, row_lengths, twist_title
@@ -48,11 +49,9 @@ def _stencil(sites: Floats, half: float, bond_length: float) -> tuple[Integers, 
     The two sublattices' residuals differ, and drawn atom by atom they would show as triangles. A
     Gaussian of about a bond takes their mean.
     """
-    from scipy.spatial import KDTree
-
     line = np.linspace(-half, half, _PIXELS)
     pixels = np.stack(np.meshgrid(line, line), axis=-1)
-    tree = KDTree(sites, balanced_tree=False)
+    tree = scipy.spatial.KDTree(sites, balanced_tree=False)
     distances, atoms = tree.query(pixels, min(14, len(sites)), distance_upper_bound=4 * bond_length)
     weights = np.exp(-0.5 * (distances.clip(max=8 * bond_length) / (0.8 * bond_length)) ** 2)
     weights[distances[..., 0] > 1.05 * bond_length] = np.nan

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import binding, ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
@@ -103,24 +102,6 @@ _SIMD_TYPES = {
     types.float32: _SimdType(types.float32, ir.VectorType(ir.FloatType(), SINGLE_WIDTH)),
 }
 register_model(_SimdType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
-
-
-def lanes_of(dtype: Any) -> int:
-    """Return how many numbers of this type one SIMD vector holds."""
-    return 8 * WIDTH // np.dtype(dtype).itemsize
-
-
-def aligned(shape: tuple[int, ...], dtype: Any = np.float64, make: Any = np.empty) -> np.ndarray:
-    """Return a new array that starts on a cache line."""
-    size, lanes = math.prod(shape), lanes_of(dtype)
-    padded = make(size + lanes, dtype)
-    start = -padded.ctypes.data // padded.itemsize % lanes
-    return padded[start : start + size].reshape(shape)
-
-
-def aligned_rows(count: int) -> np.ndarray:
-    """Return `count` rows of zeros, each one SIMD vector wide."""
-    return aligned((count, WIDTH), make=np.zeros)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import in_pieces
@@ -123,7 +122,7 @@ class _Neighbours:
             np.int8
         )
         shifts = np.pad(self._images @ cell, ((0, 0), (0, 1)))
-        self._tree = KDTree((shifts[:, None] + structure.positions).reshape(-1, 3))
+        self._tree = scipy.spatial.KDTree((shifts[:, None] + structure.positions).reshape(-1, 3))
         self._positions, self._cutoff = structure.positions, cutoff
 
     def empty_row(self, atom: int) -> Blocks:
@@ -203,7 +202,7 @@ class ForceConstants:
     def is_free(self) -> bool:
         return not self.wall.any()
 
-    def dynamical_matrix(self, k: Floats) -> sparse.bsr_array:
+    def dynamical_matrix(self, k: Floats) -> "scipy.sparse.bsr_array":
         """Return the dynamical matrix (3N, 3N) in eV/Å²/amu, with row 3i + α for atom i.
 
             D_ij(k) = Σ_R Φ(i, j+R)/√(m_i m_j) · exp(i k·(r_i − r_j − R))
@@ -221,7 +220,7 @@ class ForceConstants:
             phases = np.exp(-1j * (blocks.vectors(self.structure)[:, :2] @ k))
             values = values * phases[:, None, None]
         starts = np.searchsorted(blocks.first, np.arange(count + 1))
-        return sparse.bsr_array((values, blocks.second, starts), shape=(3 * count, 3 * count))
+        return scipy.sparse.bsr_array((values, blocks.second, starts), shape=(3 * count, 3 * count))
 
 
 def assemble(
@@ -297,8 +296,15 @@ def _expand_by_symmetry(structure: Structure, rows: Blocks, symmetry: Symmetry) 
     def fill(some: slice) -> None:
         into, sizes = slice(ends[some.start], ends[some.stop]), lengths[sources[some]]
         skipped = np.repeat(starts[sources[some]] - ends[some], sizes)
-        own, g = rows.take(np.arange(into.start, into.stop) + skipped), operations[some].repeat(sizes)
-        first, second, vectors = atoms[some].repeat(sizes), every[g, own.second], own.vectors(structure)
+        own, g = (
+            rows.take(np.arange(into.start, into.stop) + skipped),
+            operations[some].repeat(sizes),
+        )
+        first, second, vectors = (
+            atoms[some].repeat(sizes),
+            every[g, own.second],
+            own.vectors(structure),
+        )
         for number in np.unique(operations[some]):
             rotation, chosen = symmetry.rotations[number], np.flatnonzero(g == number)
             vectors[chosen] = vectors[chosen] @ rotation.T
@@ -324,7 +330,9 @@ def _symmetrise(blocks: Blocks, count: int) -> float:
     """Average each block with its partner's transpose, and return the largest difference."""
     first, second, images, values = blocks
     keys = np.concatenate(
-        in_pieces(lambda n: _pair_keys(first[n], second[n], images[n], count), len(first), _PAIRS_AT_ONCE)
+        in_pieces(
+            lambda n: _pair_keys(first[n], second[n], images[n], count), len(first), _PAIRS_AT_ONCE
+        )
     )
 
     def average(pairs: slice) -> float:

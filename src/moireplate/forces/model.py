@@ -1,5 +1,6 @@
 """The force model: a potential between a structure's atoms, and the walls around them."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from moireplate.core.constants import Floats, Integers
+from moireplate.core.cores import cores, in_threads
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.force_constants import (
     Blocks,
@@ -17,6 +19,7 @@ from moireplate.forces.force_constants import (
     measure_rows,
 )
 from moireplate.forces.lammps.external import split_of
+from moireplate.forces.lammps.library import in_a_child
 from moireplate.forces.lammps.sheet import Sheet
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import FREE, Substrate
@@ -24,6 +27,9 @@ from moireplate.resources import shipped
 from moireplate.structure.stack import Stack
 from moireplate.structure.structure import Structure
 from moireplate.structure.symmetry import Symmetry, no_symmetry, orbit_weights, symmetry_of
+
+#: The fewest rows that are worth a process, and the most that Ctrl-C may have to wait for.
+_ROWS_PER_CHILD = (300, 3000)
 
 
 @dataclass(frozen=True)
@@ -78,8 +84,16 @@ class ForceModel:
 
     def rows(self, structure: Structure, atoms: Integers, settings: RowSettings) -> Blocks:
         """Return the force constants of these atoms (in ascending order) within the cutoff."""
-        return measure_rows(
-            structure, self.potential_for(structure.stack), self.substrate, atoms, settings
+        potential = self.potential_for(structure.stack)
+        measure = partial(measure_rows, structure, potential, self.substrate, settings=settings)
+        if cores() == 1 or len(atoms) < _ROWS_PER_CHILD[0] * cores() or potential.calculator:
+            return measure(atoms)
+        # Each core gets a process, since LAMMPS's library cannot serve several threads.
+        shares = np.array_split(
+            atoms, cores() * math.ceil(len(atoms) / cores() / _ROWS_PER_CHILD[1])
+        )
+        return Blocks.joined(
+            in_threads(partial(in_a_child, "measuring force constants", measure), shares)
         )
 
     def force_constants(

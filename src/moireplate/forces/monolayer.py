@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from moireplate.core.constants import GPA, LAYER_THICKNESS, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -108,10 +109,10 @@ def under_shear(
         sheared = rest.in_cell(rest.cell * [1 + size / 2, 1 - size / 2])
         with ForceModel(potential).sheet(sheared) as sheet:
             state = cache(lambda shift: sheet.evaluate(sheared.positions + shift * first))
-            best = brentq(lambda shift: (state(shift).forces * first).sum(), -0.05, 0.05, xtol=1e-9)
+            best = scipy.optimize.brentq(
+                lambda shift: (state(shift).forces * first).sum(), -0.05, 0.05, xtol=1e-9
+            )
             return state(best).energy, best
-
-    from scipy.optimize import brentq  # Slow to import.
 
     energies, shifts = np.transpose([relaxed(size) for size in (-shear, 0.0, shear)])
     rigidity = np.diff(energies, 2)[0] / shear**2 / rest.area

@@ -7,8 +7,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import linalg
-from scipy.optimize import brentq, newton
+import scipy
 
 from moireplate.core.constants import GPA, WAVENUMBER, Floats
 from moireplate.core.errors import MoireplateError
@@ -72,7 +71,9 @@ def _thickness_at(potential: Potential, material: Material, bond: float, guess: 
         forces = ForceModel(potential).evaluate(layer).forces
         return float(forces[:, 2] @ np.sign(layer.positions[:, 2]))
 
-    return guess and float(newton(force_apart, guess, x1=guess + 0.01, tol=1e-5, disp=False))
+    return guess and float(
+        scipy.optimize.newton(force_apart, guess, x1=guess + 0.01, tol=1e-5, disp=False)
+    )
 
 
 def _phonons(
@@ -90,7 +91,7 @@ def _phonons(
     mirror = np.kron(np.eye(sites)[[0, 2, 1] if thickness else [0, 1]], np.diag([1, 1, -1]))
 
     def modes(k: list[float], parity: int, axes: tuple[int, int, int] = (1, 1, 1)) -> list[float]:
-        basis = linalg.orth((np.eye(3 * sites) + parity * mirror) * np.tile(axes, sites))
+        basis = scipy.linalg.orth((np.eye(3 * sites) + parity * mirror) * np.tile(axes, sites))
         matrix = basis.T @ constants.dynamical_matrix(np.array(k)).toarray() @ basis
         return list(map(float, to_frequency(np.linalg.eigvalsh(matrix)) / WAVENUMBER))
 
@@ -162,7 +163,9 @@ def _at_best_gap(sheet: Sheet, pair: Structure) -> Floats:
             f" within {_GAP_RANGE} Å of {material.spacing} Å.",
             "Check its term between the layers.",
         )
-    return pair.positions + brentq(force, -_GAP_RANGE, _GAP_RANGE, xtol=1e-6) * lifted
+    return (
+        pair.positions + scipy.optimize.brentq(force, -_GAP_RANGE, _GAP_RANGE, xtol=1e-6) * lifted
+    )
 
 
 def _rigid_mode(model: ForceModel, pair: Structure, axis: int) -> float:
@@ -181,6 +184,6 @@ def _rigid_mode(model: ForceModel, pair: Structure, axis: int) -> float:
         springs = np.array([forces(-step * one) - forces(step * one) for one in members]) / step / 2
     masses = members @ pair.masses
     # The layers' common translation is left out.
-    basis = linalg.null_space(np.sqrt(masses)[None]) / np.sqrt(masses)[:, None]
+    basis = scipy.linalg.null_space(np.sqrt(masses)[None]) / np.sqrt(masses)[:, None]
     eigenvalues = np.linalg.eigvalsh(basis.T @ (springs + springs.T) @ basis / 2)
     return float(to_frequency(eigenvalues)[0]) / WAVENUMBER

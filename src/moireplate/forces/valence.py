@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -143,7 +143,9 @@ def _bonded_neighbours(
         points = np.column_stack(
             [(fractions[sources] + shifts[images]) @ cell, points[sources, 2:]]
         )
-    distances, found = KDTree(points).query(points[:count], [2, 3, 4], distance_upper_bound=reach)
+    distances, found = scipy.spatial.KDTree(points).query(
+        points[:count], [2, 3, 4], distance_upper_bound=reach
+    )
     exists = np.isfinite(distances) & is_bonded[:, None]
     found = np.where(exists, found, np.arange(count)[:, None])
     vectors = points[found, :3] - points[:count, None, :3]

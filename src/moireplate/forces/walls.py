@@ -17,6 +17,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
 
 from moireplate.core.constants import GPA, LAYER_THICKNESS, Floats
 from moireplate.core.errors import MoireplateError
@@ -188,7 +189,6 @@ class Substrate:
         """Return a copy whose cap is where atoms at `heights` (N,) balance its pressure."""
         if not self.cap:
             return self
-        from scipy.optimize import brentq  # Slow to import, and only a cap needs it.
 
         def residual_force(cap_height: float) -> float:
             attractions = weights * self.half_space(self.cap, cap_height - heights, 1)
@@ -201,7 +201,9 @@ class Substrate:
                 f"The cap of {self.name} is too weak to bear {self.pressure:g} GPa.",
                 "Lower the pressure.",
             )
-        return replace(self, cap_height=brentq(residual_force, low, high, xtol=1e-15))
+        return replace(
+            self, cap_height=scipy.optimize.brentq(residual_force, low, high, xtol=1e-15)
+        )
 
     def around(self, structure: Structure) -> "Substrate":
         """Return a copy for this structure's atoms, with its cap placed unless it is already."""

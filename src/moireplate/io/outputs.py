@@ -31,6 +31,7 @@ _TABLE = (".csv",)
 _HDF5 = (".h5", ".hdf5")
 PROJECTION = Output("projection", (*_HDF5, *_TABLE), rb"twist_deg,handedness,atoms,", "projection")
 ELECTRONS = Output("band structure", (*_HDF5, *_TABLE), rb"valley,distance_per_A,", "electrons")
+BANDS = Output("phonon band structure", (*_HDF5, *_TABLE), rb"distance_per_A,kx_per_A,", "bands")
 MEASUREMENT = Output("measured map", _HDF5, rb"(?!)", "measured_map")
 #: A table in which every fit failed has no columns of coefficients.
 FITS = Output("table of fits", _TABLE, rb"[^\n]*,T1_upper_bound,|file,label,reliable,error\n")

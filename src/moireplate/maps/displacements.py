@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from moireplate.continuum.moire import Moire
 from moireplate.continuum.state import StackState
@@ -135,7 +135,7 @@ def relaxation_in(stackings: Stackings, moire: Moire, step: float) -> tuple[Stac
         size = sizes.min(axis=0)
         noise = np.median(size) / 1.18 + 0.003
         # Each sign counts by its likelihood, since the nearer one alone would pull the fit.
-        chances = special.softmax(-0.5 * (sizes / noise) ** 2, axis=0)
+        chances = scipy.special.softmax(-0.5 * (sizes / noise) ** 2, axis=0)
         miss = (chances[..., None] * misses).sum(axis=0)
         weights = 1 / (1 + (size / (3.5 * noise)) ** 2)
         inverse = np.linalg.pinv((weighted := design.T * weights) @ design, hermitian=True)

@@ -11,8 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 
 from moireplate.core.constants import Complexes, Flags, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -88,7 +87,9 @@ class Lattice:
     def phases_at(self, points: Floats) -> Floats:
         """Return the phases (..., 2) at `points` (..., 2), in Å from the middle of the map."""
         x, y = self.image.points[0, :, 0], self.image.points[:, 0, 1]
-        between = RegularGridInterpolator((y, x), self.phases, bounds_error=False, fill_value=None)
+        between = scipy.interpolate.RegularGridInterpolator(
+            (y, x), self.phases, bounds_error=False, fill_value=None
+        )
         return between(points[..., ::-1])
 
     def spots(self) -> Floats:
@@ -299,7 +300,9 @@ def _first_deviation(values: Floats, points: Floats, waves: Floats, widths: Floa
     rows, columns = (2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in values.shape)
     laplacian = np.add.outer(rows, columns)
     laplacian[0, 0] = np.inf
-    phases = fft.idctn(fft.dctn(sources, axes=(0, 1)) / laplacian[..., None], axes=(0, 1))
+    phases = scipy.fft.idctn(
+        scipy.fft.dctn(sources, axes=(0, 1)) / laplacian[..., None], axes=(0, 1)
+    )
     return (phases * strengths**2) @ np.linalg.pinv(orders * strengths[:, None] ** 2).T
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from moireplate.core.constants import Complexes, Floats
 from moireplate.core.errors import MoireplateError
@@ -47,7 +47,7 @@ class Map:
         factors = np.maximum(step // self.step, 1).astype(int)[::-1]
         is_known, width = np.isfinite(self.values), 0.4 * (factors - 1)
         sums, counts = (
-            _block_means(ndimage.gaussian_filter(one, width), factors)
+            _block_means(scipy.ndimage.gaussian_filter(one, width), factors)
             for one in (np.where(is_known, self.values, 0.0), is_known.astype(float))
         )
         values = np.where(counts > 0.5, sums / counts.clip(min=0.5), np.nan)
@@ -114,25 +114,25 @@ class Spectrum:
         """`taper` is the share of each side over which the window falls, as Tukey's does."""
         to_edges = (1 - np.abs(np.linspace(-1, 1, n + 2)[1:-1]) for n in image.values.shape)
         window = np.outer(*(np.sin(np.pi / 2 * (x / taper).clip(max=1)) ** 2 for x in to_edges))
-        self._shape = [fft.next_fast_len(oversampling * n) for n in image.values.shape]
+        self._shape = [scipy.fft.next_fast_len(oversampling * n) for n in image.values.shape]
         self.power = np.abs(self.transform(window * np.nan_to_num(image.values))) ** 2
         self.power /= (window**2).sum()
         sides = zip(self._shape[::-1], image.step, strict=True)
-        axes = (2 * np.pi * fft.fftfreq(count, step) for count, step in sides)
+        axes = (2 * np.pi * scipy.fft.fftfreq(count, step) for count, step in sides)
         #: (rows, columns), in 1/Å: the wave vectors as kx + i ky.
         self.waves: Complexes = np.tensordot([1, 1j], np.meshgrid(*axes), 1)
         #: The smallest difference of two wave vectors that the map resolves.
         self.resolution = 2 * np.pi / float(image.size.min())
 
     def transform(self, values: Floats) -> Complexes:
-        return fft.fft2(values, self._shape)
+        return scipy.fft.fft2(values, self._shape)
 
     @cached_property
     def noise(self) -> Floats:
         """The median power at each wave number, which peaks hardly raise."""
         numbers = np.abs(self.waves) / self.resolution
         rings = (8 * np.log1p(numbers / 4)).astype(int)
-        medians = ndimage.median(self.power, rings, np.arange(rings.max() + 1))
+        medians = scipy.ndimage.median(self.power, rings, np.arange(rings.max() + 1))
         return np.interp(8 * np.log1p(numbers / 4) - 0.5, np.arange(len(medians)), medians)
 
     def peaks(self, low: float, high: float) -> tuple[Complexes, Floats, Floats]:
@@ -141,7 +141,7 @@ class Spectrum:
         Each has its wave vector, its power, and that over the noise's.
         """
         sizes = np.abs(self.waves)
-        is_peak = ndimage.maximum_filter(self.power, 3, mode="wrap") == self.power
+        is_peak = scipy.ndimage.maximum_filter(self.power, 3, mode="wrap") == self.power
         is_peak &= (low < sizes) & (sizes < high) & ((self.waves * (1 + 1e-4j)).imag > 0)
         contrasts = self.power / self.noise.clip(min=1e-12 * self.power.max() + 1e-300)
         # Few waves are as long as the map, so a ring of them has no noise to compare with.

@@ -13,8 +13,7 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, linalg
-from scipy.linalg.blas import daxpy
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.forces.lammps.sheet import Sheet
@@ -69,10 +68,10 @@ class Lbfgs:
         weights = []
         for step, drop, curvature in reversed(self._pairs):
             weights.append(step @ remainder / curvature)
-            remainder = daxpy(drop, remainder, a=-weights[-1])
+            remainder = scipy.linalg.blas.daxpy(drop, remainder, a=-weights[-1])
         result = self._precondition(remainder)
         for (step, drop, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
-            result = daxpy(step, result, a=weight - drop @ result / curvature)
+            result = scipy.linalg.blas.daxpy(step, result, a=weight - drop @ result / curvature)
         return result
 
 
@@ -118,7 +117,7 @@ class Phason:
         slides = np.zeros((2, len(self._start), 3))
         slides[..., :2] = advances[self._start.layers].swapaxes(0, 1)
         allowed = np.array([self._allowed(slide).ravel() for slide in slides])
-        directions, sizes, _ = linalg.svd(allowed, full_matrices=False)
+        directions, sizes, _ = scipy.linalg.svd(allowed, full_matrices=False)
         return directions.T[sizes > _NO_SLIDE]
 
     def follow(self, displacements: Floats) -> None:
@@ -133,7 +132,7 @@ class Phason:
             ).reshape(len(nudges), -1)
             / 2e-3
         )
-        self._unit_tangents = linalg.orth(self.tangents.T).T
+        self._unit_tangents = scipy.linalg.orth(self.tangents.T).T
 
     def across(self, field: Floats) -> Floats:
         """Return `field` (N, 3) without its component along the valley."""
@@ -186,9 +185,9 @@ class Phason:
         for layer, atoms, wave_vectors, along in zip(
             stack.layers, stack.members, self._wave_vectors, advance @ self._advances, strict=True
         ):
-            spectrum = fft.fft2(offsets[atoms].reshape(-1, *layer.grid.shape, 3), axes=(1, 2))
+            spectrum = scipy.fft.fft2(offsets[atoms].reshape(-1, *layer.grid.shape, 3), axes=(1, 2))
             spectrum *= np.expm1(1j * wave_vectors @ along)[..., None]
-            moves[atoms] = fft.ifft2(spectrum, axes=(1, 2)).real.reshape(-1, 3)
+            moves[atoms] = scipy.fft.ifft2(spectrum, axes=(1, 2)).real.reshape(-1, 3)
             moves[atoms, :2] += along
         return self._allowed(moves)
 

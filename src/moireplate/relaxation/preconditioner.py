@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev, polynomial
-from scipy import fft, linalg
 
 from moireplate.continuum.stacking_energy import StackingEnergy, stars, term_weights
 from moireplate.core.constants import GPA, LAYER_THICKNESS, Complexes, Floats, Integers
@@ -78,7 +78,7 @@ class PerfectLayer:
 
     def spectrum(self, field: Floats) -> Complexes:
         on_grid = field.reshape(self._sites, *self._shape, 3).transpose(1, 2, 0, 3)
-        spectrum = fft.fft2(on_grid.astype(np.float32, order="C"), axes=(0, 1), norm="ortho")
+        spectrum = scipy.fft.fft2(on_grid.astype(np.float32, order="C"), axes=(0, 1), norm="ortho")
         return spectrum.reshape(-1, self._sites, 3)
 
     def long_waves(self, spectrum: Complexes) -> Complexes:
@@ -90,7 +90,9 @@ class PerfectLayer:
         spectrum = (self._inverse @ load.reshape(len(load), -1, 1)).reshape(load.shape)
         own = np.einsum("ws,wsa->wa", self._waves.conj(), spectrum[self._bins])
         spectrum[self._bins] += np.einsum("wsap,wp->wsa", self._modes, long_waves - own)
-        field = fft.ifft2(spectrum.reshape(*self._shape, -1, 3), axes=(0, 1), norm="ortho").real
+        field = scipy.fft.ifft2(
+            spectrum.reshape(*self._shape, -1, 3), axes=(0, 1), norm="ortho"
+        ).real
         return field.transpose(2, 0, 1, 3).reshape(-1, 3)
 
 
@@ -105,11 +107,16 @@ def _hessian(layer: Layer, blocks: Floats, offsets: Integers) -> Complexes:
         back = layer.cell_numbers(offsets[source, target])
         np.add.at(rows[:, target, :, source], back, blocks[source, target].mT / 2)
     on_grid = rows.reshape(*layer.grid.shape, 3 * sites, 3 * sites)
-    return fft.fft2(on_grid, axes=(0, 1)).reshape(cells, 3 * sites, 3 * sites)
+    return scipy.fft.fft2(on_grid, axes=(0, 1)).reshape(cells, 3 * sites, 3 * sites)
 
 
 def stacking_springs(
-    structure: Structure, interface: int, apart: Floats, gsfe: StackingEnergy, orders: Integers, stretch: float = 0.0
+    structure: Structure,
+    interface: int,
+    apart: Floats,
+    gsfe: StackingEnergy,
+    orders: Integers,
+    stretch: float = 0.0,
 ) -> Complexes:
     """Return the interlayer springs (wave, 3, wave, 3) between `orders`, in eV/Å² per atom.
 
@@ -122,14 +129,14 @@ def stacking_springs(
     table = polynomial.polyval(stretch, gsfe.stacking)
     local = _second_derivatives(gsfe, table, phases, wave_vectors, apart[:, 2])
     on_grid = local.reshape(*lower.grid.shape, 3, 3)
-    spectrum = fft.fft2(on_grid, axes=(0, 1), norm="forward").reshape(-1, 3, 3)
+    spectrum = scipy.fft.fft2(on_grid, axes=(0, 1), norm="forward").reshape(-1, 3, 3)
     differences = orders[:, None] - orders
     to_origin = lower.site_phases(differences)[..., 0].conj()
     return (spectrum[lower.bins(differences)] * to_origin[..., None, None]).swapaxes(1, 2)
 
 
 def _squeezing(gsfe: StackingEnergy, gap: float) -> float:
-    """Return how the mean stacking couples stretch and gap, ∂²γ/∂ε∂d, in eV/Å per atom of a layer."""
+    """Return the mean stacking's ∂²γ/∂ε∂d in stretch and gap, in eV/Å per atom of a layer."""
     slopes = chebyshev.chebder(2 * gsfe.stacking[1, 0], scl=2 / np.ptp(gsfe.gaps))
     return float(chebyshev.chebval(gsfe.scaled_gap(np.clip(gap, *gsfe.gaps)), slopes))
 
@@ -140,7 +147,7 @@ def _phases(structure: Structure, interface: int, slides: Floats) -> tuple[Float
     lower, upper, cell = pair.lower, pair.upper, structure.cell
     hollows = [np.add(HOLLOW, one.shift) / 3 @ one.lattice(cell) for one in (lower, upper)]
     below, above = (
-        spots @ reciprocal_vectors(linalg.solve(matrix, cell))
+        spots @ reciprocal_vectors(scipy.linalg.solve(matrix, cell))
         for matrix in (lower.matrix, pair.aligned_upper)
     )
     sites = lower.fractions()[: lower.unit_cells] @ cell
@@ -243,7 +250,9 @@ class Preconditioner:
         gaps = np.diff(start.layer_heights)
         self._squeezing = np.array(list(map(_squeezing, gsfe, gaps)) if gsfe else 0 * gaps)
         #: (N, 3): the load of that for a unit of dilation, and the moves that follow from it.
-        self._squeeze = np.outer(-np.diff(self._squeezing, prepend=0, append=0)[start.layers], [0, 0, 1])
+        self._squeeze = np.outer(
+            -np.diff(self._squeezing, prepend=0, append=0)[start.layers], [0, 0, 1]
+        )
         self._opening: Floats | None = None
 
         elastic = potential.elastic_of(stack)
@@ -301,7 +310,7 @@ class Preconditioner:
         waves = np.einsum("wij,wj->wi", self._chain_inverse, loads)
         if self._factor is not None:
             own = loads[: self._coupled].astype(np.complex64).ravel()
-            coupled = linalg.cho_solve(self._factor, own, check_finite=False)
+            coupled = scipy.linalg.cho_solve(self._factor, own, check_finite=False)
             waves[: self._coupled] = coupled.reshape(self._coupled, -1)
         return waves
 
@@ -348,7 +357,7 @@ class Preconditioner:
         `amplitudes` are each layer's long waves (wave, 3).
         """
         stack, size = self._start.stack, self._coupled
-        hessian = linalg.block_diag(*self._plates[:size])
+        hessian = scipy.linalg.block_diag(*self._plates[:size])
         by_layer = hessian.reshape(size, len(stack.layers), 3, size, len(stack.layers), 3)
         for lower, layer in enumerate(stack.layers[:-1]):
             upper = lower + 1
@@ -371,7 +380,9 @@ class Preconditioner:
                 axis=0,
             )
             apart = layer.wave_sum(self._orders, relative)
-            springs = stacking_springs(self._start, lower, apart, gsfe[lower], self._orders[:size], self._stretch)
+            springs = stacking_springs(
+                self._start, lower, apart, gsfe[lower], self._orders[:size], self._stretch
+            )
             for other, right in couplings.items():
                 pushed = springs.transpose(2, 0, 1, 3).reshape(size, -1, 3) @ right[:size]
                 pushed = pushed.reshape(size, size, 3, 3).transpose(1, 2, 0, 3).reshape(size, 3, -1)
@@ -392,17 +403,16 @@ def _tilted(vectors: Floats, slopes: Floats) -> Floats:
 def _positive_factor(hessian: Complexes) -> tuple[Complexes, bool]:
     """Return the Cholesky factor, after adding to the diagonal whatever that needs."""
 
-
     def factor(added: float) -> tuple[Complexes, bool]:
         shifted = hessian.astype(np.complex64, order="F")
         shifted[np.diag_indices(len(shifted))] += added
-        return linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
+        return scipy.linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
 
     added = 0.0
     while True:
         try:
             found = factor(added)
-        except linalg.LinAlgError:
+        except scipy.linalg.LinAlgError:
             added = 3 * added or _FLOOR
         else:
             # Twice what was needed, or some wave would be left with next to no stiffness.

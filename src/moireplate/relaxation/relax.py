@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.continuum.moire import Moire
 from moireplate.continuum.prediction import ReducedModel
@@ -284,7 +284,7 @@ def _in_starting_box(start: Structure, bond_length: float | None) -> Structure:
     rigid = start.stack.rigid_cell(bond_length or start.bond_length)
     if not start.stack.has_isotropic_box:
         return start.in_cell(start.cell * (bond_length or start.bond_length) / start.bond_length)
-    _, angle = stretch_and_angle(linalg.solve(rigid, start.cell))
+    _, angle = stretch_and_angle(scipy.linalg.solve(rigid, start.cell))
     return start.in_cell(turned(rigid, angle))
 
 

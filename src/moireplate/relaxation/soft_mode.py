@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.core.constants import GHZ, Floats
 from moireplate.core.errors import MoireplateError
@@ -86,7 +86,7 @@ def softest_mode(sheet: Sheet, state: Structure, precondition: Preconditioner) -
         basis[-1], products[-1] = direction, dynamical_matrix_times(direction)
         matrix = np.pad(matrix, (0, 1))
         matrix[-1] = matrix[:, -1] = (basis @ products[-1] + products @ direction) / 2
-        values, weights = linalg.eigh(matrix)
+        values, weights = scipy.linalg.eigh(matrix)
         mode = weights[:, 0] @ basis
         residual = weights[:, 0] @ products
         residual -= basis @ residual @ basis
@@ -112,7 +112,7 @@ def _free_motions(state: Structure, is_free: bool) -> Floats:
     axes = 0 if state.stack.has_frozen_layer else 3 if is_free else 2
     translations = np.kron(np.sqrt(state.masses), np.eye(3)[:axes])
     motions = np.vstack([translations, phason_modes(state)])
-    return linalg.orth(motions.T).T if len(motions) else motions
+    return scipy.linalg.orth(motions.T).T if len(motions) else motions
 
 
 def pushed_along(state: Structure, mode: Floats, symmetry: Symmetry) -> Structure:

@@ -6,7 +6,7 @@ graininess pins that, and following it changes no coefficient.
 """
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.relaxation.minimisers import Phason
@@ -25,7 +25,7 @@ def phason_modes(structure: Structure) -> Floats:
     phason = Phason(structure, no_symmetry(len(structure)))
     if not phason.is_free:
         return np.zeros((0, 3 * len(structure)))
-    return linalg.orth((phason.tangents * np.repeat(np.sqrt(structure.masses), 3)).T).T
+    return scipy.linalg.orth((phason.tangents * np.repeat(np.sqrt(structure.masses), 3)).T).T
 
 
 def verdict_at_gamma(structure: Structure, frequencies: Floats, modes: Floats) -> str:

@@ -10,10 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from ase.geometry import complete_cell, minkowski_reduce
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.spatial import KDTree
 
 from moireplate.core.constants import Complexes, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -165,7 +163,7 @@ def _cut_atoms(positions: Floats, plane: Floats) -> int:
     """Count the atoms with fewer than three bonds, as where the box's face cuts a layer."""
     home = positions - np.floor(positions @ np.linalg.pinv(plane)) @ plane
     shifts = (np.indices((3, 3)).reshape(2, -1).T - 1) @ plane
-    distances = KDTree((home + shifts[:, None]).reshape(-1, 3)).query(home, k=4)[0]
+    distances = scipy.spatial.KDTree((home + shifts[:, None]).reshape(-1, 3)).query(home, k=4)[0]
     # An atom torn from a flat layer has its second neighbours at a dichalcogenide's bond length,
     # but the atoms that it left behind are counted.
     cutoffs = np.where(distances[:, 2] < FLAT_CUTOFF, FLAT_CUTOFF, _THICK_CUTOFF)
@@ -209,7 +207,7 @@ def find_layers(positions: Floats, cell: Floats) -> list[Sheet]:
     `positions` (N, 3) and `cell` (2, 2) are in Å, as `lay_flat` gives them.
     """
     neighbours, vectors = _neighbour_table(positions, cell)
-    count, labels = connected_components(_graph(neighbours), directed=False)
+    count, labels = scipy.sparse.csgraph.connected_components(_graph(neighbours), directed=False)
     layers = []
     for members in (np.flatnonzero(labels == label) for label in range(count)):
         own = np.searchsorted(members, neighbours[members])
@@ -232,7 +230,7 @@ def _nearest(positions: Floats, cell: Floats, count: int) -> tuple[Integers, Flo
     owners = near % len(positions)
     points = np.column_stack([images[near] @ cell, positions[owners, 2]])
     inside = np.column_stack([fractions @ cell, positions[:, 2]])
-    distances, found = KDTree(points).query(inside, k=count + 1)
+    distances, found = scipy.spatial.KDTree(points).query(inside, k=count + 1)
     return owners[found[:, 1:]], points[found[:, 1:]] - inside[:, None], distances[:, 1:]
 
 
@@ -306,8 +304,8 @@ def _check_distances(distances: Floats) -> None:
 def _not_whole(bonds: _Bonds, counts: Integers, distances: Floats) -> MoireplateError:
     """Return the refusal that explains why some atoms have neither three bonds nor six."""
     is_odd = ~np.isin(counts, (3, 6))
-    graph = sparse.coo_matrix((np.ones(len(bonds.ends)), bonds[:2]), shape=(len(counts),) * 2)
-    labels = connected_components(graph, directed=False)[1]
+    graph = scipy.sparse.coo_matrix((np.ones(len(bonds.ends)), bonds[:2]), shape=(len(counts),) * 2)
+    labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     # A layer is a bonded network in which most atoms have the right number of bonds.
     in_layer = (np.bincount(labels, is_odd) < 0.5 * np.bincount(labels))[labels]
     first, usual = np.flatnonzero(is_odd)[0], np.median(distances[:, 1])
@@ -342,9 +340,9 @@ def _not_whole(bonds: _Bonds, counts: Integers, distances: Floats) -> Moireplate
     )
 
 
-def _graph(neighbours: Integers) -> sparse.csr_matrix:
+def _graph(neighbours: Integers) -> "scipy.sparse.csr_matrix":
     starts = np.arange(0, neighbours.size + 1, neighbours.shape[1])
-    return sparse.csr_matrix((np.ones(neighbours.size), neighbours.ravel(), starts))
+    return scipy.sparse.csr_matrix((np.ones(neighbours.size), neighbours.ravel(), starts))
 
 
 def _layer(
@@ -357,7 +355,7 @@ def _layer(
     means = np.array([bonds[kinds == kind].mean() for kind in range(6)])
     steps = means[[0, 2]] - means[4]
     repeats = np.rint(cell @ np.linalg.inv(np.column_stack([steps.real, steps.imag])))
-    lattice = linalg.solve(repeats, cell)
+    lattice = scipy.linalg.solve(repeats, cell)
     # The ideal bonds leave out any shift between the sublattices, which is a displacement too.
     ideal = np.array([(2, -1), (1, 1), (-1, 2), (-2, 1), (-1, -1), (1, -2)]) @ lattice @ [1, 1j] / 3
     shifts = _summed_along_bonds(neighbours, bonds - ideal[kinds])
@@ -395,7 +393,7 @@ def _bond_directions(neighbours: Integers, bonds: Complexes) -> Integers:
 
 def _summed_along_bonds(neighbours: Integers, differences: Complexes) -> Complexes:
     """Return the field (N,) of zero mean that changes by `differences` along the bonds."""
-    parents = breadth_first_order(_graph(neighbours), 0, directed=False)[1]
+    parents = scipy.sparse.csgraph.breadth_first_order(_graph(neighbours), 0, directed=False)[1]
     parents[0] = 0
     total = -differences[np.arange(len(parents)), (neighbours == parents[:, None]).argmax(axis=1)]
     total[0] = 0

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -246,7 +246,7 @@ def _as_crystals(
     """
     candidates, below = [], sheets[0].lattice
     for number, sheet in enumerate(sheets, start=1):
-        _, angle = stretch_and_angle(linalg.solve(sheet.lattice, below))
+        _, angle = stretch_and_angle(scipy.linalg.solve(sheet.lattice, below))
         sixths = round(angle / (math.pi / 3))
         own = None if elements is None else elements[sheet.members]
         size = math.sqrt(area_of(sheet.lattice) / area_of(HEXAGONAL))
@@ -302,7 +302,7 @@ def _assembled(crystals: Sequence[Crystal], registry: Registry, cell: Floats) ->
         np.add.at(offsets, places[sheet.members], sheet.displacements / copies)
         offsets[atoms] += [*registry.slides[number], sheet.height]
     offsets[:, :2] += stack.fractions() @ cell
-    _, angle = stretch_and_angle(linalg.solve(stack.rigid_cell(), cell))
+    _, angle = stretch_and_angle(scipy.linalg.solve(stack.rigid_cell(), cell))
     frame = rotation(angle)
     return ImportedStack(Structure(stack, offsets @ frame, cell @ frame[:2, :2]), places, frame)
 

@@ -55,13 +55,22 @@ def batches(
     pools: dict[tuple[int, object], list[list[Step]]] = defaultdict(list)
     for (wave, key), chain in chains.items():
         is_fetched = any(waves[source] < 0 for step in chain for source in sources[step])
-        pools[wave, key if key in alone or key in divided else is_fetched].append(chain)
+        is_single = isinstance(key, Step) and _needs_own_job(key, cores, on_cluster)
+        subject = chain[0].subject
+        pools[wave, key if is_single else subject if subject in divided else is_fetched].append(
+            chain
+        )
     by_wave = sorted(pools, key=lambda key: key[0])
     return [batch for key in by_wave for batch in _packed(pools[key], cores)]
 
 
+def _needs_own_job(step: Step, cores: int, on_cluster: bool) -> bool:
+    is_submitted = step.is_heavy and on_cluster
+    return isinstance(step, FetchHnn) or min(step.threads, cores) > 1 or is_submitted
+
+
 def _running_alone(steps: list[Step], cores: int, on_cluster: bool) -> set[Step]:
-    """Return the steps that are submitted, use several cores, or would leave other cores idle."""
+    """Return the steps that need a job, or that would leave other cores idle in their chain."""
     seconds: dict[str, float] = defaultdict(float)
     for step in steps:
         seconds[step.subject] += step.cost().seconds
@@ -69,10 +78,8 @@ def _running_alone(steps: list[Step], cores: int, on_cluster: bool) -> set[Step]
     return {
         step
         for step in steps
-        if isinstance(step, FetchHnn)
-        or min(step.threads, cores) > 1
-        or (step.is_heavy and on_cluster)
-        or (step.is_heavy and seconds[step.subject] > share and step.cost().seconds > _SHORT)
+        if _needs_own_job(step, cores, on_cluster)
+        or (step.is_heavy and seconds[step.subject] > share and step.cost().seconds > _SHORT / 2)
     }
 
 

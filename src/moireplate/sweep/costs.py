@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from moireplate.forces.potential import Potential
 from moireplate.sweep.cases import Case
 from moireplate.sweep.predicted_cases import PredictedCase
-from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
+from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange, cores_for_phonons
 
 _BASE_MB, _RANK_MB = 250, 150
 #: The seconds to start Snakemake and its jobs, to draw a figure, and to compile hNN once.
@@ -202,3 +202,10 @@ def cores(case: Case, sweep: Sequence[Case]) -> int:
     if atoms < _LARGE and 3 * atoms < sum(one.stack.atom_count for one in sweep):
         return 1
     return min(max(atoms // _ATOMS_PER_CORE, 1), _MOST_CORES)
+
+
+def phonon_cores(case: Case, sweep: Sequence[Case]) -> int:
+    """Return the cores of a case's modes, likewise. Its bands and spectra also run side by side."""
+    atoms = case.stack.atom_count
+    is_alone = 4 * atoms > _LARGE or 2 * atoms > sum(one.stack.atom_count for one in sweep)
+    return cores_for_phonons(atoms) if is_alone else 1

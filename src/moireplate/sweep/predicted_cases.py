@@ -6,6 +6,7 @@ from functools import cached_property
 
 from moireplate.continuum.given_constants import GivenConstants
 from moireplate.continuum.moire import Moire
+from moireplate.continuum.prediction import Prediction, ReducedModel
 from moireplate.forces.walls import FREE, Substrate
 from moireplate.io.catalogue import require_bearing
 from moireplate.structure.spec import StackSpec
@@ -45,6 +46,12 @@ class PredictedCase:
     def label(self) -> str:
         stack = [self.spec.label] if self.suffix else []
         return ", ".join([*stack, self.constants.label, self.substrate.label])
+
+    def prediction(
+        self, bond_length: float | None, ground_state: bool, tolerance: float | None
+    ) -> Prediction:
+        model = ReducedModel(self.constants, self.substrate, bond_length)
+        return model.predict(self.moire, ground_state, tolerance)
 
     def check(self) -> None:
         """Refuse a case that the model cannot solve."""

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import cores, in_threads
@@ -57,11 +56,10 @@ def branches(
     `weights_of` gives the eigenvectors' weights (2, count) along z and in the top layer.
     """
 
-
     def solved(point: Floats) -> tuple[Floats, Matrix]:
         # LAPACK finds all eigenvectors faster than it finds a fifth of them.
         if 5 * count < len(matrix := matrix_at(point)):
-            return linalg.eigh(matrix, overwrite_a=True, subset_by_index=(0, count - 1))
+            return scipy.linalg.eigh(matrix, overwrite_a=True, subset_by_index=(0, count - 1))
         values, vectors = np.linalg.eigh(matrix)
         return values[:count], vectors[:, :count]
 
@@ -72,9 +70,11 @@ def branches(
             weights.append(weights_of(vectors))
             if previous is not None:
                 overlaps = np.abs(previous.conj().T @ vectors) ** 2
-                following.append(linear_sum_assignment(overlaps, maximize=True)[1])
+                following.append(scipy.optimize.linear_sum_assignment(overlaps, maximize=True)[1])
             previous = vectors
-    eigenvalues += in_threads(lambda point: np.linalg.eigvalsh(matrix_at(point))[:count], k[on_path:])
+    eigenvalues += in_threads(
+        lambda point: np.linalg.eigvalsh(matrix_at(point))[:count], k[on_path:]
+    )
     if not on_path:
         return np.array(eigenvalues), None
     out_of_plane, top_layer = np.swapaxes(weights, 0, 1)

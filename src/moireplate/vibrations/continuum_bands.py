@@ -1,9 +1,9 @@
 """The lowest phonon bands of a predicted state, without atoms.
 
 The modes at a few k span those of the whole zone: Hussein, Proc. R. Soc. A 465, 2825 (2009). In
-that basis D(k) is a small matrix, and exactly a polynomial of degree four in k. The wave vectors are
-visited from far apart to near together. Wherever the basis misses, Davidson's method finds the true
-modes, and they join it. Eigenvalues are in eV/Å²/amu.
+that basis D(k) is a small matrix, and exactly a polynomial of degree four in k. The wave vectors
+are visited from far apart to near together. Wherever the basis misses, Davidson's method finds the
+true modes, and they join it. Eigenvalues are in eV/Å²/amu.
 """
 
 import logging
@@ -13,12 +13,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from threadpoolctl import threadpool_limits
+import scipy
 
 from moireplate.continuum.hessian import Hessian, Motion
 from moireplate.continuum.prediction import Prediction
 from moireplate.core.constants import GHZ, Complexes, Floats
+from moireplate.core.cores import on_cores
 from moireplate.core.errors import MoireplateError
 from moireplate.relaxation.stability import RIPPLES, STABLE, THRESHOLD
 from moireplate.structure.brillouin import zone_corners
@@ -29,7 +29,7 @@ from moireplate.vibrations.settings import BandSettings, ModeRange
 
 log = logging.getLogger(__name__)
 
-USUAL_BANDS, _MOST_BANDS = 12, 100
+_USUAL_BANDS, _MOST_BANDS = 12, 100
 #: So many more modes are followed than are wanted, so that none can enter the range unseen.
 _GUARD = 6
 #: The error allowed in an eigenvalue, as a share of the range of those that are wanted.
@@ -71,7 +71,7 @@ def _lowest_modes(hessian: Hessian, k: Floats, count: int, start: Complexes | No
     for step in range(_MOST_STEPS):
         new = _beyond(basis, new)
         basis, products = np.hstack([basis, new]), np.hstack([products, times_d(new)])
-        values, mixing = linalg.eigh(basis.conj().T @ products)
+        values, mixing = scipy.linalg.eigh(basis.conj().T @ products)
         modes = basis @ mixing[:, :followed]
         residuals = products @ mixing[:, :followed] - modes * values[:followed]
         corrections = inverse(residuals)
@@ -106,7 +106,9 @@ class _ReducedMatrix:
         known = self.basis.shape[1]
         self.basis = np.hstack([self.basis, new := _beyond(self.basis, vectors)])
         adjoint = self.basis.conj().T
-        columns = np.tensordot(self._fit, [adjoint @ self._hessian.at(k)(new) for k in self._samples], 1)
+        columns = np.tensordot(
+            self._fit, [adjoint @ self._hessian.at(k)(new) for k in self._samples], 1
+        )
         above = np.concatenate([self._coefficients, columns[:, :known].conj().mT], axis=1)
         self._coefficients = np.concatenate([above, columns], axis=2)
 
@@ -124,7 +126,7 @@ def _farthest_first(k: Floats) -> Iterator[Floats]:
 
 
 def _spectrum(hessian: Hessian, wanted: ModeRange, k: Floats, on_path: int) -> Spectrum:
-    count, most = wanted.count or USUAL_BANDS, min(_MOST_BANDS, hessian.size // 4)
+    count, most = wanted.count or _USUAL_BANDS, min(_MOST_BANDS, hessian.size // 4)
     while count <= most:
         found = _lowest_bands(hessian, count, within_zone(k, hessian.cell), on_path)
         if wanted.count or found.eigenvalues[:, -1].min() > (wanted.frequency / GHZ) ** 2:
@@ -143,7 +145,7 @@ def _lowest_bands(hessian: Hessian, count: int, k: Floats, on_path: int) -> Spec
     passes, accuracy = 0, np.zeros((2, followed))
     for point in _farthest_first(k):
         if reduced.basis.size:
-            start = reduced.basis @ linalg.eigh(reduced(point))[1][:, :followed]
+            start = reduced.basis @ scipy.linalg.eigh(reduced(point))[1][:, :followed]
         modes = _lowest_modes(hessian, point, count, start)
         accuracy = np.maximum(accuracy, modes[1:3])
         passes = passes + 1 if modes.has_passed and start is not None else 0
@@ -157,6 +159,18 @@ def _lowest_bands(hessian: Hessian, count: int, k: Floats, on_path: int) -> Spec
         reduced, k, followed, on_path, lambda v: (v.conj() * (masks @ v)).real.sum(axis=1)
     )
     return Spectrum(values[:, :count], *accuracy[:, :count], character and character.lowest(count))
+
+
+def predicted_range(modes: int | str | None, frequency: float | None) -> ModeRange:
+    """Return the range for a number of modes or a frequency in GHz, or else the default."""
+    if modes and frequency:
+        raise MoireplateError("Both modes and max_frequency are given.", "Give one.")
+    if modes == "all" or int(modes or 0) > _MOST_BANDS:
+        raise MoireplateError(
+            f"modes is {modes}, and a prediction gives at most its lowest {_MOST_BANDS} bands.",
+            "Lower it, or compute the phonons of relaxed atoms.",
+        )
+    return ModeRange(frequency=frequency) if frequency else ModeRange(int(modes or _USUAL_BANDS))
 
 
 def predicted_bands(
@@ -174,7 +188,7 @@ def predicted_bands(
             "A free stack's flexural modes also move it in the plane, and are among its lowest.",
             "Leave motion out.",
         )
-    with threadpool_limits(1):  # The matrices are too small to gain from threads.
+    with on_cores(1):
         hessian = Hessian(prediction.solution, motion)
         turns = np.array([rotation(2 * np.pi * n / hessian.fold) for n in range(hessian.fold)])
         solver = partial(_spectrum, hessian, wanted)

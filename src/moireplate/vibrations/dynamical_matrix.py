@@ -14,12 +14,10 @@ import numpy as np
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import in_pieces, in_shares
-from moireplate.forces.compiled import aligned, kernel, lanes_of, load, store
+from moireplate.forces.alignment import aligned, lanes_of
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations.waves import Fields, as_real
 
-#: The rows of this many atoms stay in the processor's cache while all vectors are multiplied.
-_ATOMS_AT_ONCE = 32
 #: Fewer rows than this are not worth a thread.
 _ROWS_PER_THREAD = 256
 #: Atoms are visited in strips this wide, in Å, so that the next one has the same neighbours.
@@ -39,6 +37,8 @@ class Rows(NamedTuple):
 
     def times(self, on_images: Fields) -> Fields:
         """Return the product (rows, 3, columns) with real fields (images, 3, columns)."""
+        from moireplate.vibrations import kernels
+
         columns, lanes = on_images.shape[2], lanes_of(on_images.dtype)
         # The kernel takes the columns in groups that fill a vector register.
         if columns % lanes:
@@ -48,7 +48,7 @@ class Rows(NamedTuple):
 
         def multiply(rows: slice) -> None:
             own = self.starts[rows], self.stops[rows], self.places[rows]
-            _multiply(*own, self.images, self.values, *by_register, result.shape[2] // lanes)
+            kernels.multiply(*own, self.images, self.values, *by_register, result.shape[2] // lanes)
 
         in_shares(multiply, len(self.places), _ROWS_PER_THREAD)
         return np.ascontiguousarray(result[..., :columns])
@@ -171,55 +171,13 @@ def _compressed(constants: ForceConstants) -> tuple[Integers, Integers, Fields, 
     return np.vstack(in_pieces(fill, count, 64)), keys, values, cells @ structure.cell
 
 
-@kernel
-def _multiply(
-    starts: Integers,
-    stops: Integers,
-    places: Integers,
-    images: Integers,
-    values: Fields,
-    fields: Fields,
-    result: Fields,
-    groups: int,
-) -> None:
-    """Write the `Rows` times `fields` (images × 3 × groups, lanes) into `result`."""
-    real = result.dtype.type
-    for first in range(0, len(places), _ATOMS_AT_ONCE):
-        for group in range(groups):
-            for row in range(first, min(first + _ATOMS_AT_ONCE, len(places))):
-                x = y = z = load(fields, 0) * real(0)
-                for block in range(starts[row], stops[row]):
-                    at, d = 3 * groups * np.int64(images[block]) + group, values[block]
-                    u, v = load(fields, at), load(fields, at + groups)
-                    w = load(fields, at + 2 * groups)
-                    x = x + u * real(d[0]) + v * real(d[1]) + w * real(d[2])
-                    y = y + u * real(d[3]) + v * real(d[4]) + w * real(d[5])
-                    z = z + u * real(d[6]) + v * real(d[7]) + w * real(d[8])
-                at = 3 * groups * np.int64(places[row]) + group
-                store(result, at, x)
-                store(result, at + groups, y)
-                store(result, at + 2 * groups, z)
-
-
 def add_and_dot(target: Fields, factors: Floats, added: Fields, other: Fields) -> Floats:
     """Add real `factors` (columns,) times `added` to `target`, and return `dots(target, other)`."""
+    from moireplate.vibrations import kernels
+
     flat = [as_real(one).reshape(3 * len(one), -1) for one in (target, added, other)]
     scale = factors.repeat(flat[0].shape[1] // len(factors)).astype(flat[0].dtype)
-    sums = in_shares(lambda n: _add_and_dot(scale, *(one[n] for one in flat)), len(flat[0]), 4096)
+    sums = in_shares(
+        lambda n: kernels.add_and_dot(scale, *(one[n] for one in flat)), len(flat[0]), 4096
+    )
     return np.reshape(sums, (len(sums), len(factors), -1)).sum(axis=(0, 2))
-
-
-@kernel
-def _add_and_dot(scale: Fields, target: Fields, added: Fields, other: Fields) -> Floats:
-    sums, recent = np.zeros(len(scale)), np.zeros_like(scale)
-    for row in range(len(target)):
-        for column in range(len(scale)):
-            target[row, column] += scale[column] * added[row, column]
-        for column in range(len(scale)):
-            recent[column] += target[row, column] * other[row, column]
-        # Only short runs are summed in the fields' own precision.
-        if row % 16 == 15 or row == len(target) - 1:
-            for column in range(len(scale)):
-                sums[column] += recent[column]
-                recent[column] = 0
-    return sums

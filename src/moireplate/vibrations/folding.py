@@ -24,8 +24,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft, linalg
-from scipy.sparse.linalg import lobpcg
+import scipy
 
 from moireplate.core.constants import GHZ, Complexes, Floats
 from moireplate.core.cores import cores, in_pieces, in_threads
@@ -72,7 +71,7 @@ def _quick_length(size: int) -> int:
     for factor in range(2, _LARGEST_QUICK_FACTOR + 1):
         while rest % factor == 0:
             rest //= factor
-    return size if rest == 1 else int(fft.next_fast_len(2 * size - 1, real=True))
+    return size if rest == 1 else int(scipy.fft.next_fast_len(2 * size - 1, real=True))
 
 
 class MeanLayer:
@@ -109,25 +108,25 @@ class MeanLayer:
         own = (one for one in waves.components if one.atoms == self.atoms)
         for _, axis, _, shapes in (few for one in own for few in one.split(64)):
             by_cell = np.moveaxis(shapes.reshape(self._sites, *self._grid, -1), 0, 2)
-            spectrum = fft.fft2(by_cell, axes=(0, 1), norm="ortho")
+            spectrum = scipy.fft.fft2(by_cell, axes=(0, 1), norm="ortho")
             projector[..., axis, :, axis] += spectrum @ spectrum.conj().swapaxes(-1, -2)
         return projector.reshape(*self._grid, 3 * self._sites, -1)
 
     def inverse(self, k: Floats, long: Complexes) -> Complexes:
         """Return the inverse in each bin of the padded grid, outside the projector `long`."""
         phases = np.exp(-1j * (self._vectors @ k))[..., None, None]
-        by_bin = fft.fft2(self._blocks * phases, axes=(2, 3)).transpose(2, 3, 0, 4, 1, 5)
+        by_bin = scipy.fft.fft2(self._blocks * phases, axes=(2, 3)).transpose(2, 3, 0, 4, 1, 5)
         short = np.eye(3 * self._sites) - long
         values, vectors = np.linalg.eigh(short @ by_bin.reshape(long.shape) @ short + long)
         vectors = short @ vectors
         scaled = vectors / np.maximum(values, _FLOOR)[..., None, :]
         inverse = scaled @ vectors.conj().swapaxes(-1, -2)
         # The padded grid holds the same convolution, with each step forward and back.
-        kernel = fft.ifft2(inverse, axes=(0, 1))
+        kernel = scipy.fft.ifft2(inverse, axes=(0, 1))
         for axis, (size, padded) in enumerate(zip(self._grid, self._padded, strict=True)):
             steps = np.arange(padded)
             kernel = kernel.take(np.where(steps < size, steps, steps - padded) % size, axis)
-        return fft.fft2(kernel, axes=(0, 1)).astype(np.complex64)
+        return scipy.fft.fft2(kernel, axes=(0, 1)).astype(np.complex64)
 
     def apply(self, inverse: Complexes, fields: Complexes, result: Complexes) -> None:
         """Write `inverse` times `fields` (atoms, 3, columns) into `result`."""
@@ -136,8 +135,10 @@ class MeanLayer:
         by_cell[:rows, :columns] = np.moveaxis(fields.reshape(by_site), 0, 2)
         axes = [axis for axis, size in enumerate(self._grid) if size > 1] or [0]
         flat = by_cell.reshape(*self._padded, 3 * self._sites, -1)
-        spectrum = fft.fftn(flat, axes=axes, overwrite_x=True)
-        response = fft.ifftn(inverse @ spectrum, axes=axes, overwrite_x=True).reshape(by_cell.shape)
+        spectrum = scipy.fft.fftn(flat, axes=axes, overwrite_x=True)
+        response = scipy.fft.ifftn(inverse @ spectrum, axes=axes, overwrite_x=True).reshape(
+            by_cell.shape
+        )
         result.reshape(by_site)[:] = np.moveaxis(response[:rows, :columns], 2, 0)
 
 
@@ -253,7 +254,9 @@ class Folding:
         stiffness = np.resize(waves.stiffness[columns], self._at_once)
         # The forces in the longest waves nearly cancel, so they are summed in double precision.
         is_soft = waves.has_tilts or stiffness.min() < _SOFT
-        fields = np.zeros((waves.atom_count, 3, self._at_once), self._double if is_soft else self._single)
+        fields = np.zeros(
+            (waves.atom_count, 3, self._at_once), self._double if is_soft else self._single
+        )
         fields[atoms, axis, : shapes.shape[1]] = shapes
         products = self._matrix.apply(self._k, fields, atoms).astype(self._single, copy=False)
         fields = fields.astype(self._single, copy=False)
@@ -283,11 +286,13 @@ class Folding:
             overlap[:stop, start:stop] = gram(dressed[:, :stop], dressed[:, start:stop])
             stiffness[:stop, start:stop] = gram(dressed[:, :stop], products[:, : stop - start])
         # Löwdin's orthonormal basis, because it varies smoothly with k.
-        overlaps, axes = linalg.eigh(overlap, lower=False, driver="evd")
+        overlaps, axes = scipy.linalg.eigh(overlap, lower=False, driver="evd")
         to_basis = (axes / np.sqrt(overlaps)) @ axes.conj().T
         return Folded(dressed, to_basis, _hermitian(to_basis @ _hermitian(stiffness) @ to_basis))
 
-    def in_batches(self, work: Callable[[slice, Fields, Fields], Result], modes: Fields) -> list[Result]:
+    def in_batches(
+        self, work: Callable[[slice, Fields, Fields], Result], modes: Fields
+    ) -> list[Result]:
         """Return `work` of each few `modes`: of their columns, themselves and their products."""
 
         def of_few(columns: slice) -> Result:
@@ -329,5 +334,7 @@ class Folding:
         noise = np.random.default_rng(0).normal(size=(3 * shape[0], 4))
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             start = precondition(precondition(noise))
-            found = lobpcg(stiffness, start, M=precondition, largest=False, maxiter=20, tol=1e-5)
+            found = scipy.sparse.linalg.lobpcg(
+                stiffness, start, M=precondition, largest=False, maxiter=20, tol=1e-5
+            )
         return float(found[0].min())

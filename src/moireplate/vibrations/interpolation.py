@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.vibrations.waves import Matrix
@@ -33,7 +33,11 @@ class ZonePolynomial:
     """
 
     def __init__(
-        self, corners: Floats, rotations: Floats, representation: list[sparse.csr_array], count: int
+        self,
+        corners: Floats,
+        rotations: Floats,
+        representation: "list[scipy.sparse.csr_array]",
+        count: int,
     ) -> None:
         self._radius = float(np.linalg.norm(corners, axis=1).max())
         self._rotations, self._representation = rotations, representation
@@ -91,7 +95,7 @@ class ZonePolynomial:
         weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
         for parity, component in enumerate((np.real, np.imag)):
             terms = weights[:, None] * self._terms(self._images(), degree, parity)
-            pseudoinverse = linalg.pinv(terms) * weights
+            pseudoinverse = scipy.linalg.pinv(terms) * weights
             parts = (np.ascontiguousarray(component(matrix)) for matrix in self._matrices)
             rotated = np.array([basis.T @ part @ basis for part, basis in product(parts, bases)])
             self._fits.append((parity, np.tensordot(pseudoinverse, rotated, axes=1)))

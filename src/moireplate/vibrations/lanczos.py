@@ -15,8 +15,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
-from scipy.special import erfcinv
+import scipy
 
 from moireplate.core.constants import Complexes, Flags, Floats
 from moireplate.forces.elastic import to_frequency
@@ -95,7 +94,7 @@ class Quadrature(NamedTuple):
 
 
 def _lines_of(alpha: Floats, beta: Floats) -> Lines:
-    values, vectors = eigh_tridiagonal(alpha, beta[:-1])
+    values, vectors = scipy.linalg.eigh_tridiagonal(alpha, beta[:-1])
     return Lines(to_frequency(values), vectors[0] ** 2)
 
 
@@ -110,7 +109,7 @@ def _steps_needed(lines: Lines, highest: float, width: float) -> int:
     allowed = (_TOLERANCE * peak / (2 * lines.weights.clip(min=1e-300))).clip(max=1)
     # The widths are in the angle of Chebyshev's polynomials, where f = highest · sin(angle / 2).
     angular_widths = 2 * width / np.sqrt(highest**2 - lines.frequencies**2)
-    return math.ceil((erfcinv(allowed) / (math.sqrt(2) * angular_widths)).max())
+    return math.ceil((scipy.special.erfcinv(allowed) / (math.sqrt(2) * angular_widths)).max())
 
 
 def spectral_lines(

@@ -11,7 +11,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.core.files import read_yaml
@@ -91,6 +91,8 @@ def _pairs(structure: Structure, reach: float) -> tuple[np.ndarray, np.ndarray, 
     counts = np.ceil(reach * np.linalg.norm(inverse, axis=0)).astype(int)
     cells = np.indices(tuple(2 * counts + 1)).reshape(2, -1).T - counts
     images = (np.pad(cells @ structure.cell, ((0, 0), (0, 1)))[:, None] + positions).reshape(-1, 3)
-    found = KDTree(positions).sparse_distance_matrix(KDTree(images), reach, output_type="ndarray")
+    found = scipy.spatial.KDTree(positions).sparse_distance_matrix(
+        scipy.spatial.KDTree(images), reach, output_type="ndarray"
+    )
     first, image = found["i"][found["v"] > 0], found["j"][found["v"] > 0]
     return first, image % len(positions), images[image] - positions[first]

@@ -119,7 +119,11 @@ def rigid_frequencies(matrix: DynamicalMatrix) -> Floats:
 
 
 def _moire_of(structure: Structure) -> Deformation | None:
-    return None if structure.stack.is_untwisted else deformation_of(structure, _nearest_moire(structure))
+    return (
+        None
+        if structure.stack.is_untwisted
+        else deformation_of(structure, _nearest_moire(structure))
+    )
 
 
 def projection_seeds(structure: Structure) -> dict[str, Floats]:

@@ -9,10 +9,10 @@ it mixes, such as the G motions along x and y.
 """
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from moireplate.core.constants import Floats
-from moireplate.forces.compiled import lanes_of
+from moireplate.forces.alignment import lanes_of
 from moireplate.structure.symmetry import Symmetry, orbit_weights, symmetry_of
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix, Rows, gathered
 from moireplate.vibrations.waves import Fields
@@ -24,7 +24,9 @@ _ALIKE = 1e-5
 def _on_columns(seed: Floats, rotation: Floats, image: Floats) -> Floats | None:
     """Return the orthogonal U_g of a seed (N, 3, columns), or None if it has none."""
     own, rotated = (one.reshape(-1, seed.shape[2]) for one in (seed[image], rotation @ seed))
-    mixing = linalg.orthogonal_procrustes(rotated, own)[0] if own.any() else np.eye(own.shape[1])
+    mixing = (
+        scipy.linalg.orthogonal_procrustes(rotated, own)[0] if own.any() else np.eye(own.shape[1])
+    )
     is_alike = np.linalg.norm(rotated @ mixing - own) <= _ALIKE * np.linalg.norm(own)
     return mixing if is_alike else None
 
@@ -46,7 +48,9 @@ class Sector:
         for number, (rotation, image) in enumerate(zip(every.rotations, every.images, strict=True)):
             mixings = [_on_columns(seed, rotation, image) for seed in seeds]
             if not any(mixing is None for mixing in mixings):
-                actions[number] = np.kron(rotation.T, linalg.block_diag(*mixings, np.eye(spare)))
+                actions[number] = np.kron(
+                    rotation.T, scipy.linalg.block_diag(*mixings, np.eye(spare))
+                )
         kept = Symmetry(every.rotations[list(actions)], every.images[list(actions)])
         #: For each operation: what takes one atom's flat field to that of its image.
         self._actions = np.array(list(actions.values()))
@@ -89,7 +93,9 @@ class Sector:
         flat = on_images.reshape(len(on_images), -1)
         flat[self._fixed_images] = (flat[self._fixed_images, None] @ self._projectors)[:, 0]
         # The first operation is the identity.
-        for block, action in zip(np.split(flat, self._edges)[1:-1], self._actions[1:], strict=False):
+        for block, action in zip(
+            np.split(flat, self._edges)[1:-1], self._actions[1:], strict=False
+        ):
             block[:] = block @ action
         products = self._rows.times(on_images)
         products[self._fixed] *= self._roots[self._fixed]

@@ -36,6 +36,11 @@ POLARISATIONS = {
 }
 
 
+def cores_for_phonons(atoms: int) -> int:
+    """Return how many cores a cell's phonons can use well."""
+    return min(1 + atoms // 5000, 16)
+
+
 def polarisation_named(given: str) -> str:
     if (name := str(given).casefold().replace("-", "_")) not in POLARISATIONS:
         raise MoireplateError(f"There is no polarisation {given!r}.", choices(name, POLARISATIONS))

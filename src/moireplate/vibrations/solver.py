@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy import linalg
+import scipy
 from threadpoolctl import threadpool_limits
 
 from moireplate.core.constants import GHZ, Floats
@@ -30,7 +30,14 @@ from moireplate.vibrations.folding import (
 )
 from moireplate.vibrations.interpolation import ZonePolynomial
 from moireplate.vibrations.settings import LARGEST_DENSE, SMALL, ModeRange
-from moireplate.vibrations.waves import MARGINS, Fields, LongWaves, Matrix, choose_cutoffs, combine, gram
+from moireplate.vibrations.waves import (
+    MARGINS,
+    Fields,
+    LongWaves,
+    choose_cutoffs,
+    combine,
+    gram,
+)
 
 log = logging.getLogger(__name__)
 
@@ -93,12 +100,12 @@ class Solver:
 
         def folded(short: ShortWaves) -> tuple[Floats, Floats]:
             fold = Folding(self._matrix, short, k).fold()
-            values, amplitudes = linalg.eigh(fold.matrix, subset_by_value=below)
+            values, amplitudes = scipy.linalg.eigh(fold.matrix, subset_by_value=below)
             return values, np.abs(fold.waves @ (fold.to_basis @ amplitudes))
 
         def dense() -> tuple[Floats, Floats]:
             matrix = self._constants.dynamical_matrix(k).toarray()
-            values, vectors = linalg.eigh(matrix, subset_by_value=below)
+            values, vectors = scipy.linalg.eigh(matrix, subset_by_value=below)
             return values, np.abs(vectors)
 
         values, moduli = self._attempt(folded, dense)
@@ -201,7 +208,7 @@ class Solver:
             shares = gram(rigid, modes)
             in_pieces(without_translations, len(modes), 1024)
         stiffness = folding.in_batches(lambda _, __, products: gram(modes, products), modes)
-        values, mixing = linalg.eigh(np.hstack(stiffness), gram(modes, modes))
+        values, mixing = scipy.linalg.eigh(np.hstack(stiffness), gram(modes, modes))
         combine(modes, mixing, into=modes)
         floor = folding.lowest_remainder()
         residuals, errors = folding.errors(modes, values, floor)
@@ -226,7 +233,9 @@ class Solver:
         folded, floor = folding.fold(), folding.lowest_remainder()
         values, amplitudes = np.linalg.eigh(folded.matrix)
         count = min(self._wanted.among(values) * 5 // 4 + 12, waves.size)
-        residuals, errors = folding.errors(folded.unfold(amplitudes[:, :count]), values[:count], floor)
+        residuals, errors = folding.errors(
+            folded.unfold(amplitudes[:, :count]), values[:count], floor
+        )
         at_corner = folded.matrix
         del folded
         needed = self._wanted.among(values)
@@ -244,7 +253,11 @@ class Solver:
         for atoms, axis, columns, _ in waves.components:
             masks[:, columns] = [[axis == 2], [atoms == self.structure.stack.members[-1]]]
         spectrum, character = branches(
-            polynomial, k, count, on_path, lambda modes: masks @ np.abs(polynomial.basis @ modes) ** 2
+            polynomial,
+            k,
+            count,
+            on_path,
+            lambda modes: masks @ np.abs(polynomial.basis @ modes) ** 2,
         )
         needed = self._wanted.among(spectrum)
         if not self._is_complete(spectrum[:, :needed], floor, count):
@@ -291,6 +304,6 @@ def _eigh_without(matrix: Floats, excluded: Floats, wanted: ModeRange) -> tuple[
     deflated = matrix - basis @ coupling.T - coupling @ basis.T
     deflated += basis @ (basis.T @ coupling + lift) @ basis.T
     with threadpool_limits(cores()):
-        values, vectors = linalg.eigh(deflated, driver="evd", overwrite_a=True)
+        values, vectors = scipy.linalg.eigh(deflated, driver="evd", overwrite_a=True)
     count = wanted.among(values[: len(values) - basis.shape[1]])
     return values[:count], vectors[:, :count]

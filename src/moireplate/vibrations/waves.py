@@ -5,8 +5,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from moireplate.core.constants import GHZ, Floats, Integers
 from moireplate.core.cores import in_pieces, in_shares
@@ -38,7 +38,6 @@ def dots(left: Fields, right: Fields) -> Floats:
 def gram(left: Fields, right: Fields) -> Matrix:
     """Return the matrix of all inner products, left† right, of fields or of (3N, columns)."""
     one, other = (field.reshape(-1, field.shape[-1]) for field in (left, right))
-
 
     def of_rows(rows: slice) -> Matrix:
         pieces = (slice(n, min(n + _ROWS, rows.stop)) for n in range(rows.start, rows.stop, _ROWS))
@@ -148,7 +147,9 @@ class Component(NamedTuple):
         """Return the same waves, at most `size` at a time."""
         start, stop = self.columns.start, self.columns.stop
         return [
-            self._replace(columns=slice(n, min(n + size, stop)), shapes=self.shapes[:, n - start :][:, :size])
+            self._replace(
+                columns=slice(n, min(n + size, stop)), shapes=self.shapes[:, n - start :][:, :size]
+            )
             for n in range(start, stop, size)
         ]
 
@@ -197,7 +198,7 @@ class LongWaves:
             real[atoms, axis] -= shapes @ (shapes.T @ real[atoms, axis])
         return fields
 
-    def representation(self, symmetry: Symmetry) -> list[sparse.csr_array]:
+    def representation(self, symmetry: Symmetry) -> "list[scipy.sparse.csr_array]":
         """Return each symmetry operation as a matrix on the waves' amplitudes."""
         matrices = []
         for rotation, image in zip(symmetry.rotations, symmetry.images, strict=True):
@@ -209,5 +210,5 @@ class LongWaves:
                     # A wave goes to just one other, and the rest is rounding.
                     overlaps[np.abs(overlaps) < 1e-10] = 0
                     matrix[target.columns, source.columns] = factor * overlaps
-            matrices.append(sparse.csr_array(matrix))
+            matrices.append(scipy.sparse.csr_array(matrix))
         return matrices

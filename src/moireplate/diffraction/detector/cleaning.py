@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -159,7 +159,7 @@ def _mend_spikes(values: Floats, background: Floats, variance: Floats) -> Flags:
 
 def _is_cut_out(values: Floats, own: Flags, top: float) -> bool:
     """Tell whether the image is back at its background two pixels away. A peak has flanks."""
-    near, further = (ndimage.binary_dilation(own, np.ones((3, 3)), n) for n in (1, 2))
+    near, further = (scipy.ndimage.binary_dilation(own, np.ones((3, 3)), n) for n in (1, 2))
     rim, level = values[further & ~near], float(np.quantile(values, 0.1))
     return bool(rim.size and np.median(rim) - level < 0.05 * (top - level))
 
@@ -169,9 +169,9 @@ def _overlays_in(values: Floats) -> Flags:
     top, found = float(values.max()), np.zeros(values.shape, dtype=bool)
     if (at_top := values == top).sum() < _LEAST_AREA:
         return found
-    labels, side = ndimage.label(at_top, np.ones((3, 3)))[0], min(values.shape)
+    labels, side = scipy.ndimage.label(at_top, np.ones((3, 3)))[0], min(values.shape)
     bars, others = [], []
-    for number, (rows, columns) in enumerate(ndimage.find_objects(labels), start=1):
+    for number, (rows, columns) in enumerate(scipy.ndimage.find_objects(labels), start=1):
         height, length = rows.stop - rows.start, columns.stop - columns.start
         if height * length < _LEAST_AREA:
             continue
@@ -198,7 +198,7 @@ def _roundest(values: Floats, noise: Floats) -> tuple[Integers, Floats]:
 
     An edge, a ring and a halo curve little, or along one direction alone.
     """
-    smooth = ndimage.gaussian_filter(values, 1.2)
+    smooth = scipy.ndimage.gaussian_filter(values, 1.2)
     middle = smooth[1:-1, 1:-1]
     down = 2 * middle - smooth[2:, 1:-1] - smooth[:-2, 1:-1]
     along = 2 * middle - smooth[1:-1, 2:] - smooth[1:-1, :-2]
@@ -245,7 +245,7 @@ def _above_its_rim(patch: Floats) -> Floats:
 def _squared_radius(patch: Floats, middle: Any, level: float) -> float:
     """Return the squared minor radius of the outline at this share of the middle's height."""
     top = patch[middle].max()
-    labels = ndimage.label(patch >= min(level * top, top))[0]
+    labels = scipy.ndimage.label(patch >= min(level * top, top))[0]
     outline = np.argwhere(labels == labels[middle].flat[patch[middle].argmax()])
     return 4 * float(np.linalg.eigvalsh(np.cov(outline.T, bias=True) + np.eye(2) / 12)[0])
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from moireplate.core.constants import Floats
 from moireplate.diffraction.peaks import Peaks
@@ -114,4 +114,4 @@ def fit_geometry(
         off = (unpacked(values).positions(peaks) - positions) / errors[:, None]
         return np.append(off, 0.01 * (values - initial))
 
-    return unpacked(least_squares(misses, initial, x_scale="jac", method="lm").x)
+    return unpacked(scipy.optimize.least_squares(misses, initial, x_scale="jac", method="lm").x)

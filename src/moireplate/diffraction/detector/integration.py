@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.optimize import brentq
+import scipy
 
 from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.diffraction.detector.cleaning import CleanedImage
@@ -226,7 +225,7 @@ class JointFit:
     def intensity_covariance(self) -> Floats:
         """Return the covariance of all spots' integrated intensities, in the order of `fits`."""
         slopes = np.concatenate([fit.slopes for fit in self.fits])
-        within_spots = linalg.block_diag(*(fit.covariance for fit in self.fits))
+        within_spots = scipy.linalg.block_diag(*(fit.covariance for fit in self.fits))
         return within_spots + slopes @ self.covariance @ slopes.T
 
 
@@ -260,4 +259,8 @@ def _gain(fits: list[SpotFit], floors: list[Floats], guess: float) -> float:
         """Return zero if the squared residuals have the median of χ² with one degree of freedom."""
         return float(np.median(squares / (floor + gain * signal))) - 0.455
 
-    return 0.0 if excess(0) <= 0 else float(brentq(excess, 0, 1e3, rtol=1e-2, xtol=1e-20))
+    return (
+        0.0
+        if excess(0) <= 0
+        else float(scipy.optimize.brentq(excess, 0, 1e3, rtol=1e-2, xtol=1e-20))
+    )

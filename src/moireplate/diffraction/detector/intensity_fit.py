@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from moireplate.core.constants import Flags, Floats
 from moireplate.diffraction.bilayer import (
@@ -186,15 +186,17 @@ class IntensityModel:
         return intensities * scales[..., self.observed.spot]
 
     def weigh(self, extra_variances: Floats) -> None:
-        lower = linalg.cholesky(self.observed.covariance + np.diag(extra_variances), lower=True)
-        self.lower, self._whiten = lower, linalg.lapack.dtrtri(lower, lower=1)[0]
+        lower = scipy.linalg.cholesky(
+            self.observed.covariance + np.diag(extra_variances), lower=True
+        )
+        self.lower, self._whiten = lower, scipy.linalg.lapack.dtrtri(lower, lower=1)[0]
 
     def _at(self, x: Floats, free: Flags) -> Solution:
         values, slopes = self.intensities(x)
         data = self._whiten @ self.observed.values
         spots = self._whiten @ (values[:, None] * self._in_spot)
         basis, upper = np.linalg.qr(spots)
-        scales = linalg.solve_triangular(upper, basis.T @ data)
+        scales = scipy.linalg.solve_triangular(upper, basis.T @ data)
         slopes *= scales[self.observed.spot, None]
         slopes = self._whiten @ slopes
         misses, from_priors = spots @ scales - data, (x - self.mean) / self.spread
@@ -355,7 +357,7 @@ class ImageEstimate:
 
 def variance_if_real(shift: float, score: float) -> float:
     """Return T1's variance from an effect that was left out, by the odds that it is real."""
-    return float(special.expit((score**2 - 0.7 * DEMANDED**2) / 2)) * shift**2
+    return float(scipy.special.expit((score**2 - 0.7 * DEMANDED**2) / 2)) * shift**2
 
 
 class IntensityFit:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Flags, Floats, Integers
 from moireplate.core.errors import MoireplateError
@@ -60,7 +59,9 @@ def find_maxima(image: CleanedImage) -> Maxima:
     is_lit = image.usable
     if image.saturated.any():
         values, is_lit = _with_domes(image)
-    response = ndimage.gaussian_filter(values, scale) - ndimage.gaussian_filter(values, 1.7 * scale)
+    response = scipy.ndimage.gaussian_filter(values, scale) - scipy.ndimage.gaussian_filter(
+        values, 1.7 * scale
+    )
     inner = np.s_[2:-2, 2:-2]
     limit = _SIGNIFICANT * 0.16 / scale * np.sqrt(image.variance[inner])
     rows, columns = np.add(np.nonzero((response[inner] > limit) & is_lit[inner]), 2)
@@ -88,12 +89,12 @@ def _with_domes(image: CleanedImage) -> tuple[Floats, Flags]:
 
     A flat top would respond at its rim. A saturated ring or halo has no peak.
     """
-    labels, count = ndimage.label(image.saturated)
+    labels, count = scipy.ndimage.label(image.saturated)
     sizes = np.bincount(labels[image.saturated], minlength=count + 1)
     is_broad = (sizes > _LARGEST_TOP * image.width**2)[labels]
-    depth = ndimage.distance_transform_cdt(image.saturated & ~is_broad, "taxicab")
+    depth = scipy.ndimage.distance_transform_cdt(image.saturated & ~is_broad, "taxicab")
     dome = 1 + (depth.clip(max=5 * image.width) / image.width).astype(np.float32) ** 2
-    near_broad = ndimage.maximum_filter(is_broad, 7) if is_broad.any() else is_broad
+    near_broad = scipy.ndimage.maximum_filter(is_broad, 7) if is_broad.any() else is_broad
     return image.values * dome, (image.usable | image.saturated) & ~near_broad
 
 
@@ -117,11 +118,11 @@ def _refuse_other_images(heights: Floats, elongation: Floats, response: Floats) 
 def has_discs(image: CleanedImage) -> bool:
     """Tell whether the spots are a convergent beam's discs, and not sharp peaks, rings or atoms."""
     side = min(image.values.shape)
-    smooth = ndimage.uniform_filter(image.values, 3)
-    excess = smooth - ndimage.grey_opening(smooth, max(side // 5, 3))
-    labels, _ = ndimage.label(excess > 4 * np.sqrt(image.variance))
+    smooth = scipy.ndimage.uniform_filter(image.values, 3)
+    excess = smooth - scipy.ndimage.grey_opening(smooth, max(side // 5, 3))
+    labels, _ = scipy.ndimage.label(excess > 4 * np.sqrt(image.variance))
     are_discs = []
-    for number, box in enumerate(ndimage.find_objects(labels), start=1):
+    for number, box in enumerate(scipy.ndimage.find_objects(labels), start=1):
         spot = np.where(labels[box] == number, excess[box], 0)
         body, foot = ((spot > share * spot.max()).sum() for share in (0.4, 0.15))
         if foot * image.binning**2 > 30:
@@ -145,7 +146,7 @@ def find_centre(maxima: Maxima, near: Floats | None = None) -> Floats:
     middles, first, second = middles[kept], first[kept], second[kept]
     weaker, stronger = np.sort([weights[first], weights[second]], axis=0)
     votes = weaker * np.sqrt(weaker / stronger)
-    tree = KDTree(middles)
+    tree = scipy.spatial.KDTree(middles)
     groups = tree.query_ball_point(middles, max(0.5 * maxima.width, 0.6))
     best = groups[np.argmax([votes[group].sum() for group in groups])]
     return np.average(middles[best], axis=0, weights=votes[best])
@@ -179,7 +180,7 @@ def _reduced(angle: float) -> float:
     return (angle + 30) % 60 - 30
 
 
-def _trial_bases(points: Floats, tree: KDTree) -> Floats:
+def _trial_bases(points: Floats, tree: "scipy.spatial.KDTree") -> Floats:
     """Return bases (trials, 2, 2) that put a bright peak, and one 60° on, on each of the rings."""
     sixth = rotation(np.pi / 3)[:2, :2].T
     seeds = points[:_SEEDS]
@@ -195,7 +196,7 @@ def _trial_bases(points: Floats, tree: KDTree) -> Floats:
 
 def _candidates(maxima: Maxima, centre: Floats) -> list[Lattice]:
     points = maxima.positions - centre
-    tree, heights = KDTree(points), np.append(maxima.heights, 0.0)
+    tree, heights = scipy.spatial.KDTree(points), np.append(maxima.heights, 0.0)
     bases = _trial_bases(points, tree)
     bases = bases[np.linalg.norm(bases, axis=2).min(axis=1) > 10 * maxima.width]
     for slack in (1.5, 1.2, 0.9):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from moireplate.core.constants import Flags, Floats
 from moireplate.core.errors import MoireplateError
@@ -285,7 +285,7 @@ def share_lost(measured: Measurement) -> float:
             lost.append(0.0)
             continue
         # Otherwise the noise is taken as normal, and cut at t standard deviations over its mean.
-        t = float(special.ndtri(black))
+        t = float(scipy.special.ndtri(black))
         density = math.exp(-t * t / 2) / math.sqrt(2 * math.pi)
         lost.append(level * (density + t * black) / (density - t * (1 - black)))
     return float(np.mean(lost) / max(np.median(heights), 1e-30))
@@ -322,7 +322,7 @@ class IntegratedIntensities:
 
         means = np.array([fit.intensities[:2].mean() for fit in spots])[self.spot]
         self.values = factors * np.concatenate([fit.intensities for fit in spots])[kept] / means
-        relative = factors[:, None] * linalg.block_diag(*map(_over_braggs, spots))[kept]
+        relative = factors[:, None] * scipy.linalg.block_diag(*map(_over_braggs, spots))[kept]
         common = np.outer(self.values, self.values) * (self.spot[:, None] == self.spot)
         self.covariance = (
             relative @ joint.intensity_covariance() @ relative.T + _OF_SCALE**2 * common

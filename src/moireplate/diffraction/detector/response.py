@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from moireplate.core.constants import Flags, Floats
 
@@ -66,7 +66,7 @@ def background_of(values: Floats) -> tuple[Floats, Floats]:
     """Return the background's level and its variance at every pixel."""
     side = block_side(values.shape)
     level, noise = (
-        ndimage.median_filter(x, 5, mode="nearest") for x in levels_and_noise(values, side)
+        scipy.ndimage.median_filter(x, 5, mode="nearest") for x in levels_and_noise(values, side)
     )
     # Where there are next to no counts, one count is the noise. With no noise, rounding is.
     noise = noise.clip(min=max(smallest_step(values) ** 2 / 4, 1e-14))
@@ -77,9 +77,9 @@ def shadow_of(values: Floats, background: Floats, variance: Floats) -> Flags:
     """Flag a beam stop or a detector's gap, which is far darker than the background nearby."""
     side, step = block_side(values.shape), 2
     padded = np.pad(background[side // 2 :: side, side // 2 :: side], 6, mode="edge")
-    coarse = ndimage.grey_closing(padded, 7)[6:-6, 6:-6]
+    coarse = scipy.ndimage.grey_closing(padded, 7)[6:-6, 6:-6]
     lit = _spread_over(coarse, side, values.shape)[:-1:step, :-1:step]
-    smooth = ndimage.uniform_filter(block_means(values, step), 3)
+    smooth = scipy.ndimage.uniform_filter(block_means(values, step), 3)
     noise = np.sqrt(np.maximum(variance[:-1:step, :-1:step], np.median(variance[::8, ::8])))
     is_dim = smooth < 0.5 * lit
     darkest = np.quantile(smooth[::3, ::3], 0.005)
@@ -87,7 +87,7 @@ def shadow_of(values: Floats, background: Floats, variance: Floats) -> Flags:
     dark = is_dim & (lit - smooth > noise) & (smooth - darkest < 0.1 * (lit - darkest) + noise)
     shadow = np.zeros(values.shape, dtype=bool)
     if dark.any():
-        wide = ndimage.maximum_filter(dark, 7).repeat(step, axis=0).repeat(step, axis=1)
+        wide = scipy.ndimage.maximum_filter(dark, 7).repeat(step, axis=0).repeat(step, axis=1)
         shadow[: len(wide), : wide.shape[1]] = wide
     return shadow
 

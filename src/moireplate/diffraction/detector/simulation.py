@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy import special
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.errors import check_range
@@ -102,7 +102,7 @@ def _add_gaussians(image: Floats, positions: Floats, intensities: Floats, width:
             np.clip(position.astype(int) + d, 0, len(image)) for d in (-extent, extent + 1)
         )
         x, y = (
-            np.diff(special.ndtr((np.arange(start, stop + 1) - 0.5 - at) / width))
+            np.diff(scipy.special.ndtr((np.arange(start, stop + 1) - 0.5 - at) / width))
             for start, stop, at in zip(low, high, position, strict=True)
         )
         image[low[1] : high[1], low[0] : high[0]] += intensity * np.outer(y, x)

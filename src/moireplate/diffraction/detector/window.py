@@ -10,9 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.diffraction.detector.cleaning import HALF_WIDTH, CleanedImage
@@ -79,7 +77,7 @@ def _disc(q: Any, parameters: Floats) -> Profile:
     """Return a convergent beam's disc. The parameter is the logarithm of its edge's sharpness."""
     sharpness = math.exp(min(parameters[0], 3.0))
     inside = sharpness * (1 - q / HALF_WIDTH**2)
-    values = special.expit(np.maximum(inside, -40))
+    values = scipy.special.expit(np.maximum(inside, -40))
     edge = values * (1 - values)
     return values, -sharpness / HALF_WIDTH**2 * edge, [inside * edge]
 
@@ -174,7 +172,7 @@ class Window:
         self.is_visible = _are_lit(image, positions[:2]) and len(self.pixels) > 0
         if not self.is_visible:
             return
-        tree = KDTree(self.pixels)
+        tree = scipy.spatial.KDTree(self.pixels)
         seen = tree.query(positions)[0] < 2 * image.width
         seen[:2] = True
         self.peaks, self._positions = peaks.take(seen), positions[seen]
@@ -315,7 +313,7 @@ def _pixels_near(image: CleanedImage, middles: Floats, radius: float) -> tuple[I
     inside = inside[image.usable[every[inside, 1], every[inside, 0]]]
     kept = inside[np.unique(every[inside] @ [1, 1 << 20], return_index=True)[1]]
     close = np.linalg.norm(middles[:, None] - middles, axis=-1) < 2 * radius
-    return every[kept], connected_components(close)[1][kept // len(disc)]
+    return every[kept], scipy.sparse.csgraph.connected_components(close)[1][kept // len(disc)]
 
 
 def _background_terms(

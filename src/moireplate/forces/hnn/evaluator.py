@@ -17,7 +17,8 @@ from moireplate.core.constants import Floats
 from moireplate.core.cores import in_shares
 from moireplate.core.errors import MoireplateError
 from moireplate.core.interrupts import deliver_interrupts, interrupts_held
-from moireplate.forces.compiled import WIDTH, aligned_rows
+from moireplate.forces.alignment import aligned_rows
+from moireplate.forces.compiled import WIDTH
 from moireplate.forces.hnn import moments as kernels
 from moireplate.forces.hnn.moments import DEGREE, G2, G4, HIGH_ZETA, HIGH_ZETA_ROWS, PAIR_ROW, ROWS
 from moireplate.forces.hnn.pairs import (

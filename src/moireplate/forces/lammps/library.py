@@ -37,6 +37,7 @@ _RANK_VARIABLES = (
     # Open MPI 4 takes a process with a step's number for a rank that srun started.
     *("SLURM_STEP_ID", "SLURM_STEPID"),
 )
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def child_environment() -> dict[str, str]:
@@ -87,7 +88,7 @@ def in_a_child(subject: str, function: Callable[..., Result], *arguments: object
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            env=child_environment(),
+            env=child_environment() | ONE_THREAD,
             text=True,
             errors="replace",
         )

@@ -5,7 +5,7 @@ it new neighbour lists whenever the sheet's box is strained, which cost more tha
 """
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import cores
@@ -20,12 +20,17 @@ class OrbitPatch:
     """The atoms of non-zero `weights` (N,) in a periodic sheet, with their surroundings."""
 
     def __init__(
-        self, potential: Potential, positions: Floats, box: Floats, layers: Integers, weights: Floats
+        self,
+        potential: Potential,
+        positions: Floats,
+        box: Floats,
+        layers: Integers,
+        weights: Floats,
     ) -> None:
         sources, images = with_images(positions, box, BONDED_CUTOFF)
         self._own = np.flatnonzero(weights)
         others = np.delete(np.arange(len(sources)), self._own)
-        tree = KDTree(positions[self._own, :2], balanced_tree=False)
+        tree = scipy.spatial.KDTree(positions[self._own, :2], balanced_tree=False)
         distances, _ = tree.query(images[others, :2], distance_upper_bound=BONDED_CUTOFF)
         kept = np.append(self._own, others[np.isfinite(distances)])
         self._sources, self._weights, patch = sources[kept], weights[self._own], images[kept]

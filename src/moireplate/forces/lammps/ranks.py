@@ -34,7 +34,6 @@ _UNBOUND = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _is_first = True
 
 
@@ -63,7 +62,7 @@ def _launcher_environment() -> dict[str, str]:
 
     A launcher that the user names may be srun, which needs them, so it keeps them.
     """
-    environment = _UNBOUND | child_environment() | _ONE_THREAD
+    environment = _UNBOUND | child_environment() | library.ONE_THREAD
     if os.environ.get(library.OWN_LAUNCHER):
         return environment
     return {name: value for name, value in environment.items() if not name.startswith("SLURM_")}

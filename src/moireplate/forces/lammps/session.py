@@ -40,7 +40,12 @@ class Session:
 
     @interrupts_held()
     def __init__(
-        self, potential: Potential, substrate: Substrate, region: str, periodic: bool, threads: int = 1
+        self,
+        potential: Potential,
+        substrate: Substrate,
+        region: str,
+        periodic: bool,
+        threads: int = 1,
     ) -> None:
         """Several `threads` serve the styles that have a variant in the OPENMP package."""
         #: The callback adds this evaluator's forces to those of the pair style and the walls.
@@ -123,7 +128,10 @@ class Session:
     def set_pair_style(self, potential: Potential) -> None:
         if potential.is_external or potential.pair_style == "none":
             # LAMMPS's lists go unused, and bins for so short a cutoff would be millions.
-            self.run("neigh_modify binsize 4.0", f"atom_modify sort {1000 * bool(self.potential.valence)} 4.0")
+            self.run(
+                "neigh_modify binsize 4.0",
+                f"atom_modify sort {1000 * bool(self.potential.valence)} 4.0",
+            )
         with pair_commands(potential) as commands:
             for command in commands:
                 try:
@@ -255,7 +263,7 @@ class Session:
         return np.array(self.lammps.gather_atoms(name, 1, 3)).reshape(-1, 3)
 
     def keep_shares(self) -> None:
-        """From now on, have each evaluation find every atom's share of the energy and the virial."""
+        """From now on, let evaluations find each atom's share of the energy and the virial."""
         self.run(
             "compute energies all pe/atom",
             "compute stresses all stress/atom NULL virial",

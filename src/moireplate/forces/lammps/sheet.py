@@ -11,8 +11,8 @@ from operator import add
 from typing import Literal, Self
 
 import numpy as np
+import scipy
 from ase import Atoms
-from scipy import linalg
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import cores
@@ -96,9 +96,7 @@ class Sheet:
     A cap that has no height yet follows the atoms, to where they balance its pressure.
     """
 
-    def __init__(
-        self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE
-    ) -> None:
+    def __init__(self, atoms: Atoms, potential: Potential, substrate: Substrate = FREE) -> None:
         sites = atoms.arrays.get("site")
         evaluator = evaluator_for(potential, atoms.arrays["layer"], sites)
         self.positions: Floats = atoms.positions.copy()
@@ -256,7 +254,7 @@ class Sheet:
     def state_in_lammps(self) -> tuple[Floats, Floats]:
         """Return the positions and the cell, even in the middle of a minimisation."""
         cell = self._frame.cell_of(self.session.box())
-        before = self.positions @ in_space(linalg.solve(self.cell, cell))
+        before = self.positions @ in_space(scipy.linalg.solve(self.cell, cell))
         wrapped = self.session.gather("x") @ self._frame.to_box
         return before + nearest_image(wrapped - before, cell), cell
 

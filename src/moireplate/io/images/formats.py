@@ -17,6 +17,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy
 import tifffile
 from PIL import ImageSequence
 from PIL.JpegImagePlugin import JpegImageFile
@@ -211,13 +212,11 @@ def _velox_calibration(image: h5py.Group) -> dict[str, Any]:
 
 
 def _mat(path: Path) -> Iterator[Stored]:
-    from scipy.io import loadmat, whosmat
-
     @cache
     def variable(name: str) -> Any:
-        return loadmat(path, variable_names=[name])[name]
+        return scipy.io.loadmat(path, variable_names=[name])[name]
 
-    for name, shape, kind in whosmat(path):
+    for name, shape, kind in scipy.io.whosmat(path):
         if kind not in ("char", "cell", "struct", "sparse"):
             yield Stored(name, shape, frames_last(len(shape)), partial(variable, name))
 

@@ -119,10 +119,12 @@ def read_stability(path: Path) -> str:
     return str(hdf5.read(path, only=("stability",))["stability"])
 
 
-def write_bands(path: Path, bands: Bands, stack: Stack, provenance: Provenance) -> None:
+def write_bands(path: Path, bands: Bands, cell: Stack | float, provenance: Provenance) -> None:
+    """Write the bands of a stack's atoms, or of a prediction at a twist in degrees."""
+    of_cell = stack_datasets(cell) if isinstance(cell, Stack) else {"twist_deg": (cell, "degree")}
     character = {} if bands.following is None else _CHARACTER
     datasets = with_units(bands, _BANDS | {"stability": "1"} | character)
-    hdf5.write(path, "bands", datasets | stack_datasets(stack), provenance)
+    hdf5.write(path, "bands", {**datasets, **of_cell}, provenance)
 
 
 def read_bands(path: Path) -> tuple[Bands, Provenance]:
@@ -134,7 +136,9 @@ def read_bands(path: Path) -> tuple[Bands, Provenance]:
 def twist_in(path: Path) -> float:
     """Return a result's twist in degrees, or NaN if it is of format 1 and names no cell."""
     contents = read_current(path)
-    return stack_from(contents).twist_angle if "stack/name" in contents.values else math.nan
+    if "stack/name" in contents.values:
+        return stack_from(contents).twist_angle
+    return float(contents.values.get("twist_deg", math.nan))
 
 
 def write_springs(path: Path, springs: Springs, stack: Stack, provenance: Provenance) -> None:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from ase import Atoms
 from ase.data import chemical_symbols
 from ase.geometry import cellpar_to_cell
@@ -23,7 +24,6 @@ from ase.io import espresso, extxyz, iread, siesta, vasp
 from ase.io.cif import parse_cif
 from ase.spacegroup.spacegroup import parse_sitesym
 from ase.units import Bohr
-from scipy.spatial import KDTree
 
 from moireplate.core.constants import Floats
 from moireplate.core.errors import MoireplateError
@@ -277,7 +277,7 @@ def read_cif(text: str, frame: int) -> Atoms:
     if len(operations) > 1:
         images = np.concatenate([fractions @ matrix.T + shift for matrix, shift in operations])
         # A tiny negative number modulo 1 rounds to 1, which the second modulo takes to 0.
-        tree = KDTree(images % 1 % 1, boxsize=1)
+        tree = scipy.spatial.KDTree(images % 1 % 1, boxsize=1)
         copies = tree.query_pairs(0.1 / block.get_cell().lengths().max(), output_type="ndarray")
         fractions = np.delete(tree.data, copies[:, 1], axis=0)
         names = np.delete(names * len(operations), copies[:, 1]).tolist() if names else []

@@ -9,9 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import scipy
 from ase import Atoms
-from scipy import linalg
-from scipy.optimize import brentq
 
 from moireplate.core.constants import BOTTOM, Floats
 from moireplate.forces.walls import Substrate
@@ -73,7 +72,7 @@ def without_shear(imported: ImportedStack, up_to: float = np.inf) -> ImportedSta
     """Remove a shear of at most `up_to` that all layers share, if they differ by twists alone."""
     structure = imported.structure
     rigid = structure.stack.rigid_cell(structure.bond_length)
-    stretch, angle = stretch_and_angle(linalg.solve(rigid, structure.cell))
+    stretch, angle = stretch_and_angle(scipy.linalg.solve(rigid, structure.cell))
     strain = np.linalg.cond(stretch) - 1
     if not structure.stack.has_isotropic_box or strain > up_to:
         return imported
@@ -173,7 +172,10 @@ def _shift_to_rest(structure: Structure, substrate: Substrate) -> float:
         heights = structure.positions[:, 2] - lowest + height
         return -float(substrate.with_cap_over(heights, area).slope(heights).sum())
 
-    return float(brentq(force, 0.1, 1.01 * substrate.resting_height, xtol=1e-13)) - lowest
+    return (
+        float(scipy.optimize.brentq(force, 0.1, 1.01 * substrate.resting_height, xtol=1e-13))
+        - lowest
+    )
 
 
 def _with_frozen_layers(imported: ImportedStack) -> ImportedStack:

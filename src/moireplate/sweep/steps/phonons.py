@@ -1,5 +1,6 @@
 """The steps from a relaxed structure to its force constants, modes, bands and spectra."""
 
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any, ClassVar
 
@@ -7,6 +8,7 @@ from moireplate.forces.elastic import to_frequency
 from moireplate.forces.force_constants import Blocks, RowSettings
 from moireplate.io.phonopy_files import check_phonopy_size, write_phonopy
 from moireplate.io.results import phonons as stored
+from moireplate.io.results.predicted import read_predicted
 from moireplate.io.results.structures import (
     cap_datasets,
     read_relaxation,
@@ -18,7 +20,9 @@ from moireplate.relaxation.records import RelaxSettings
 from moireplate.relaxation.relax import relax_on
 from moireplate.sweep import costs
 from moireplate.sweep.step import CASE, CaseStep, Ingredients, Wildcards
+from moireplate.sweep.study import Study
 from moireplate.vibrations.bands import band_structure
+from moireplate.vibrations.continuum_bands import predicted_bands, predicted_range
 from moireplate.vibrations.gamma import animate, gamma_modes
 from moireplate.vibrations.settings import BandSettings, ModeRange, SpectraSettings
 from moireplate.vibrations.solver import Solver
@@ -32,6 +36,14 @@ class PhononStep(CaseStep):
     """A step that measures or reads force constants."""
 
     is_heavy = needs_phonons = takes_untwisted = True
+    #: Whether the step divides its work among threads.
+    has_threads: ClassVar[bool] = False
+
+    def __init__(self, study: Study, wildcards: Wildcards) -> None:
+        super().__init__(study, wildcards)
+        if self.has_threads and not self.predicted:
+            usual = costs.phonon_cores(self.case, study.phonon_cases)
+            self.threads = self.config["phonons"]["cores"] or usual
 
     def section(self, settings: type) -> dict[str, Any]:
         """Return the keys of the config's `phonons` that are the fields of a dataclass."""
@@ -73,6 +85,7 @@ class ForceConstants(PhononStep):
 
     rule, stage, files = "force_constants_case", "phonons", ("{case}/force_constants.h5",)
     log_name = cost_name = "force_constants"
+    has_threads = True
 
     def declare(self) -> Ingredients:
         self.study.check_phonons(self.case)
@@ -93,7 +106,7 @@ class GammaModes(PhononStep):
     """Find the modes at Γ, with their vectors, weights and names."""
 
     rule, stage, log_name, cost_name = "gamma_modes_case", "phonons", "gamma_modes", "gamma"
-    files, revision = ("{case}/gamma_modes.h5",), ("gamma", 1)
+    files, revision, has_threads = ("{case}/gamma_modes.h5",), ("gamma", 1), True
 
     def declare(self) -> Ingredients:
         return Ingredients([f"{self.folder}/force_constants.h5"], self.mode_settings())
@@ -109,14 +122,28 @@ class Bands(PhononStep):
 
     rule, stage, log_name, cost_name = "bands_case", "phonons", "bands", "bands"
     files, revision = ("{case}/bands.h5",), ("bands", 3)
+    has_threads = takes_predictions = True
+
+    @classmethod
+    def listed(cls, study: Study) -> Iterable[Wildcards]:
+        return [{"case": case.folder} for case in study.phonon_cases]
 
     def declare(self) -> Ingredients:
-        settings = self.mode_settings() | {"bands": self.section(BandSettings)}
-        return Ingredients([f"{self.folder}/force_constants.h5"], settings)
+        bands = {"bands": self.section(BandSettings)}
+        if self.predicted:
+            section = self.config["phonons"]
+            wanted = predicted_range(section["modes"], section["max_frequency"])
+            return Ingredients([self.state], bands | {"modes": vars(wanted)})
+        return Ingredients([f"{self.folder}/force_constants.h5"], self.mode_settings() | bands)
 
     def run(self) -> None:
-        constants, provenance = stored.read_force_constants(self.inputs[0])
         modes, path = ModeRange(**self.settings["modes"]), BandSettings(**self.settings["bands"])
+        if case := self.predicted:
+            provenance = read_predicted(self.inputs[0])[1].adding(**self.settings)
+            bands = predicted_bands(case.prediction(**provenance.parameters["relax"]), modes, path)
+            stored.write_bands(self.outputs[0], bands, case.moire.twist_angle, provenance)
+            return
+        constants, provenance = stored.read_force_constants(self.inputs[0])
         bands, stack = band_structure(constants, modes, path), constants.structure.stack
         stored.write_bands(self.outputs[0], bands, stack, provenance.adding(**self.settings))
 
@@ -125,7 +152,7 @@ class Spectra(PhononStep):
     """Compute the Raman and projected spectra, the unfolded bands and the thermal properties."""
 
     rule, stage, log_name, cost_name = "spectra_case", "phonons", "spectra", "spectra"
-    files, revision = ("{case}/spectra.h5",), ("spectra", 4)
+    files, revision, has_threads = ("{case}/spectra.h5",), ("spectra", 4), True
 
     def declare(self) -> Ingredients:
         settings = {"spectra": self.config["spectra"]}
@@ -178,6 +205,7 @@ class GroundState(PhononStep):
 
     rule, files = "ground_state_case", ("{case}/ground_state.h5",)
     log_name = cost_name = "ground_state"
+    has_threads = True
     patterns: ClassVar[Wildcards] = {"case": CASE}
 
     def declare(self) -> Ingredients:
@@ -191,10 +219,12 @@ class GroundState(PhononStep):
         settings = RelaxSettings(**provenance.parameters["relax"], max_evaluations=budget)
         symmetric = minimum = relaxed
         if not relaxed.descent:
-            minimum = relax_on(1, relaxed.structure, model, replace(settings, ground_state=True))
+            minimum = relax_on(
+                self.threads, relaxed.structure, model, replace(settings, ground_state=True)
+            )
         elif len(relaxed.descent) > 1:
             rigid, _ = read_rigid(self.inputs[0])
-            symmetric = relax_on(1, rigid, model, replace(settings, ground_state=False))
+            symmetric = relax_on(self.threads, rigid, model, replace(settings, ground_state=False))
         rows, frequencies = RowSettings(**self.section(RowSettings)), []
         for state in [symmetric, minimum] if len(minimum.descent) > 1 else [minimum]:
             solver = Solver(model.force_constants(state.structure, rows), ModeRange(12))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from moireplate.api.fit import FitOptions, fit_whole_file
 from moireplate.api.predict import prediction_columns
 from moireplate.api.project import project_file
-from moireplate.continuum.prediction import ReducedModel, predict_curves
+from moireplate.continuum.prediction import predict_curves
 from moireplate.core.errors import MoireplateError
 from moireplate.diffraction.continuum import diffraction_of_state
 from moireplate.diffraction.forward import diffraction_of
@@ -64,9 +64,7 @@ class PredictCase(CaseStep):
     def run(self) -> None:
         case = self.predicted
         assert case
-        relax, constants = self.settings["relax"], case.constants
-        model = ReducedModel(constants, case.substrate, relax["bond_length"])
-        found = model.predict(case.moire, relax["ground_state"], relax["tolerance"])
+        found, constants = case.prediction(**self.settings["relax"]), case.constants
         columns = prediction_columns(found, case.spec.name, select_families(self.study.families))
         scalars = {name: one for name, one in columns.items() if not isinstance(one, dict)}
         names = constants.name, constants.version, case.substrate.name

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from moireplate.core.files import whole_file
 from moireplate.fields.sites import SitedAtoms
 from moireplate.forces.hnn import source
-from moireplate.forces.hnn.evaluator import compile_kernels
 from moireplate.forces.hnn.parameters import parse
 from moireplate.forces.lammps.probe import this_build
 from moireplate.forces.walls import Substrate
@@ -33,6 +32,8 @@ class FetchHnn(Step):
     files = (HNN_RECEIPT,)
 
     def run(self) -> None:
+        from moireplate.forces.hnn.evaluator import compile_kernels  # Numba is slow to import.
+
         compile_kernels(parse(*source.parameter_texts()))
         lines = [f"{source.MODEL}, by Mingjian Wen and Ellad Tadmor, from OpenKIM"]
         lines += [f"{checksum}  {name}" for name, checksum in source.CHECKSUMS.items()]
