@@ -10,6 +10,7 @@ import re
 import signal
 import sys
 import threading
+import traceback
 from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -141,4 +142,9 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         return _run(sys.argv[1:] if words is None else list(words))
     except KeyboardInterrupt:
+        return _INTERRUPTED
+    except ImportError as error:
+        # SciPy's parts and Numba load on first use, and their compiled modules wrap a Ctrl-C.
+        if "KeyboardInterrupt" not in "".join(traceback.format_exception(error)):
+            raise
         return _INTERRUPTED

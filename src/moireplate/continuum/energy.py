@@ -142,7 +142,7 @@ class Stacking:
         table = gsfe.stacking * parts.share_of(number, number + 1)
         if len(table) > 2:
             # The plates' energy has the stiffening too, which must not count twice.
-            extension, shear = gsfe.stiffening_at(parts.gaps[number])[0]
+            extension, shear, _ = gsfe.stiffening_at(parts.gaps[number])[0]
             table[2, 0, 0] -= 4 * parts.area * (extension - shear)
         if space.is_averaged[number]:
             table[:, 1:] = 0.0
@@ -269,8 +269,10 @@ class Layers:
         #: (T L or Z, layer, layer). Only a many-body potential joins neighbours.
         self.rigidities = area * np.array([np.diag(one) for one in np.transpose(own)])
         for n, gsfe in enumerate(parts.stacking_energies):
-            together, opposed = area * gsfe.stiffening_at(parts.gaps[n])[:, ::-1, None, None] / 2
-            self.rigidities[:2, n : n + 2, n : n + 2] += together + opposed * (2 * np.eye(2) - 1)
+            together, opposed = (
+                area * gsfe.stiffening_at(parts.gaps[n])[:, [1, 0, 2], None, None] / 2
+            )
+            self.rigidities[:, n : n + 2, n : n + 2] += together + opposed * (2 * np.eye(2) - 1)
         #: (T L or Z, mode): a rigidity's factor in a mode's stiffness, whose mean square is A²/2.
         self.wave_factors = grid.multiplicity / 2 * grid.wave_numbers ** np.array([[2], [2], [4]])
         self._shear, self._bulk = self.rigidities[0], self.rigidities[1] - self.rigidities[0]

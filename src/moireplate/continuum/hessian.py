@@ -9,6 +9,7 @@ displacements to those fields, then
 The convolution is a product on the grid. Displacements are times √m, and D is in eV/Å²/amu.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Literal
 
@@ -16,7 +17,7 @@ import numpy as np
 import scipy
 
 from moireplate.continuum.energy import Local, StackEnergy
-from moireplate.continuum.search import Solution, minimum
+from moireplate.continuum.search import Solution, minimum, polished
 from moireplate.core.constants import Complexes, Floats
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.geometry import reciprocal_vectors
@@ -30,6 +31,8 @@ Operator = Callable[[Complexes], Complexes]
 _STEP = 1e-6
 #: The fields of this many columns are on the grid at a time.
 _COLUMNS_AT_ONCE = 4
+#: This eigenvalue, in eV/Å²/amu, is that of 5 THz.
+_STIFF = 0.1
 
 
 def _as_rows(local: Local) -> Floats:
@@ -81,7 +84,7 @@ def _on_whole_grid(solution: Solution) -> Solution:
         )
     curved = StackEnergy(old.parts, old.space, old.reach, old.grid.fold, curved=True)
     start = curved.unknowns(old.shape(solution.unknowns))
-    return Solution(curved, minimum(curved, start)).regridded(old.reach, 1)
+    return Solution(curved, polished(curved, minimum(curved, start))).regridded(old.reach, 1)
 
 
 class Hessian:
@@ -114,7 +117,19 @@ class Hessian:
         self._displacements = weights[:, None] * polarisations
         masks = np.array([axes == 2, layers == count - 1])
         self._masks = polarisations.T * masks[:, None] @ polarisations
+        together = (axes == 2) / weights @ polarisations
+        #: (polarisation, polarisation): this holds the layers' common height, if it is set.
+        self._hold, self._holding = (
+            np.zeros(1),
+            np.outer(together, together) / (weights[:count] ** -2).sum(),
+        )
         self.size = len(orders) * polarisations.shape[1]
+
+    def without_bending(self) -> "Hessian":
+        """Return D with a stiff spring on the layers' common height, which leaves their slides."""
+        held = copy.copy(self)
+        held._hold = _STIFF * self._holding
+        return held
 
     def _blocks(self, k: Floats) -> tuple[Complexes, Floats]:
         """Return B (wave, row, polarisation) and the plates (wave, polarisation, polarisation)."""
@@ -126,7 +141,9 @@ class Hessian:
         curvature = np.outer((q**2).sum(axis=1), [0, 0, 1])
         by_layer = self._displacements.reshape(3, self._rigidities.shape[1], -1)
         strains = np.tensordot([across, along, curvature], by_layer, 1)
-        return to_fields, (strains.mT @ self._rigidities[:, None] @ strains).sum(axis=0)
+        return to_fields, (strains.mT @ self._rigidities[:, None] @ strains).sum(
+            axis=0
+        ) + self._hold
 
     def _by_wave(self, vectors: Complexes) -> Complexes:
         return vectors.reshape(len(self._waves), -1, vectors.shape[1])
@@ -152,11 +169,10 @@ class Hessian:
 
         return times_d
 
-    def approximate_inverse(self, k: Floats, count: int) -> tuple[Operator, float]:
+    def approximate_inverse(self, k: Floats, count: int) -> Operator:
         """Return (D − σ)⁻¹ with the springs averaged over the moiré, for the lowest `count` modes.
 
-        σ lies below those modes, by the range that they would have under such springs. That range
-        is returned too.
+        σ lies below those modes, by the range that they would have under such springs.
         """
         to_fields, plates = self._blocks(k)
         mean = to_fields.conj().mT @ self._springs.mean(axis=0) @ to_fields
@@ -164,7 +180,7 @@ class Hessian:
         values = values - values.min()
         spread = float(np.sort(values, axis=None)[max(count, 8)])
         inverse = vectors / (values + spread)[:, None] @ vectors.conj().mT
-        return lambda loads: (inverse @ self._by_wave(loads)).reshape(loads.shape), spread
+        return lambda loads: (inverse @ self._by_wave(loads)).reshape(loads.shape)
 
     def weights(self, vectors: Complexes) -> Complexes:
         """Return the projectors onto motion along z and of the top layer, (2, columns, columns)."""

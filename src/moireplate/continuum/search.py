@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -82,19 +82,28 @@ def minimum(energy: StackEnergy, start: Floats | None = None) -> Floats:
     raise _no_minimum()
 
 
-def lowest_curvature(energy: StackEnergy, unknowns: Floats) -> tuple[float, Floats]:
-    """Return the Hessian's lowest eigenvalue, and its direction in the unknowns.
-
-    Lanczos's method needs only products with the Hessian, which are differences of gradients.
-    """
+def _hessian(energy: StackEnergy, unknowns: Floats, shift: float = 0.0) -> Any:
+    """Return the Hessian plus a shift as SciPy's operator, from differences of gradients."""
     gradient = energy(unknowns)[1]
 
     def product(vector: Floats) -> Floats:
-        change = energy(unknowns + _DIFFERENCE * vector)[1] - gradient
-        # The solver's tolerance is relative, so the eigenvalues are moved away from zero by 1.
-        return change / _DIFFERENCE + vector
+        step = _DIFFERENCE / (np.linalg.norm(vector) or 1.0)
+        return (energy(unknowns + step * vector)[1] - gradient) / step + shift * vector
 
-    hessian = scipy.sparse.linalg.LinearOperator((energy.size,) * 2, product, dtype=float)
+    return scipy.sparse.linalg.LinearOperator((energy.size,) * 2, product, dtype=float)
+
+
+def polished(energy: StackEnergy, unknowns: Floats) -> Floats:
+    """Take one step of Newton's method, which goes on where energies are lost in rounding."""
+    hessian, gradient = _hessian(energy, unknowns), energy(unknowns)[1]
+    better = unknowns - scipy.sparse.linalg.minres(hessian, gradient, rtol=1e-4, maxiter=200)[0]
+    return min(better, unknowns, key=lambda one: np.linalg.norm(energy(one)[1]))
+
+
+def lowest_curvature(energy: StackEnergy, unknowns: Floats) -> tuple[float, Floats]:
+    """Return the Hessian's lowest eigenvalue, and its direction, by Lanczos's method."""
+    # The solver's tolerance is relative, so the eigenvalues are moved away from zero by 1.
+    hessian = _hessian(energy, unknowns, 1.0)
     start = np.random.default_rng(0).normal(size=energy.size)
     values, vectors = scipy.sparse.linalg.eigsh(hessian, 1, which="SA", v0=start, tol=1e-2)
     return float(values[0]) - 1, vectors[:, 0]

@@ -33,7 +33,7 @@ from moireplate.structure.structure import Structure, untwisted
 
 log = logging.getLogger(__name__)
 
-_REVISION = 5
+_REVISION = 6
 #: Typical of a domain wall.
 _SHEAR = 0.006
 #: The stretch at which the energy's curvature is taken.
@@ -128,9 +128,9 @@ class StackingEnergy:
     gaps: Floats
     #: The gap from which a search starts, and which flat layers keep, in Å.
     resting_gap: float
-    #: What the layers add to each other's rigidities under a many-body potential, in eV/Å² for
-    #: each layer: (gap, layers together or opposed, L or T).
-    stiffening: Floats = field(default_factory=lambda: np.zeros((2, 2, 2)))
+    #: What the layers add to each other's rigidities under a many-body potential, for each
+    #: layer: (gap, layers together or opposed, L T or Z), in eV/Å² and for bending in eV.
+    stiffening: Floats = field(default_factory=lambda: np.zeros((2, 2, 3)))
     #: If it was fitted to a user's table, the rms error of that fit in meV per unit cell.
     residual: float | None = None
 
@@ -276,7 +276,8 @@ def _tables(potential: Potential, bilayer: Bilayer, plates: list[Plate]) -> dict
     tables = {"stacking": _stacking(potential, bilayer, bond_length, gaps), "gaps": gaps}
     if bilayer.is_elemental:
         beside = [_rigidities(potential, bilayer.lower, bond_length, gap) for gap in _RIGIDITY_GAPS]
-        tables["stiffening"] = np.subtract(beside, [plates[0].extension, plates[0].shear])
+        alone = plates[0].extension, plates[0].shear, plates[0].bending
+        tables["stiffening"] = np.subtract(beside, alone)
         # Such layers also squeeze each other, so far that they are stiffer than linear plates.
         area, atoms = 3 * math.sqrt(3) / 2 * bond_length**2, len(bilayer.lower.sites)
         curvature = _alone(potential, bilayer.lower, bond_length)[2] / _REPEATS**2
@@ -363,7 +364,7 @@ def _alone(potential: Potential, material: Material, bond_length: float) -> Floa
 
 
 def _rigidities(potential: Potential, material: Material, bond_length: float, gap: float) -> Floats:
-    """Measure (together or opposed, L or T) on the long waves of a cell with all stackings.
+    """Measure (together or opposed, L T or Z) on the long waves of a cell with all stackings.
 
     A many-body potential makes a layer stiffer or softer beside another than alone.
     """
@@ -379,7 +380,12 @@ def _rigidities(potential: Potential, material: Material, bond_length: float, ga
         matrix = constants.dynamical_matrix(np.array([k, 0.0])).toarray()
         coupling = rest.T @ matrix @ rigid
         relaxed = coupling.conj().T @ np.linalg.solve(rest.T @ matrix @ rest, coupling)
-        return np.diag(rigid.T @ matrix @ rigid - relaxed).real.reshape(2, 3)[:, :2]
+        return np.diag(rigid.T @ matrix @ rigid - relaxed).real.reshape(2, 3)
 
     mass = bilayer.masses.sum() / 2 / bilayer.area
-    return mass * (stiffness(_LONG_WAVE) - stiffness(0.0)) / _LONG_WAVE**2
+    once, twice = (
+        mass * (stiffness(k) - stiffness(0.0)) / k**2 for k in (_LONG_WAVE, 2 * _LONG_WAVE)
+    )
+    # Bending is the term in k⁴. That of opposed layers is lost beside the gap's spring.
+    once[:, 2] = (twice - once)[0, 2] / (3 * _LONG_WAVE**2)
+    return once

@@ -32,8 +32,8 @@ log = logging.getLogger(__name__)
 _USUAL_BANDS, _MOST_BANDS = 12, 100
 #: So many more modes are followed than are wanted, so that none can enter the range unseen.
 _GUARD = 6
-#: The error allowed in an eigenvalue, as a share of the range of those that are wanted.
-_TOLERANCE = 1e-4
+#: The error allowed in an eigenvalue: these shares of itself, and of the range that is wanted.
+_OF_ITSELF, _OF_RANGE = 1e-3, 1e-5
 #: The modes that join the basis have this share of that error.
 _JOINING = 0.05
 #: The basis is complete once it has passed at this many wave vectors in a row.
@@ -60,9 +60,11 @@ class _Modes(NamedTuple):
     has_passed: bool
 
 
-def _lowest_modes(hessian: Hessian, k: Floats, count: int, start: Complexes | None) -> _Modes:
+def _lowest_modes(
+    hessian: Hessian, k: Floats, count: int, start: Complexes | None = None
+) -> _Modes:
     """Return `count` modes and the guards at `k` by Davidson's method, from a start or noise."""
-    times_d, (inverse, spread) = hessian.at(k), hessian.approximate_inverse(k, count)
+    times_d, inverse = hessian.at(k), hessian.approximate_inverse(k, count)
     if start is None:
         noise = np.random.default_rng(0).normal(size=(hessian.size, count + _GUARD))
         start = inverse(inverse(noise + 0j))
@@ -76,7 +78,7 @@ def _lowest_modes(hessian: Hessian, k: Floats, count: int, start: Complexes | No
         residuals = products @ mixing[:, :followed] - modes * values[:followed]
         corrections = inverse(residuals)
         errors = np.einsum("ij,ij->j", residuals.conj(), corrections).real
-        allowed = _TOLERANCE * min(spread, values[followed - 1] - values[0])
+        allowed = _OF_ITSELF * np.abs(values[:followed]) + _OF_RANGE * np.ptp(values[:followed])
         is_open = errors > allowed * (_JOINING if step else 1)
         if not is_open[:count].any():
             return _Modes(modes, np.linalg.norm(residuals, axis=0), errors, step == 0)
@@ -141,14 +143,16 @@ def _spectrum(hessian: Hessian, wanted: ModeRange, k: Floats, on_path: int) -> S
 
 
 def _lowest_bands(hessian: Hessian, count: int, k: Floats, on_path: int) -> Spectrum:
-    reduced, followed, start = _ReducedMatrix(hessian), count + _GUARD, None
+    reduced, followed = _ReducedMatrix(hessian), count + _GUARD
+    # Among a free stack's many soft bending waves, a search would not notice the walls' modes.
+    reduced.add(_lowest_modes(hessian.without_bending(), np.zeros(2), count).vectors)
+    reduced.add(_lowest_modes(hessian, np.zeros(2), count).vectors)
     passes, accuracy = 0, np.zeros((2, followed))
     for point in _farthest_first(k):
-        if reduced.basis.size:
-            start = reduced.basis @ scipy.linalg.eigh(reduced(point))[1][:, :followed]
+        start = reduced.basis @ scipy.linalg.eigh(reduced(point))[1][:, :followed]
         modes = _lowest_modes(hessian, point, count, start)
         accuracy = np.maximum(accuracy, modes[1:3])
-        passes = passes + 1 if modes.has_passed and start is not None else 0
+        passes = passes + 1 if modes.has_passed else 0
         if passes == _PASSES:
             break
         if not passes:
