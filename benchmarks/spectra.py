@@ -27,13 +27,13 @@ def force_constants(potential, structure, path):
 
 def breathing_and_g(path):
     constants = pickle.loads(path.read_bytes())
-    found = projections_of(constants.structure, DynamicalMatrix(constants), WAVENUMBER)
+    found = projections_of(DynamicalMatrix(constants), WAVENUMBER)
     return found.breathing_GHz, found.G_GHz
 
 
 def raman(path):
     constants = pickle.loads(path.read_bytes())
-    return raman_of(constants.structure, DynamicalMatrix(constants), SpectraSettings()).peaks
+    return raman_of(DynamicalMatrix(constants), SpectraSettings()).peaks
 
 
 def dense_sample():

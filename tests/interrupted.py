@@ -11,6 +11,7 @@ import time
 
 import numpy as np
 
+from moireplate.core.cores import on_cores
 from moireplate.forces.force_constants import RowSettings
 from moireplate.forces.model import ForceModel
 from moireplate.io.catalogue import load_potential, load_substrate
@@ -26,7 +27,7 @@ def calculations(name, threads):
     rigid = starting_cell(twisted_bilayer(1), model)
 
     def fire():
-        with model.sheet(rigid, threads) as sheet:
+        with on_cores(threads), model.sheet(rigid) as sheet:
             sheet.fire(0.0, 10**7)
 
     def relax():

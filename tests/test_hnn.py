@@ -10,6 +10,7 @@ import pytest
 from conftest import KIM_PYTHON, ROOT, needs_kim
 from hnn_structures import evaluate, structures
 
+from moireplate.core.cores import on_cores
 from moireplate.core.errors import MoireplateError
 from moireplate.forces.hnn import source
 from moireplate.forces.hnn.evaluator import Hnn
@@ -52,7 +53,8 @@ def test_against_the_openkim_driver(tmp_path):
 def test_against_values_frozen_from_the_driver(texts, name, threads):
     atoms = STRUCTURES[name]
     cell = None if name == "open" else atoms.cell[:2, :2]
-    result = Hnn(parse(*texts), threads)(atoms.positions, cell)
+    with on_cores(threads):
+        result = Hnn(parse(*texts))(atoms.positions, cell)
     assert result.energy / len(atoms) == pytest.approx(FROZEN[name][0], abs=1e-11)
     assert result.forces[-1] == pytest.approx(FROZEN[name][1], abs=1e-10)
 

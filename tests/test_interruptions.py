@@ -49,19 +49,26 @@ def kill_when(workflow, ready, how, *words, env=None):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("how", "cores"), [(signal.SIGKILL, 2), (signal.SIGINT, 2), (signal.SIGTERM, 1)]
+    ("how", "potential", "index", "used"),
+    [
+        (signal.SIGKILL, "rebo_kc", 29, "2 MPI ranks"),
+        (signal.SIGINT, "rebo_kc", 29, "2 MPI ranks"),
+        (signal.SIGTERM, "airebo_drip", 79, "2 threads"),
+    ],
 )
-def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
-    # Large enough for its first checkpoint to come well before the closing round.
-    case = workflow.results / "airebo_drip/hBN/0.7270"
-    options = {"cores": cores, "ground_state": False}
-    workflow.configure(twist_angles=0.73, substrates="hBN", relax=options)
+def test_a_killed_relaxation_resumes(workflow, relaxed, how, potential, index, used):
+    # Each is large enough for its first checkpoint to come well before its end.
+    stack, options = twisted_bilayer(index), {"cores": 2, "ground_state": False}
+    case = workflow.results / potential / "hBN" / stack.label
+    workflow.configure(
+        twist_angles=stack.twist_angle, potentials=potential, substrates="hBN", relax=options
+    )
     kill_when(workflow, (case / "checkpoint.h5").exists, how, "relax")
     assert not (case / "relaxed.h5").exists()
     workflow.run("relax")
     log = (case / "logs/relax.log").read_text()
-    assert "Resuming from the checkpoint" in log and f"on {cores} MPI rank" in log
-    resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed("airebo_drip", "hBN", 45)
+    assert "Resuming from the checkpoint" in log and f"on {used}" in log
+    resumed, whole = read_relaxation(case / "relaxed.h5")[0], relaxed(potential, "hBN", index)
     assert project(resumed.structure).coefficients == pytest.approx(
         project(whole.structure).coefficients, abs=1e-6
     )
@@ -69,10 +76,13 @@ def test_a_killed_relaxation_resumes(workflow, relaxed, how, cores):
     assert not (case / "checkpoint.h5").exists()
 
 
-def test_two_threads_give_the_coefficients_of_one(relaxed):
-    model = model_of("hnn")
+@pytest.mark.parametrize("potential", ["hnn", "airebo_drip", "valence_drip"])
+def test_two_threads_give_the_coefficients_of_one(relaxed, caplog, potential):
+    caplog.set_level("INFO")
+    model = model_of(potential)
     two = relax_on(2, starting_cell(twisted_bilayer(14), model), model, RelaxSettings())
-    one = relaxed("hnn", "free", 14)
+    one = relaxed(potential, "free", 14)
+    assert "on 2 threads" in caplog.text and two.history[-1].phase == "check"
     assert project(two.structure).coefficients == pytest.approx(
         project(one.structure).coefficients, abs=1e-6
     )

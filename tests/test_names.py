@@ -41,7 +41,7 @@ def test_the_breathing_frequency_of_several_layers_is_that_of_a_breathing_mode(n
     modes = gamma_modes(constants, ModeRange(30))
     breathing = modes.frequencies[np.array(modes.names) == "breathing"]
     assert len(breathing) == len(constants.structure.stack.interfaces)
-    found = projections_of(constants.structure, DynamicalMatrix(constants), 2 * WAVENUMBER)
+    found = projections_of(DynamicalMatrix(constants), 2 * WAVENUMBER)
     assert np.abs(breathing - found.breathing_GHz).min() < 2
 
 
@@ -85,7 +85,7 @@ def test_the_default_modes_of_twisted_mos2_hold_its_breathing_mode():
     model, stack = model_of("sw_ilp"), twisted_bilayer(9, load_material("MoS2"))
     constants = model.force_constants(relax_cell(starting_cell(stack, model), model).structure)
     modes = gamma_modes(constants, ModeRange.asked(stack, model))
-    peak = projections_of(constants.structure, DynamicalMatrix(constants), WAVENUMBER).breathing_GHz
+    peak = projections_of(DynamicalMatrix(constants), WAVENUMBER).breathing_GHz
     assert modes.frequencies[np.array(modes.names) == "breathing"] == pytest.approx([peak], abs=2)
 
 

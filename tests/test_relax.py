@@ -34,7 +34,7 @@ def test_independent_states(relaxed, case):
     assert projection.coefficients == pytest.approx(1e-7 * np.array([bottom, top]), abs=2e-5)
     assert projection.residual_max == pytest.approx(residual, abs=1e-3)
     assert projection.spread.max() < 1e-8
-    assert [step.phase for step in result.history[-2:]] == ["cg", "fire"]
+    assert [step.phase for step in result.history[-2:]] == ["lbfgs", "check"]
 
 
 def test_the_criterion_holds_in_a_new_lammps(relaxed):
@@ -47,7 +47,7 @@ def test_the_criterion_holds_in_a_new_lammps(relaxed):
 @pytest.mark.slow
 def test_fire_cg_agrees_with_the_default(relaxed):
     fast, plain = relaxed("airebo_drip", "hBN", 2), relax(2, method="fire_cg")
-    assert {step.phase for step in plain.history} == {"start", "fire", "cg"}
+    assert {step.phase for step in plain.history} == {"start", "fire", "cg", "check"}
     assert plain.force_norm < 1e-8
     assert plain.energy == pytest.approx(fast.energy, abs=1e-9)
     assert plain.box_scale == pytest.approx(fast.box_scale, abs=1e-9)

@@ -114,7 +114,7 @@ def test_the_pair_style_has_the_last_word(monkeypatch):
     settings = replace(settings, bond_length=1.4)
     found = relax_cell(starting_cell(twisted_bilayer(1), model), model, settings)
     assert np.linalg.norm(model.evaluate(found.structure).forces) < 1e-4
-    assert [step.phase for step in found.history].count("fire") > 1
+    assert [step.phase for step in found.history[-2:]] == ["check", "fire"]
 
 
 def test_any_other_use_of_drip_is_left_to_lammps(tmp_path):

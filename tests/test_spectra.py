@@ -16,7 +16,7 @@ from moireplate.io.results.phonons import write_force_constants
 from moireplate.vibrations import seeds
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix
 from moireplate.vibrations.gamma import gamma_modes
-from moireplate.vibrations.lanczos import Lines, spectral_lines
+from moireplate.vibrations.lanczos import spectral_lines
 from moireplate.vibrations.projections import projections_of, region_weights
 from moireplate.vibrations.settings import ModeRange, SpectraSettings
 from moireplate.vibrations.spectra import layer_modes, spectra_of, thermal_of
@@ -48,7 +48,7 @@ def assert_same(found, expected, grid):
 def test_breathing_and_g_equal_the_dense_spectra(constants, name):
     own = constants(*CASE, 3) if name == "plain" else constants_of(*STACKS[name])
     structure, gamma = own.structure, np.zeros(2)
-    found = projections_of(structure, DynamicalMatrix(own), WAVENUMBER)
+    found = projections_of(DynamicalMatrix(own), WAVENUMBER)
     grid, motion, weights = found.frequencies, seeds.optical(structure), region_weights(structure)
     assert weights.sum(axis=0) == pytest.approx(1.0 * (motion != 0))
     assert weights @ (motion * np.sqrt(structure.masses)) == pytest.approx(0, abs=1e-9)
@@ -68,7 +68,7 @@ def test_breathing_and_g_equal_the_dense_spectra(constants, name):
 
 def test_against_independent_frequencies_and_with_no_warning(constants, caplog):
     own = constants(*CASE, 7)
-    found = projections_of(own.structure, DynamicalMatrix(own), WAVENUMBER)
+    found = projections_of(DynamicalMatrix(own), WAVENUMBER)
     mean = np.trapezoid(found.breathing * found.frequencies, found.frequencies)
     assert [mean, found.G_GHz] == pytest.approx([2770.56, 52025.0], rel=1e-3)
     # The mean lies between the bounce, at 1,117 GHz, and this peak.
@@ -103,7 +103,7 @@ def test_the_density_of_states_from_all_seeds_equals_the_dense_one(constants):
     every = np.eye(84, dtype=complex).reshape(28, 3, 84)
     found = spectral_lines(DynamicalMatrix(own), k, every, WAVENUMBER)
     grid = np.arange(-1000, 56000, 10.0)
-    total = Lines.averaged([one.lines for one in found]).smeared(grid, WAVENUMBER)
+    total = np.mean([one.lines.smeared(grid, WAVENUMBER) for one in found], axis=0)
     assert_same(total, dense_spectra(own, k, every, grid).mean(axis=0), grid)
 
 

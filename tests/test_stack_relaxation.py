@@ -67,7 +67,7 @@ def test_a_sheared_box_relaxes_in_shape(potential, substrate):
     result = relaxed_stack(STRAINED, model)
     assert_criterion(result.structure, model)
     assert result.history[0].shear_gradient > 1e-3
-    assert [step.phase for step in result.history[-2:]] == ["cg", "fire"]
+    assert [step.phase for step in result.history[-2:]] == ["lbfgs", "check"]
 
 
 @pytest.mark.parametrize(("potential", "tolerance"), [("airebo_drip", 1e-3), ("hnn", 3e-2)])

@@ -28,7 +28,6 @@ from moireplate.io.results.hdf5 import Provenance
 from moireplate.io.results.phonons import read_force_constants, spectra_datasets
 from moireplate.io.structures.preparation import as_atoms, report
 from moireplate.io.structures.reading import MaterialNames, StackSource, is_result
-from moireplate.structure.structure import Structure
 from moireplate.structure.untwisted import widened
 from moireplate.vibrations.bands import Bands, band_structure
 from moireplate.vibrations.continuum_bands import predicted_bands, predicted_range
@@ -120,7 +119,7 @@ class Phonons:
         atoms: Atoms,
         cores: int | None = None,
     ) -> None:
-        self._cores = _cores_for(constants.structure, cores)
+        self._cores = _cores_for(len(constants.structure), cores)
         self._constants, self._wanted, self._model = constants, wanted, model
         names = constants.structure.stack.name, model.potential.label, model.substrate.label
         self._atoms, self._title = atoms, ", ".join(names)
@@ -173,7 +172,8 @@ class Phonons:
 class PredictedPhonons:
     """This computes the low phonons of a prediction, in GHz, from the continuum model alone."""
 
-    def __init__(self, prediction: Prediction, wanted: ModeRange) -> None:
+    def __init__(self, prediction: Prediction, wanted: ModeRange, cores: int | None = None) -> None:
+        self._cores = _cores_for(prediction.state.moire.atom_count, cores)
         self._prediction, self._wanted = prediction, wanted
         self._title = f"{prediction.name}, {prediction.substrate.label}, predicted"
 
@@ -193,7 +193,8 @@ class PredictedPhonons:
         (chosen, keys), wanted = _band_settings(settings), self._wanted
         if keys["modes"] or keys["max_frequency"]:
             wanted = predicted_range(keys["modes"], keys["max_frequency"])
-        found = predicted_bands(self._prediction, wanted, chosen, cast(Motion, kind))
+        with on_cores(self._cores):
+            found = predicted_bands(self._prediction, wanted, chosen, cast(Motion, kind))
         title = self._title if kind == "all" else f"{self._title}, {kind}"
         twist = self._prediction.state.twist_angle
         return BandStructure(**vars(found), title=title, twist_angle=twist)
@@ -208,10 +209,10 @@ def _band_settings(given: Mapping[str, object]) -> tuple[BandSettings, dict[str,
     return BandSettings(**{key: keys[key] for key in vars(BandSettings())}), keys
 
 
-def _cores_for(structure: Structure, asked: int | None) -> int:
+def _cores_for(atoms: int, asked: int | None) -> int:
     if asked and asked > granted_cores():
         log.warning("Only %d of the %d cores asked for can be used.", granted_cores(), asked)
-    return min(asked or cores_for_phonons(len(structure)), granted_cores())
+    return min(asked or cores_for_phonons(atoms), granted_cores())
 
 
 class LoadedPhonons(Loaded):
@@ -253,7 +254,7 @@ def _spectra(
     model: ForceModel | None,
     cores: int | None = None,
 ) -> Loaded:
-    with on_cores(_cores_for(constants.structure, cores)):
+    with on_cores(_cores_for(len(constants.structure), cores)):
         datasets = spectra_datasets(spectra_of(constants, settings, model))
     return Loaded(**vars(as_result("spectra", datasets, provenance.adding(spectra=vars(settings)))))
 
@@ -343,7 +344,8 @@ def phonons(
             "Without atoms, the phonons are those of a prediction and of its own model.",
             "Give the potential, the substrate and the stack to `predict`, and its result here.",
         )
-    return PredictedPhonons(atoms.prediction, predicted_range(keys["modes"], keys["max_frequency"]))
+    wanted = predicted_range(keys["modes"], keys["max_frequency"])
+    return PredictedPhonons(atoms.prediction, wanted, keys["cores"])
 
 
 def _of_atoms(
@@ -376,5 +378,5 @@ def _of_atoms(
     cell.info = {"stack": structure.stack.name, **names}
     if imported.changes:
         cell.info["changes"] = " ".join(imported.changes)
-    with on_cores(cores := _cores_for(structure, cores)):
+    with on_cores(cores := _cores_for(len(structure), cores)):
         return Phonons(model.force_constants(structure), wanted, model, cell, cores)

@@ -200,8 +200,11 @@ class Grid:
     each orbit, which has a share `weights` of the torus. Amplitudes are those of `plates.basis`.
     """
 
-    def __init__(self, orders: Integers, basis: Floats, fold: int) -> None:
-        """`orders` (waves, axis) has both G and −G. `basis` (axis, 2) is in 1/Å."""
+    def __init__(self, orders: Integers, basis: Floats, fold: int, least: int = 0) -> None:
+        """`orders` (waves, axis) has both G and −G. `basis` (axis, 2) is in 1/Å.
+
+        Each axis has at `least` this many points.
+        """
         is_hexagonal, pairs = fold % 3 == 0, basis.reshape(-1, 2, 2)
 
         def turns(sixth: Integers, count: int) -> list[Integers]:
@@ -232,7 +235,9 @@ class Grid:
         self._axes = axes = scipy.linalg.block_diag(*shortest).astype(np.int64)
         per_period, fewest = _SAMPLING[len(pairs)]
         self.shape = tuple(
-            scipy.fft.next_fast_len(max(int(per_period * most), fewest), real=len(pairs) == 1)
+            scipy.fft.next_fast_len(
+                max(int(per_period * most), fewest, least), real=len(pairs) == 1
+            )
             for most in np.abs(images @ axes.T).max(axis=(0, 1))
         )
         self._bins = self.bins(images)

@@ -381,15 +381,23 @@ class StackEnergy:
     curved
         Whether the stacking, gap and stretch are those of the bent sheet in `fields.stacking`, so
         that layers can buckle. If not, the plates' slopes are neglected.
+    points
+        The fewest along each axis of the grid, if more than usual.
     """
 
     def __init__(
-        self, parts: Parts, space: ConfigurationSpace, reach: Floats, fold: int, curved: bool
+        self,
+        parts: Parts,
+        space: ConfigurationSpace,
+        reach: Floats,
+        fold: int,
+        curved: bool,
+        points: int = 0,
     ) -> None:
-        self.parts, self.space, self.reach = parts, space, reach
+        self.parts, self.space, self.reach, self.points = parts, space, reach, points
         self._is_flat, self.curved = parts.is_flat, curved and not parts.is_flat
         basis = space.basis / parts.moire.scale(parts.bond_length)
-        self.grid = grid = Grid(space.orders_within(reach), basis, fold)
+        self.grid = grid = Grid(space.orders_within(reach), basis, fold, points)
         self._interfaces = Interfaces(parts, space, grid)
         self.layers, self._walls = Layers(parts, grid), Walls(parts)
         self._is_anharmonic = self.curved or self.layers.hardening.any()

@@ -19,6 +19,7 @@ import scipy
 from moireplate.continuum.energy import Local, StackEnergy
 from moireplate.continuum.search import Solution, minimum, polished
 from moireplate.core.constants import Complexes, Floats
+from moireplate.core.cores import in_pieces
 from moireplate.core.errors import MoireplateError
 from moireplate.structure.geometry import reciprocal_vectors
 
@@ -29,6 +30,8 @@ Operator = Callable[[Complexes], Complexes]
 
 #: The step of the springs' central differences, in Å or as a strain.
 _STEP = 1e-6
+#: A grid of fewer points along each axis would pin a small moiré's phasons by over 1 GHz.
+_POINTS = 36
 #: The fields of this many columns are on the grid at a time.
 _COLUMNS_AT_ONCE = 4
 #: This eigenvalue, in eV/Å²/amu, is that of 5 THz.
@@ -82,7 +85,9 @@ def _on_whole_grid(solution: Solution) -> Solution:
             "The stack's two moirés share no cell, so its phonons have no Brillouin zone.",
             "Give the layers' supercells, or a stack with one moiré.",
         )
-    curved = StackEnergy(old.parts, old.space, old.reach, old.grid.fold, curved=True)
+    curved = StackEnergy(
+        old.parts, old.space, old.reach, old.grid.fold, curved=True, points=_POINTS
+    )
     start = curved.unknowns(old.shape(solution.unknowns))
     return Solution(curved, polished(curved, minimum(curved, start))).regridded(old.reach, 1)
 
@@ -131,29 +136,35 @@ class Hessian:
         held._hold = _STIFF * self._holding
         return held
 
-    def _blocks(self, k: Floats) -> tuple[Complexes, Floats]:
-        """Return B (wave, row, polarisation) and the plates (wave, polarisation, polarisation)."""
+    def _fields_of(self, k: Floats) -> Complexes:
+        """Return B(q), as (wave, row, polarisation)."""
+        factors = np.column_stack([np.ones(len(self._waves)), 1j * (self._waves + k)])
+        return np.tensordot(factors, self._to_fields @ self._displacements, 1)
+
+    def _plates(self, k: Floats) -> Floats:
+        """Return linear elasticity's blocks, (wave, polarisation, polarisation)."""
         q = self._waves + k
-        factors = np.column_stack([np.ones(len(q)), 1j * q])
-        to_fields = np.tensordot(factors, self._to_fields @ self._displacements, 1)
         along, across = np.zeros((2, len(q), 3))
         along[:, :2], across[:, :2] = q, q[:, ::-1] * [-1, 1]
         curvature = np.outer((q**2).sum(axis=1), [0, 0, 1])
         by_layer = self._displacements.reshape(3, self._rigidities.shape[1], -1)
         strains = np.tensordot([across, along, curvature], by_layer, 1)
-        return to_fields, (strains.mT @ self._rigidities[:, None] @ strains).sum(
-            axis=0
-        ) + self._hold
+        return (strains.mT @ self._rigidities[:, None] @ strains).sum(axis=0) + self._hold
 
     def _by_wave(self, vectors: Complexes) -> Complexes:
-        return vectors.reshape(len(self._waves), -1, vectors.shape[1])
+        return vectors.reshape(len(self._waves), self._displacements.shape[1], vectors.shape[1])
 
-    def at(self, k: Floats) -> Operator:
-        """Return the product with D at a wave vector `k` (2,), in 1/Å."""
-        to_fields, plates = self._blocks(k)
+    def plates_at(self, k: Floats) -> Operator:
+        """Return the product with the plates' part of D(k), which is quartic in k."""
+        plates = self._plates(k)
+        return lambda vectors: (plates @ self._by_wave(vectors)).reshape(vectors.shape)
+
+    def springs_at(self, k: Floats) -> Operator:
+        """Return the product with the springs' part of D(k), which is quadratic in k."""
+        to_fields = self._fields_of(k)
         from_fields, rows = to_fields.conj().mT, self._springs.shape[1]
 
-        def through_springs(waves: Complexes) -> Complexes:
+        def of_few(waves: Complexes) -> Complexes:
             spectra = np.zeros((*self._grid.shape, rows, waves.shape[2]), complex)
             spectra.reshape(-1, rows, waves.shape[2])[self._bins] = to_fields @ waves
             fields = scipy.fft.ifft2(spectra, axes=(0, 1), overwrite_x=True).view(float)
@@ -161,20 +172,19 @@ class Hessian:
             spectra = scipy.fft.fft2(loads.reshape(spectra.shape), axes=(0, 1), overwrite_x=True)
             return from_fields @ spectra.reshape(loads.shape)[self._bins]
 
-        def times_d(vectors: Complexes) -> Complexes:
+        def times_springs(vectors: Complexes) -> Complexes:
             waves = self._by_wave(vectors)
-            few = np.array_split(waves, -(-waves.shape[2] // _COLUMNS_AT_ONCE), axis=2)
-            products = plates @ waves + np.concatenate(list(map(through_springs, few)), axis=2)
-            return products.reshape(vectors.shape)
+            parts = in_pieces(lambda few: of_few(waves[..., few]), waves.shape[2], _COLUMNS_AT_ONCE)
+            return np.concatenate(parts, axis=2).reshape(vectors.shape)
 
-        return times_d
+        return times_springs
 
     def approximate_inverse(self, k: Floats, count: int) -> Operator:
         """Return (D − σ)⁻¹ with the springs averaged over the moiré, for the lowest `count` modes.
 
         σ lies below those modes, by the range that they would have under such springs.
         """
-        to_fields, plates = self._blocks(k)
+        to_fields, plates = self._fields_of(k), self._plates(k)
         mean = to_fields.conj().mT @ self._springs.mean(axis=0) @ to_fields
         values, vectors = np.linalg.eigh(plates + mean)
         values = values - values.min()

@@ -46,7 +46,7 @@ class Solution(NamedTuple):
     def regridded(self, reach: Floats, fold: int) -> "Solution":
         """Return the same state with more waves, or with less symmetry."""
         old = self.energy
-        new = StackEnergy(old.parts, old.space, reach, fold, old.curved)
+        new = StackEnergy(old.parts, old.space, reach, fold, old.curved, old.points)
         waves = new.grid.modes(old.grid.orders, self.amplitudes)
         return Solution(new, new.unknowns(old.shape(self.unknowns)._replace(waves=waves)))
 

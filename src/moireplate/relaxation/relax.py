@@ -16,10 +16,9 @@ from moireplate.core.cores import granted_cores, on_cores
 from moireplate.core.errors import MoireplateError, choices
 from moireplate.core.interrupts import interrupts_held
 from moireplate.fields.deformation import deformation_of
-from moireplate.forces.lammps.external import split_of
 from moireplate.forces.lammps.probe import probe_build
 from moireplate.forces.lammps.ranks import is_first_rank, run_on_ranks, usable_ranks
-from moireplate.forces.lammps.sheet import Box, Sheet
+from moireplate.forces.lammps.sheet import Box, Sheet, shortcut_for
 from moireplate.forces.model import ForceModel
 from moireplate.forces.potential import Evaluation, Potential
 from moireplate.forces.walls import Substrate
@@ -325,9 +324,10 @@ class _SavedByFirstRank:
             self.checkpoints.save(checkpoint)
 
 
-def _has_threads(potential: Potential) -> bool:
-    """Tell whether threads share all of an evaluation. They also share one copy of the atoms."""
-    return potential.is_external or bool("OPENMP" in probe_build().packages and split_of(potential))
+def _has_threads(potential: Potential, atoms: int, settings: RelaxSettings) -> bool:
+    """Tell whether threads share all of an evaluation. Unlike ranks, they also share the memory."""
+    takes_shortcut = settings.method == "preconditioned" and shortcut_for(potential, atoms)
+    return potential.is_external or bool(takes_shortcut and "OPENMP" in probe_build().packages)
 
 
 def relax_on(
@@ -346,7 +346,7 @@ def relax_on(
     potential = model.potential
     start = warm_start(start, model, settings)
     used = min(cores, granted_cores())
-    has_threads = _has_threads(model.potential_for(start.stack))
+    has_threads = _has_threads(model.potential_for(start.stack), len(start), settings)
     used = 1 if potential.calculator else used if has_threads else usable_ranks(used)
     kind = "thread" if has_threads else "MPI rank"
     log.info("Relaxing %d atoms on %d %s%s.", len(start), used, kind, "s" * (used > 1))

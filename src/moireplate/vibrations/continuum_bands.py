@@ -7,7 +7,7 @@ true modes, and they join it. Eigenvalues are in eV/Å²/amu.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from moireplate.continuum.hessian import Hessian, Motion
+from moireplate.continuum.hessian import Hessian, Motion, Operator
 from moireplate.continuum.prediction import Prediction
 from moireplate.core.constants import GHZ, Complexes, Floats
-from moireplate.core.cores import on_cores
 from moireplate.core.errors import MoireplateError
 from moireplate.relaxation.stability import RIPPLES, STABLE, THRESHOLD
 from moireplate.structure.brillouin import zone_corners
@@ -32,14 +31,14 @@ log = logging.getLogger(__name__)
 _USUAL_BANDS, _MOST_BANDS = 12, 100
 #: So many more modes are followed than are wanted, so that none can enter the range unseen.
 _GUARD = 6
-#: The error allowed in an eigenvalue: these shares of itself, and of the range that is wanted.
-_OF_ITSELF, _OF_RANGE = 1e-3, 1e-5
+#: An eigenvalue may err by this share of itself, and of the range that is wanted up to a limit.
+_TOLERANCE, _LARGEST_RANGE = 1e-3, (60 / GHZ) ** 2
 #: The modes that join the basis have this share of that error.
 _JOINING = 0.05
 #: The basis is complete once it has passed at this many wave vectors in a row.
 _PASSES, _MOST_STEPS = 6, 500
-#: The powers of kx and ky in the polynomial.
-_POWERS = np.array([(i, j) for i in range(5) for j in range(5 - i)])
+#: The powers of kx and ky in the polynomial. The first six are those of a quadratic.
+_POWERS, _QUADRATIC = np.array([(i, n - i) for n in range(5) for i in range(n + 1)]), 6
 
 
 def _beyond(basis: Complexes, vectors: Complexes) -> Complexes:
@@ -64,21 +63,24 @@ def _lowest_modes(
     hessian: Hessian, k: Floats, count: int, start: Complexes | None = None
 ) -> _Modes:
     """Return `count` modes and the guards at `k` by Davidson's method, from a start or noise."""
-    times_d, inverse = hessian.at(k), hessian.approximate_inverse(k, count)
+    plates, springs = hessian.plates_at(k), hessian.springs_at(k)
+    inverse = hessian.approximate_inverse(k, count)
     if start is None:
         noise = np.random.default_rng(0).normal(size=(hessian.size, count + _GUARD))
         start = inverse(inverse(noise + 0j))
     basis = products = np.zeros((hessian.size, 0), complex)
     new, followed = start, count + _GUARD
     for step in range(_MOST_STEPS):
-        new = _beyond(basis, new)
-        basis, products = np.hstack([basis, new]), np.hstack([products, times_d(new)])
+        if not (new := _beyond(basis, new)).size:
+            break
+        basis, products = np.hstack([basis, new]), np.hstack([products, plates(new) + springs(new)])
         values, mixing = scipy.linalg.eigh(basis.conj().T @ products)
         modes = basis @ mixing[:, :followed]
         residuals = products @ mixing[:, :followed] - modes * values[:followed]
         corrections = inverse(residuals)
         errors = np.einsum("ij,ij->j", residuals.conj(), corrections).real
-        allowed = _OF_ITSELF * np.abs(values[:followed]) + _OF_RANGE * np.ptp(values[:followed])
+        spread = min(np.ptp(values[:followed]), _LARGEST_RANGE)
+        allowed = _TOLERANCE * (np.abs(values[:followed]) + spread)
         is_open = errors > allowed * (_JOINING if step else 1)
         if not is_open[:count].any():
             return _Modes(modes, np.linalg.norm(residuals, axis=0), errors, step == 0)
@@ -86,7 +88,7 @@ def _lowest_modes(
         if len(values) > 3 * followed:
             basis, products = (one @ mixing[:, : 2 * followed] for one in (basis, products))
     raise MoireplateError(
-        f"The predicted state's phonons did not converge in {_MOST_STEPS} steps.",
+        "The predicted state's phonons did not converge.",
         "Ask for other modes, or for a larger twist.",
     )
 
@@ -97,7 +99,6 @@ class _ReducedMatrix:
     def __init__(self, hessian: Hessian) -> None:
         self._hessian, self._radius = hessian, np.abs(zone_corners(hessian.cell)).max()
         self._samples = (0.75 * _POWERS - 1) * self._radius
-        self._fit = np.linalg.inv([self._terms(k) for k in self._samples])
         self.basis = np.zeros((hessian.size, 0), complex)
         self._coefficients = np.zeros((len(_POWERS), 0, 0), complex)
 
@@ -105,12 +106,18 @@ class _ReducedMatrix:
         return np.prod((k / self._radius) ** _POWERS, axis=1)
 
     def add(self, vectors: Complexes) -> None:
-        known = self.basis.shape[1]
-        self.basis = np.hstack([self.basis, new := _beyond(self.basis, vectors)])
+        if not (new := _beyond(self.basis, vectors)).size:
+            return
+        known, self.basis = self.basis.shape[1], np.hstack([self.basis, new])
         adjoint = self.basis.conj().T
-        columns = np.tensordot(
-            self._fit, [adjoint @ self._hessian.at(k)(new) for k in self._samples], 1
-        )
+
+        def fitted(part: Callable[[Floats], Operator], terms: int) -> Complexes:
+            samples = self._samples[:terms]
+            inverse = np.linalg.inv([self._terms(k)[:terms] for k in samples])
+            return np.tensordot(inverse, [adjoint @ part(k)(new) for k in samples], 1)
+
+        columns = fitted(self._hessian.plates_at, len(_POWERS))
+        columns[:_QUADRATIC] += fitted(self._hessian.springs_at, _QUADRATIC)
         above = np.concatenate([self._coefficients, columns[:, :known].conj().mT], axis=1)
         self._coefficients = np.concatenate([above, columns], axis=2)
 
@@ -192,11 +199,10 @@ def predicted_bands(
             "A free stack's flexural modes also move it in the plane, and are among its lowest.",
             "Leave motion out.",
         )
-    with on_cores(1):
-        hessian = Hessian(prediction.solution, motion)
-        turns = np.array([rotation(2 * np.pi * n / hessian.fold) for n in range(hessian.fold)])
-        solver = partial(_spectrum, hessian, wanted)
-        bands = over_zone(solver, hessian.cell, turns, wanted, settings, hessian.size)
+    hessian = Hessian(prediction.solution, motion)
+    turns = np.array([rotation(2 * np.pi * n / hessian.fold) for n in range(hessian.fold)])
+    solver = partial(_spectrum, hessian, wanted)
+    bands = over_zone(solver, hessian.cell, turns, wanted, settings, hessian.size)
     return replace(bands, stability=_stability(bands) if motion == "all" else "")
 
 

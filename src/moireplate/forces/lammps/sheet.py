@@ -16,7 +16,7 @@ from ase import Atoms
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import cores
-from moireplate.forces.lammps.external import evaluator_for, split_of, types_of
+from moireplate.forces.lammps.external import Split, evaluator_for, split_of, types_of
 from moireplate.forces.lammps.hessian import dynamical_matrix
 from moireplate.forces.lammps.orbits import OrbitPatch
 from moireplate.forces.lammps.session import Session
@@ -90,6 +90,11 @@ _HEADROOM = 15.0
 _MIN_ATOMS_TO_COMPILE, _MOST_ATOMS_IN_PAIR_STYLE = 1000, 12_000
 
 
+def shortcut_for(potential: Potential, atoms: int) -> Split | None:
+    """Return the potential's compiled terms, if it has any that pay on this many atoms."""
+    return split_of(potential) if potential.evaluator or atoms >= _MIN_ATOMS_TO_COMPILE else None
+
+
 class Sheet:
     """Atoms in LAMMPS, to be evaluated and minimised. `positions` and `cell` are their state.
 
@@ -112,8 +117,8 @@ class Sheet:
         region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
         types = types_of(potential, sites, len(atoms))
         terms = potential.bonded_terms(self.positions, self.cell, self._layers, types)
-        is_large = len(atoms) >= _MIN_ATOMS_TO_COMPILE
-        threads = cores() if is_large and potential.valence else 1
+        # A valence force field stays in this session, beside the compiled term's threads.
+        threads = cores() if potential.valence and shortcut_for(potential, len(atoms)) else 1
         self.session = Session(potential, substrate, region, periodic=True, threads=threads)
         self.session.set_evaluator(evaluator)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
@@ -150,8 +155,7 @@ class Sheet:
         That is exact but for rounding, as long as the atoms keep this symmetry.
         """
         potential = self.session.potential
-        is_worth_it = potential.evaluator or len(self.positions) >= _MIN_ATOMS_TO_COMPILE
-        if not (is_worth_it and (split := split_of(potential))):
+        if not (split := shortcut_for(potential, len(self.positions))):
             return
         weights, in_lammps = orbit_weights(symmetry, self.positions, self.cell), split.in_lammps
         self._close_patch()

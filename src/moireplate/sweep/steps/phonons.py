@@ -41,8 +41,8 @@ class PhononStep(CaseStep):
 
     def __init__(self, study: Study, wildcards: Wildcards) -> None:
         super().__init__(study, wildcards)
-        if self.has_threads and not self.predicted:
-            usual = costs.phonon_cores(self.case, study.phonon_cases)
+        if self.has_threads:
+            usual = 1 if self.predicted else costs.phonon_cores(self.case, study.phonon_cases)
             self.threads = self.config["phonons"]["cores"] or usual
 
     def section(self, settings: type) -> dict[str, Any]:
