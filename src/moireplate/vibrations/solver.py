@@ -36,6 +36,7 @@ from moireplate.vibrations.waves import (
     LongWaves,
     choose_cutoffs,
     combine,
+    flexure_of,
     gram,
 )
 
@@ -116,9 +117,11 @@ class Solver:
     ) -> Result:
         """Call `fast` with ever more waves until it returns a result, or else call `dense`."""
         structure, wanted, atoms = self.structure, self._wanted, len(self.structure)
-        wall = float(self._constants.wall.mean())
+        wall, flexure = float(self._constants.wall.mean()), flexure_of(self._constants)
         for margin in MARGINS if atoms > SMALL else ():
-            cutoffs = choose_cutoffs(structure, wall, wanted.count, wanted.frequency, margin)
+            cutoffs = choose_cutoffs(
+                structure, wall, wanted.count, wanted.frequency, margin, flexure
+            )
             if cutoffs is None:
                 break
             waves = LongWaves(structure, cutoffs)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from moireplate.core.constants import GHZ, Floats, Integers
 from moireplate.core.cores import in_pieces, in_shares
+from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure.brillouin import zone_corners
 from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
 from moireplate.structure.layer import Layer
@@ -64,6 +65,8 @@ _FLAT, _THICK = (18.0, 2.8), (6.0, 20.0)
 #: The waves extend to this factor times the highest eigenvalue wanted. Each is tried in turn.
 MARGINS = (2.0, 3.0, 5.0, 9.0, 16.0, 32.0)
 _MOST_WAVES = 4000
+#: The bending stiffness is measured at this wave number, in 1/Å.
+_BENDING_WAVE = 0.5
 #: The walls lift all branches of bending, the lowest by about this share of their mean spring.
 _LIFTED = 0.6
 
@@ -75,23 +78,46 @@ class Cutoffs(NamedTuple):
     bending: float
     #: An estimate of the highest eigenvalue wanted, in eV/Å²/amu.
     top: float
+    #: The flat layers' stiffness over q⁴, if it is known to be above the low estimate.
+    flexure: float = 0.0
 
 
-def _rigidities(layer: Layer) -> tuple[float, float]:
-    return _THICK if layer.material.thickness else _FLAT
+def _rigidities(layer: Layer, flexure: float) -> tuple[float, float]:
+    return _THICK if layer.material.thickness else (_FLAT[0], max(_FLAT[1], flexure))
+
+
+def flexure_of(constants: ForceConstants) -> float:
+    """Return the softest layer's stiffness over q⁴ in a bending wave of all layers, in eV Å²."""
+    structure, found = constants.structure, []
+    for atoms in structure.stack.members:
+        some = np.arange(atoms.start, atoms.stop)[:: 1 + (atoms.stop - atoms.start) // 50]
+        ends = np.searchsorted(constants.blocks.first, np.int32([some, some + 1]))
+        rows = constants.blocks.take(np.concatenate(list(map(np.arange, *ends))))
+        distances = np.linalg.norm(rows.vectors(structure)[:, :2], axis=1)
+        # J₀ is the mean of the wave's phase factor over its directions.
+        energy = rows.values[:, 2, 2] @ (scipy.special.j0(_BENDING_WAVE * distances) - 1)
+        found.append(energy / len(some) / _BENDING_WAVE**4)
+    return 0.9 * min(found)
 
 
 def choose_cutoffs(
-    structure: Structure, wall: float, count: int | None, frequency: float, margin: float
+    structure: Structure,
+    wall: float,
+    count: int | None,
+    frequency: float,
+    margin: float,
+    measured: float = 0.0,
 ) -> Cutoffs | None:
     """Return the cutoffs for the lowest `count` modes, or else for those up to `frequency` in GHz.
 
     `wall` is the substrate's mean spring on an atom, in eV/Å², and `margin` is one of `MARGINS`.
+    `measured` is any `flexure_of` the cell.
+
     Return None if so many waves would cost too much, or if the atoms are too few to resolve them.
     """
     stack, cell = structure.stack, structure.cell
     mass, layers = float(stack.per_atom("mass").mean()), len(stack.layers)
-    shear, flexure = np.min([_rigidities(layer) for layer in stack.layers], axis=0)
+    shear, flexure = np.min([_rigidities(layer, measured) for layer in stack.layers], axis=0)
     waves_per_area = area_of(cell) / (4 * math.pi)
 
     def radii(top: float) -> Floats:
@@ -117,7 +143,7 @@ def choose_cutoffs(
     wave_vectors = orders_within(max(in_plane, bending), cell) @ reciprocal_vectors(cell)
     if not all(in_zone(wave_vectors, layer.lattice(cell)).all() for layer in stack.layers):
         return None
-    return Cutoffs(float(in_plane), float(bending), top)
+    return Cutoffs(float(in_plane), float(bending), top, measured)
 
 
 def _half_plane(radius: float, cell: Floats) -> Integers:
@@ -177,7 +203,7 @@ class LongWaves:
             pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(angles), -1)
             waves = np.column_stack([np.ones(len(angles)), np.sqrt(2) * pairs])
             shapes = waves * np.sqrt(masses[members] / masses[members].sum())[:, None]
-            shear, flexure = _rigidities(layer)
+            shear, flexure = _rigidities(layer, cutoffs.flexure)
             bending = shapes[:, : counts[1]], flexure * lengths[: counts[1]] ** 4
             in_plane = shapes[:, : counts[0]], shear * lengths[: counts[0]] ** 2
             if layer.material.thickness:
