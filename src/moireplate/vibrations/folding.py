@@ -17,6 +17,7 @@ No mode below the lowest eigenvalue of Q D Q can be missed. All eigenvalues are 
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +31,8 @@ from moireplate.core.constants import GHZ, Complexes, Floats
 from moireplate.core.cores import cores, in_pieces, in_threads
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix, add_and_dot
-from moireplate.vibrations.waves import Component, Fields, LongWaves, Matrix, combine, dots, gram
+from moireplate.vibrations.wave_orbits import WaveOrbits
+from moireplate.vibrations.waves import Component, Fields, LongWaves, Matrix, dots, gram
 
 Result = TypeVar("Result")
 
@@ -162,24 +164,18 @@ def allowed_error(eigenvalues: Floats) -> Floats:
     return np.maximum(4e-4 * np.abs(eigenvalues), 100 / GHZ**2)
 
 
-def _hermitian(upper: Matrix) -> Matrix:
-    """Return the Hermitian matrix that has this upper triangle."""
-    above = np.triu(upper, 1)
-    return above + above.conj().T + np.diag(upper.diagonal().real)
-
-
 @dataclass(frozen=True)
 class Folded:
-    """The dressed waves X (3N, waves), and D(k) in the orthonormal basis `waves @ to_basis`."""
+    """D(k) in the orthonormal basis X @ `to_basis`, and the dressed waves (N, 3, chosen) of X."""
 
-    waves: Matrix
-    to_basis: Matrix
     matrix: Matrix
+    to_basis: Matrix
+    orbits: WaveOrbits
+    waves: Fields
 
     def unfold(self, amplitudes: Matrix) -> Fields:
         """Return single-precision fields from their `amplitudes` (waves, columns)."""
-        mixing = (self.to_basis @ amplitudes).astype(self.waves.dtype)
-        return combine(self.waves.reshape(-1, 3, len(mixing)), mixing)
+        return self.orbits.combined(self.waves, self.to_basis @ amplitudes)
 
 
 class Folding:
@@ -244,14 +240,14 @@ class Folding:
         self.dress(fields, products, shifts, tolerances)
         products += long
 
-    def _dressed(self, batch: Component) -> tuple[Fields, Fields]:
-        """Return some dressed waves X of one component, and D X, as (3N, waves).
+    def _dressed(self, batch: Component, stiffness: Floats) -> list[Fields]:
+        """Return some dressed waves X of one component, and D X, each as (N, 3, waves).
 
         The dressing is small beside the wave, and so single precision is enough for it.
         """
-        waves, (atoms, axis, columns, shapes) = self._waves, batch
+        waves, (atoms, axis, _, shapes) = self._waves, batch
         # Empty columns fill the batch, so that no product has to be padded.
-        stiffness = np.resize(waves.stiffness[columns], self._at_once)
+        stiffness = np.resize(stiffness, self._at_once)
         # The forces in the longest waves nearly cancel, so they are summed in double precision.
         is_soft = waves.has_tilts or stiffness.min() < _SOFT
         fields = np.zeros(
@@ -264,31 +260,37 @@ class Folding:
         shifts = np.minimum(stiffness, 0.7 * waves.top)
         dress = self._dress_stiff if waves.has_tilts else self.dress
         dress(fields, products, shifts, _DRESSING_SHARE * allowed_error(stiffness))
-        x, dx = (one.reshape(-1, self._at_once)[:, : shapes.shape[1]] for one in (fields, products))
-        return x, dx
+        return [one[..., : shapes.shape[1]] for one in (fields, products)]
 
     def fold(self) -> Folded:
         """Dress every wave, and return (X†X)^(−1/2) X† D X (X†X)^(−1/2) with its basis."""
-        size, at_once = self._waves.size, max(_BATCHES_AT_ONCE, 2 * cores())
-        batches = [few for one in self._waves.components for few in one.split(self._at_once)]
-        dressed = np.empty((3 * self._waves.atom_count, size), self._single)
-        products = np.empty((len(dressed), at_once * self._at_once), self._single)
-        overlap, stiffness = np.zeros((2, size, size), self._double)
+        orbits, at_once = WaveOrbits(self._waves, self._k), max(_BATCHES_AT_ONCE, 2 * cores())
+        size, operations = len(orbits.columns), len(orbits.symmetry.images)
+        chosen, estimates = self._waves.only(orbits.columns), self._waves.stiffness[orbits.columns]
+        batches = [few for one in chosen for few in one.split(self._at_once)]
+        dressed = np.empty((self._waves.atom_count, 3, size), self._single)
+        products = np.empty((len(dressed), 3, min(at_once * self._at_once, size)), self._single)
+        overlap, stiffness = np.zeros((2, operations, size, size), self._double)
 
         def store(first: int, batch: Component) -> None:
             own = slice(batch.columns.start - first, batch.columns.stop - first)
-            dressed[:, batch.columns], products[:, own] = self._dressed(batch)
+            dressed[..., batch.columns], products[..., own] = self._dressed(
+                batch, estimates[batch.columns]
+            )
 
         for some in (batches[n : n + at_once] for n in range(0, len(batches), at_once)):
             start, stop = some[0].columns.start, some[-1].columns.stop
             in_threads(partial(store, start), some)
             # The upper triangle needs only the waves so far, so no product has to be kept.
-            overlap[:stop, start:stop] = gram(dressed[:, :stop], dressed[:, start:stop])
-            stiffness[:stop, start:stop] = gram(dressed[:, :stop], products[:, : stop - start])
+            new = (overlap, dressed[..., start:stop]), (stiffness, products[..., : stop - start])
+            for g, (matrix, right) in itertools.product(range(operations), new):
+                matrix[g, :stop, start:stop] = gram(
+                    dressed[..., :stop], orbits.pulled_back(right, g)
+                )
         # Löwdin's orthonormal basis, because it varies smoothly with k.
-        overlaps, axes = scipy.linalg.eigh(overlap, lower=False, driver="evd")
+        overlaps, axes = np.linalg.eigh(orbits.whole(overlap))
         to_basis = (axes / np.sqrt(overlaps)) @ axes.conj().T
-        return Folded(dressed, to_basis, _hermitian(to_basis @ _hermitian(stiffness) @ to_basis))
+        return Folded(to_basis @ orbits.whole(stiffness) @ to_basis, to_basis, orbits, dressed)
 
     def in_batches(
         self, work: Callable[[slice, Fields, Fields], Result], modes: Fields

@@ -90,15 +90,16 @@ class ZonePolynomial:
         self.degree, self._fits = degree, []
         occupations, combinations = np.linalg.eigh(self._occupation)
         self.basis = combinations[:, occupations > _UNUSED]
-        bases = [u.T @ self.basis for u in self._representation]
         # Γ is the first sample, and weighs most so that acoustic branches start from zero.
         weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
         for parity, component in enumerate((np.real, np.imag)):
             terms = weights[:, None] * self._terms(self._images(), degree, parity)
             pseudoinverse = scipy.linalg.pinv(terms) * weights
-            parts = (np.ascontiguousarray(component(matrix)) for matrix in self._matrices)
-            rotated = np.array([basis.T @ part @ basis for part, basis in product(parts, bases)])
-            self._fits.append((parity, np.tensordot(pseudoinverse, rotated, axes=1)))
+            rotated = np.empty((len(weights), *self._matrices[0].shape))
+            for number, (matrix, u) in enumerate(product(self._matrices, self._representation)):
+                rotated[number] = u @ (u @ component(matrix).T).T
+            coefficients = np.tensordot(pseudoinverse, rotated, axes=1)
+            self._fits.append((parity, self.basis.T @ coefficients @ self.basis))
 
     def __call__(self, k: Floats) -> Matrix:
         even, odd = (

@@ -102,7 +102,7 @@ class Solver:
         def folded(short: ShortWaves) -> tuple[Floats, Floats]:
             fold = Folding(self._matrix, short, k).fold()
             values, amplitudes = scipy.linalg.eigh(fold.matrix, subset_by_value=below)
-            return values, np.abs(fold.waves @ (fold.to_basis @ amplitudes))
+            return values, np.abs(fold.unfold(amplitudes)).reshape(3 * len(self.structure), -1)
 
         def dense() -> tuple[Floats, Floats]:
             matrix = self._constants.dynamical_matrix(k).toarray()
@@ -124,7 +124,7 @@ class Solver:
             )
             if cutoffs is None:
                 break
-            waves = LongWaves(structure, cutoffs)
+            waves = LongWaves(structure, cutoffs, self.symmetry)
             log.info("Folding %d degrees of freedom onto %d waves.", 3 * atoms, waves.size)
             try:
                 if (result := fast(ShortWaves(self._mean_layers, waves))) is not None:
@@ -193,7 +193,7 @@ class Solver:
         """Fold at Γ, refine the lowest modes, and repeat Rayleigh–Ritz in double precision."""
         folding = Folding(self._matrix, short, _GAMMA)
         folded, rigid = folding.fold(), self._translations()
-        inside = folded.to_basis @ (folded.waves.T @ np.concatenate(rigid).astype("f4"))
+        inside = folded.to_basis @ short.long.amplitudes_of(rigid)
         values, amplitudes = _eigh_without(folded.matrix, inside, self._wanted)
         modes = folded.unfold(amplitudes)
         del folded
@@ -212,7 +212,7 @@ class Solver:
             in_pieces(without_translations, len(modes), 1024)
         stiffness = folding.in_batches(lambda _, __, products: gram(modes, products), modes)
         values, mixing = scipy.linalg.eigh(np.hstack(stiffness), gram(modes, modes))
-        combine(modes, mixing, into=modes)
+        modes = combine(modes, mixing)
         floor = folding.lowest_remainder()
         residuals, errors = folding.errors(modes, values, floor)
         complete = self._is_complete(values, floor, short.long.size - rigid.shape[2])
@@ -247,7 +247,7 @@ class Solver:
         if not _within_tolerance(values[:needed], errors[:needed], "Folding"):
             return None
         rotations = self.symmetry.rotations[:, :2, :2]
-        polynomial = ZonePolynomial(corners, rotations, waves.representation(self.symmetry), count)
+        polynomial = ZonePolynomial(corners, rotations, waves.representation, count)
         polynomial.add(_GAMMA, Folding(self._matrix, short, _GAMMA).fold().matrix)
         polynomial.add(corner, at_corner)
         if (misfit := self._interpolate(polynomial, short, needed)) is None:

@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from moireplate.core.constants import GHZ, Floats, Integers
-from moireplate.core.cores import in_pieces, in_shares
+from moireplate.core.cores import in_pieces, in_shares, in_threads
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.structure.brillouin import zone_corners
 from moireplate.structure.geometry import area_of, in_zone, orders_within, reciprocal_vectors
@@ -47,16 +47,11 @@ def gram(left: Fields, right: Fields) -> Matrix:
     return np.conj(sum(in_shares(of_rows, len(one), _ROWS)))
 
 
-def combine(fields: Fields, amplitudes: Matrix, into: Fields | None = None) -> Fields:
-    """Return the linear combinations of the columns that `amplitudes` (columns, new) gives.
-
-    They may be written `into` the fields themselves.
-    """
-    if into is None:
-        into = np.empty((len(fields), 3, amplitudes.shape[1]), np.result_type(fields, amplitudes))
-    flat, result = (one.reshape(3 * len(one), -1) for one in (fields, into))
-    in_pieces(lambda n: np.matmul(flat[n], amplitudes, out=result[n]), len(flat), _ROWS)
-    return into
+def combine(fields: Fields, amplitudes: Matrix) -> Fields:
+    """Replace the columns by the combinations that `amplitudes` (columns, columns) gives."""
+    flat = fields.reshape(3 * len(fields), -1)
+    in_pieces(lambda n: np.matmul(flat[n], amplitudes, out=flat[n]), len(flat), _ROWS)
+    return flat.reshape(fields.shape)
 
 
 #: Low estimates of an atom's stiffness over q² in a shear wave (eV) and over q⁴ in a bending wave
@@ -189,7 +184,7 @@ class LongWaves:
     which its outer planes move along x or y against each other, up to the bending waves' cutoff.
     """
 
-    def __init__(self, structure: Structure, cutoffs: Cutoffs) -> None:
+    def __init__(self, structure: Structure, cutoffs: Cutoffs, symmetry: Symmetry) -> None:
         cell, masses = structure.cell, structure.masses
         orders = _half_plane(max(cutoffs.in_plane, cutoffs.bending), cell)
         lengths = np.append(0, np.linalg.norm(orders @ reciprocal_vectors(cell), axis=1).repeat(2))
@@ -216,6 +211,22 @@ class LongWaves:
                 self.size = columns.stop
         #: An estimate of the lowest eigenvalue of the modes that hold each wave.
         self.stiffness = np.concatenate(stiffness)
+        #: Each operation of the `symmetry` as a matrix on the waves' amplitudes.
+        self.symmetry = symmetry
+        self.representation = in_threads(self._action_of, range(len(symmetry.images)))
+
+    def only(self, columns: Integers) -> list[Component]:
+        """Return the components of some of the waves, which are numbered anew."""
+        found = []
+        for one in self.components:
+            start, stop = np.searchsorted(columns, [one.columns.start, one.columns.stop]).tolist()
+            shapes = one.shapes[:, columns[start:stop] - one.columns.start]
+            found.append(one._replace(columns=slice(start, stop), shapes=shapes))
+        return found
+
+    def amplitudes_of(self, fields: Fields) -> Matrix:
+        """Return W† times `fields`, as (waves, columns)."""
+        return np.vstack([one.shapes.T @ fields[one.atoms, one.axis] for one in self.components])
 
     def remove_from(self, fields: Fields) -> Fields:
         """Apply Q = 1 − W W† to `fields`, in place."""
@@ -224,17 +235,14 @@ class LongWaves:
             real[atoms, axis] -= shapes @ (shapes.T @ real[atoms, axis])
         return fields
 
-    def representation(self, symmetry: Symmetry) -> "list[scipy.sparse.csr_array]":
-        """Return each symmetry operation as a matrix on the waves' amplitudes."""
-        matrices = []
-        for rotation, image in zip(symmetry.rotations, symmetry.images, strict=True):
-            matrix = np.zeros((self.size, self.size))
-            for source, target in itertools.product(self.components, repeat=2):
-                factor, images = rotation[target.axis, source.axis], image[source.atoms]
-                if factor and target.atoms.start <= images[0] < target.atoms.stop:
-                    overlaps = target.shapes[images - target.atoms.start].T @ source.shapes
-                    # A wave goes to just one other, and the rest is rounding.
-                    overlaps[np.abs(overlaps) < 1e-10] = 0
-                    matrix[target.columns, source.columns] = factor * overlaps
-            matrices.append(scipy.sparse.csr_array(matrix))
-        return matrices
+    def _action_of(self, operation: int) -> "scipy.sparse.csr_array":
+        rotation, image = self.symmetry.rotations[operation], self.symmetry.images[operation]
+        matrix = np.eye(self.size) * (operation == 0)
+        for source, target in itertools.product(self.components, repeat=2) if operation else ():
+            factor, images = rotation[target.axis, source.axis], image[source.atoms]
+            if factor and target.atoms.start <= images[0] < target.atoms.stop:
+                overlaps = target.shapes[images - target.atoms.start].T @ source.shapes
+                # A wave goes to those of one other G, and the rest is rounding.
+                overlaps[np.abs(overlaps) < 1e-10] = 0
+                matrix[target.columns, source.columns] = factor * overlaps
+        return scipy.sparse.csr_array(matrix)
