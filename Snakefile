@@ -9,7 +9,7 @@ from functools import partial
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import min_version
 
-min_version("9.18")
+min_version("9.18.2")
 
 # What is imported stays to the end, and each sweep of the collector through it takes 0.1 s.
 gc.freeze()

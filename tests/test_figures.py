@@ -460,3 +460,15 @@ def test_the_legend_is_above_the_panels_at_the_resolution_of_any_format(dpi):
     box = figure.legends[0].get_window_extent()
     assert figure.axes[0].bbox.y1 < box.y0 and box.y1 < figure.bbox.y1
     assert 0 < box.x0 < box.x1 < figure.bbox.x1
+
+
+def test_a_label_may_have_characters_that_the_slim_font_lacks(tmp_path, recwarn):
+    from moireplate.figures import plate_modes
+    from moireplate.figures.font import families
+    from moireplate.figures.style import blank
+
+    render("plate_modes", plate_modes.data(), [tmp_path / "usual.pdf"])
+    (figure := blank(2, 1)).suptitle("Å Ж ő", family=families())
+    figure.savefig(tmp_path / "other.pdf")
+    assert len(families()) == 2 and not recwarn.list
+    assert (tmp_path / "other.pdf").read_bytes().count(b"/FontDescriptor ") > 2

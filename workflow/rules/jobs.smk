@@ -14,7 +14,7 @@ for name, flag in {"local_job": LOCAL_FLAG, "heavy_job": HEAVY_FLAG}.items():
         output:
             touch(flag),
         threads: lambda wildcards: planner.job(wildcards).threads
-        priority: int(flag == HEAVY_FLAG)
+        priority: lambda wildcards: planner.job(wildcards).priority
         params:
             steps=lambda wildcards: str(planner.job(wildcards)),
         message:

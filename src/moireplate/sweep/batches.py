@@ -119,6 +119,12 @@ class Job:
     def threads(self) -> int:
         return max(step.threads for step in self.steps)
 
+    @property
+    def priority(self) -> int:
+        """Long jobs start first, so that short ones fill the end. Many wait for hNN's download."""
+        is_fetch = isinstance(self.steps[0], FetchHnn)
+        return 10**7 if is_fetch else round(sum(step.cost().seconds for step in self.steps))
+
     def cost(self, threads: int) -> Cost:
         self._limit(threads)
         seconds, megabytes = zip(*(step.cost() for step in self.steps), strict=True)

@@ -15,16 +15,16 @@ _START_SECONDS, FIGURE_SECONDS, _COMPILING_SECONDS = 10.0, 1.0, 20.0
 #: Each step takes these µs and kB for each atom.
 _PER_ATOM = {
     "build": (5.0, 0.3),
-    "project": (15.0, 1.5),
-    "force_constants": (450.0, 50.0),
-    "gamma": (1000.0, 65.0),
-    "bands": (7500.0, 80.0),
-    "spectra": (4000.0, 70.0),
+    "project": (6.0, 1.5),
+    "force_constants": (200.0, 45.0),
+    "gamma": (500.0, 50.0),
+    "bands": (2500.0, 70.0),
+    "spectra": (1500.0, 45.0),
 }
 #: A force evaluation takes these µs and kB for each atom, and a row of force constants these ms.
-_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 45.0), (40.0, 5.5, 10.0), (1200.0, 5.5, 1800.0)
+_PAIR_STYLE, _COMPILED, _KIM = (80.0, 5.5, 45.0), (25.0, 3.0, 7.0), (1200.0, 5.5, 1800.0)
 #: Symmetry leaves this share of a compiled potential's time in a relaxation.
-_BY_SYMMETRY = 0.35
+_BY_SYMMETRY = 0.3
 _FIRE_CG_EVALUATIONS = 15_000
 #: A strained stack, whose pattern no symmetry pins, takes this many times the evaluations.
 _UNPINNED = 2
@@ -33,7 +33,7 @@ _TO_MINIMUM_FREE, _TO_MINIMUM_SUPPORTED = 3.0, 1.6
 #: The default asks for about this many modes at 1°, in inverse proportion to the angle.
 _USUAL_MODES, _WAVES_PER_MODE = 180, 3
 #: A complex matrix's eigenvalues take this time, multiplied by the cube of its side.
-_EIGENVALUE_SECONDS = 4e-10
+_EIGENVALUE_SECONDS = 3e-10
 #: The share of a relaxation that runs on one core however many there are.
 _SERIAL = 0.08
 #: The limits asked of a cluster are these factors above the estimates, for slower nodes.
@@ -71,7 +71,7 @@ def _of_potential(potential: Potential) -> tuple[float, float, float]:
 def _evaluations(case: Case, method: str) -> float:
     if method == "fire_cg":
         return _FIRE_CG_EVALUATIONS
-    return (19 + 3 / _cell_angle(case)) * (1 if case.stack.has_isotropic_box else _UNPINNED)
+    return (13 + 3 / _cell_angle(case)) * (1 if case.stack.has_isotropic_box else _UNPINNED)
 
 
 def _cell_angle(case: Case) -> float:
@@ -104,7 +104,7 @@ def estimate(stage: str, case: Case, config: Mapping[str, Any], cores: int = 1) 
         is_compiled = _of_potential(case.potential) is _COMPILED
         if is_compiled and method == "preconditioned" and case.stack.has_isotropic_box:
             microseconds *= _BY_SYMMETRY
-        if not case.potential.evaluator:
+        if not is_compiled:
             # Every rank holds all positions, and the minimiser's memory of them.
             base, kilobytes = base + _RANK_MB * (cores - 1), kilobytes + 1.5 * (cores - 1)
     elif stage == "ground_state":

@@ -62,7 +62,7 @@ class WaveOrbits:
         return result
 
     def whole(self, upper: Matrix) -> Matrix:
-        """Return X† A X, from the upper triangles (operations, chosen, chosen) of (g X_c)† A X_c."""
+        """Return X† A X, from the upper triangles of (g X_c)† A X_c for each operation g."""
         inner = np.triu(upper) + np.triu(upper[self._inverses], 1).conj().mT
         if len(inner) == 1:
             return (inner[0] + inner[0].conj().T) / 2
