@@ -1,4 +1,4 @@
-"""Every benchmark but against_release.py and large_cells.py. It takes an hour or two.
+"""Every benchmark but against_release.py and the two of large cells. It takes an hour or two.
 
 ./run python benchmarks/all.py
 """

@@ -1,9 +1,10 @@
 """The continuum model beside moire_metrology, at the smallest angles, and against our own atoms.
 
 ./run uv pip install --no-deps moire-metrology
-./run python benchmarks/continuum.py [peer] [small] [atoms]
+./run python benchmarks/continuum.py [peer] [small] [atoms] [phonons] [bands]
 """
 
+import itertools
 import sys
 import time
 from dataclasses import replace
@@ -91,10 +92,51 @@ def atoms():
                 yield f"T1 of {stack} at {angle}° is off by over 3%."
 
 
+def phonons():
+    """AIREBO+DRIP at its minimum, and hNN in the symmetric state of the paper."""
+    columns = "Twist (°)", "At Γ", "Elsewhere", "Share that is within"
+    heading("The lowest twelve bands' misses, over 5% or 3 GHz", "Potential", "Substrate", *columns)
+    for case in itertools.product(("airebo_drip", "hnn"), ("free", "hBN"), (1.12, 2.28)):
+        *model, angle = case
+        keys = {"ground_state": model[0] != "hnn"}
+        relaxed = moireplate.relax(moireplate.build(angle, *model), **keys)
+        found = moireplate.predict(relaxed.info["twist_deg"], *model, **keys)
+        exact, ours = (
+            moireplate.phonons(one, modes=12).bands(dos_mesh=2) for one in (relaxed, found)
+        )
+        row(*case, *misses(exact.frequencies, ours.frequencies))
+
+
+def misses(exact, ours):
+    """Two points on each side of Γ count with it."""
+    shares = np.abs(ours - exact) / np.maximum(0.05 * np.abs(exact), 3)
+    at_gamma = np.delete(shares, np.s_[3:-3], axis=0)
+    return f"{at_gamma.max():.1f}", f"{shares[3:-3].max():.1f}", f"{(shares < 1).mean():.1%}"
+
+
+def seconds_of_bands(*case):
+    found, start = moireplate.predict(*case), time.process_time()
+    moireplate.phonons(found, cores=1).bands()
+    return time.process_time() - start
+
+
+def bands():
+    heading("Twelve bands and their DOS", "Twist (°)", "Constants", "Substrate", "CPU (s)", "MB")
+    cases = [(angle, "airebo_drip", "hBN") for angle in (1.12, 0.3, 0.15)]
+    cases += [(1.12, "airebo_drip", "free"), (0.5, "airebo_drip", "free")]
+    for case in [*cases, (0.1, "gsfe_carr", "free")]:
+        seconds, _, megabytes = measure(seconds_of_bands, *case)
+        row(*case, seconds, megabytes)
+
+
 def main(names=()):
-    parts = [one for one in (peer, small, atoms) if one.__name__ in (names or [one.__name__])]
-    if misses := [miss for part in parts for miss in part()]:
-        sys.exit("\n".join(misses))
+    parts = [
+        one
+        for one in (peer, small, atoms, phonons, bands)
+        if one.__name__ in (names or [one.__name__])
+    ]
+    if missed := [miss for part in parts for miss in part() or ()]:
+        sys.exit("\n".join(missed))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
-"""Cells of up to 1.3 million atoms on hBN, through the workflow, beside the reduced model.
+"""Cells of up to 5.2 million atoms on hBN, through the workflow, beside the reduced model.
 
 ./run python benchmarks/large_cells.py [FOLDER]
 
-The folder keeps the results, so an interrupted run goes on.
+The largest stops at the symmetric state. The folder keeps the results, so a run can go on.
 """
 
 import csv
@@ -16,8 +16,8 @@ from measure import heading, row
 import moireplate
 
 ROOT = Path(__file__).resolve().parents[1]
-CASES = (("hnn", 0.2), ("airebo_drip", 0.2), ("hnn", 0.1))
-MOST_MEGABYTES = 12_000
+CASES = (("hnn", 0.2), ("airebo_drip", 0.2), ("airebo_drip", 0.05))
+MOST_MEGABYTES = 16_000
 
 
 def relaxed(folder, potential, angle):
@@ -26,6 +26,8 @@ def relaxed(folder, potential, angle):
     command = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "--cores", "2"]
     command += [f"{results.name}/summary.csv", "--quiet", "all", "--config", "substrates=[hBN]"]
     command += [f"potentials=[{potential}]", f"twist_angles=[{angle}]", f"results={results.name}"]
+    command += ["max_atoms=6000000", "electrons={twist_angles: []}"]
+    command += [f"relax={{ground_state: {angle > 0.1}}}"]
     subprocess.run(command, cwd=folder, check=True)
     with (results / "summary.csv").open() as table:
         (found,) = csv.DictReader(table)

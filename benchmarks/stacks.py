@@ -31,7 +31,7 @@ COLUMNS = (
 
 
 def cost(name, angle):
-    """The evaluations, the closing round included, and a row of the table."""
+    """The evaluations, the closing check included, and a row of the table."""
     stacking_energy_of(load_potential("airebo_drip"))
     stack = stack_for(load_stack(STACKS[name]), angle, 100_000, "the benchmark")
     result, seconds, megabytes = measure(relax_stack, "airebo_drip", "hBN", stack)

@@ -126,7 +126,7 @@ def test_an_interrupted_relaxation_goes_on(method, monkeypatch, on_ctrl_c):
     monkeypatch.setattr(records, "_INTERVAL", 0)
     monkeypatch.setattr(records, "_WRITES_APART", 0)
     monkeypatch.setattr(records, "_REPORT_EVERY", 7)
-    saved, settings = Interrupting(), RelaxSettings(method, 1.4, force_tolerance=1e-2)
+    saved, settings = Interrupting(), RelaxSettings(method, 1.4, force_tolerance=3e-3)
     with pytest.raises(KeyboardInterrupt):
         relax_cell(RIGID, MODEL, settings, 1, saved)
     whole = relax_cell(RIGID, MODEL, RelaxSettings(bond_length=1.4))

@@ -20,6 +20,8 @@ from moireplate.figures import (
 )
 from moireplate.figures.against_angle import PLOTS, Sources
 from moireplate.figures.catalogue import drawn, figure_named, render
+from moireplate.figures.font import families
+from moireplate.figures.style import blank
 from moireplate.io.results.diffraction import read_diffraction, read_fits
 from moireplate.io.results.phonons import read_bands, read_gamma_modes
 from moireplate.io.results.projections import read_projection
@@ -463,10 +465,6 @@ def test_the_legend_is_above_the_panels_at_the_resolution_of_any_format(dpi):
 
 
 def test_a_label_may_have_characters_that_the_slim_font_lacks(tmp_path, recwarn):
-    from moireplate.figures import plate_modes
-    from moireplate.figures.font import families
-    from moireplate.figures.style import blank
-
     render("plate_modes", plate_modes.data(), [tmp_path / "usual.pdf"])
     (figure := blank(2, 1)).suptitle("Å Ж ő", family=families())
     figure.savefig(tmp_path / "other.pdf")

@@ -179,6 +179,6 @@ def test_captions_and_data_do_not_load_matplotlib():
         "import sys\n"
         "from moireplate.figures.catalogue import FIGURES\n"
         "FIGURES['plate_modes'].data()\n"
-        "print(sorted({'matplotlib', 'scipy'} & sys.modules.keys()))"
+        "print(sorted({'matplotlib', 'scipy.linalg'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

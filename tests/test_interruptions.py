@@ -76,7 +76,7 @@ def test_a_killed_relaxation_resumes(workflow, relaxed, how, potential, index, u
     assert not (case / "checkpoint.h5").exists()
 
 
-@pytest.mark.parametrize("potential", ["hnn", "airebo_drip", "valence_drip"])
+@pytest.mark.parametrize("potential", ["hnn", "airebo_drip", "rebo_drip"])
 def test_two_threads_give_the_coefficients_of_one(relaxed, caplog, potential):
     caplog.set_level("INFO")
     model = model_of(potential)

@@ -13,6 +13,7 @@ import moireplate
 from moireplate import MoireplateError
 from moireplate.core.constants import BOLTZMANN, PLANCK, WAVENUMBER
 from moireplate.io.number_tables import read_spectrum
+from moireplate.structure.symmetry import no_symmetry
 from moireplate.vibrations.polarisability import Polarisability
 
 QUICK = {"samples": 0, "unfolded_points": 0, "width": "3 cm-1"}
@@ -122,7 +123,8 @@ def test_intensities_against_dense_modes_and_finite_differences(stack, twist):
 def test_the_shortcut_by_symmetry_changes_nothing(monkeypatch):
     phonons = phonons_of("graphene", 13.2)
     fast = phonons.spectra(**QUICK)["raman/parallel"]
-    monkeypatch.setattr("moireplate.vibrations.raman._symmetry_of_parts", lambda *_: None)
+    without = "moireplate.vibrations.sector.symmetry_of"
+    monkeypatch.setattr(without, lambda structure, **_: no_symmetry(len(structure)))
     assert phonons.spectra(**QUICK)["raman/parallel"] == pytest.approx(fast, abs=1e-3 * fast.max())
 
 

@@ -103,8 +103,8 @@ def measure_rows(
     parts = [Blocks(empty, empty, np.zeros((0, 2), np.int8), np.zeros((0, 3, 3)))]
     for part in measure(structure, potential, substrate.around(structure), rows, step):
         # With DRIP, nearly half of the atoms within reach feel nothing at all.
-        is_felt = part.values.any(axis=(1, 2))
-        parts.append(part.take(np.flatnonzero(np.append(True, is_felt[1:]))))
+        felt = np.flatnonzero(np.abs(part.values).sum(axis=(1, 2)))
+        parts.append(part.take(np.union1d(0, felt)))
         if len(parts) % 200 == 1:
             log.info("Row %d of %d.", len(parts) - 1, len(rows))
     return Blocks.joined(parts)
@@ -313,7 +313,7 @@ def _expand_by_symmetry(structure: Structure, rows: Blocks, symmetry: Symmetry) 
         shifts = vectors - (structure.positions[second] - structure.positions[first])
         images = np.rint(shifts[:, :2] @ inverse).astype(np.int8)
         order = np.argsort(_pair_keys(first, second, images, count))
-        for whole, part in zip(blocks, (first, second, images, own.values), strict=True):
+        for whole, part in zip(blocks, Blocks(first, second, images, own.values), strict=True):
             whole[into] = part[order]
 
     in_pieces(fill, len(atoms), _ROWS_AT_ONCE)

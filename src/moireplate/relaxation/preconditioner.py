@@ -126,7 +126,7 @@ def stacking_springs(
     lower = structure.stack.layers[interface]
     apart = apart[: lower.unit_cells]
     phases, wave_vectors = _phases(structure, interface, apart[:, :2])
-    table = polynomial.polyval(stretch, gsfe.stacking)
+    table = np.asarray(polynomial.polyval(stretch, gsfe.stacking))
     local = _second_derivatives(gsfe, table, phases, wave_vectors, apart[:, 2])
     on_grid = local.reshape(*lower.grid.shape, 3, 3)
     spectrum = scipy.fft.fft2(on_grid, axes=(0, 1), norm="forward").reshape(-1, 3, 3)

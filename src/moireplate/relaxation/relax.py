@@ -326,8 +326,12 @@ class _SavedByFirstRank:
 
 def _has_threads(potential: Potential, atoms: int, settings: RelaxSettings) -> bool:
     """Tell whether threads share all of an evaluation. Unlike ranks, they also share the memory."""
-    takes_shortcut = settings.method == "preconditioned" and shortcut_for(potential, atoms)
-    return potential.is_external or bool(takes_shortcut and "OPENMP" in probe_build().packages)
+    # With OpenMP, the styles of a valence force field give wrong forces.
+    has_patch = settings.method == "preconditioned" and not potential.valence
+    is_threaded = (
+        has_patch and shortcut_for(potential, atoms) and "OPENMP" in probe_build().packages
+    )
+    return potential.is_external or bool(is_threaded)
 
 
 def relax_on(

@@ -67,7 +67,7 @@ def _lowest_modes(
     inverse = hessian.approximate_inverse(k, count)
     if start is None:
         noise = np.random.default_rng(0).normal(size=(hessian.size, count + _GUARD))
-        start = inverse(inverse(noise + 0j))
+        start = inverse(inverse(noise.astype(complex)))
     basis = products = np.zeros((hessian.size, 0), complex)
     new, followed = start, count + _GUARD
     for step in range(_MOST_STEPS):
@@ -122,7 +122,7 @@ class _ReducedMatrix:
         self._coefficients = np.concatenate([above, columns], axis=2)
 
     def __call__(self, k: Floats) -> Complexes:
-        return np.tensordot(self._terms(k), self._coefficients, 1)
+        return np.asarray(np.tensordot(self._terms(k), self._coefficients, 1), complex)
 
 
 def _farthest_first(k: Floats) -> Iterator[Floats]:
@@ -141,7 +141,8 @@ def _spectrum(hessian: Hessian, wanted: ModeRange, k: Floats, on_path: int) -> S
         if wanted.count or found.eigenvalues[:, -1].min() > (wanted.frequency / GHZ) ** 2:
             kept = wanted.among(found.eigenvalues)
             character = found.character and found.character.lowest(kept)
-            return Spectrum(*(one[..., :kept] for one in found[:3]), character)
+            values, residuals, errors = (one[..., :kept] for one in found[:3])
+            return Spectrum(values, residuals, errors, character)
         count = min(2 * count, most) + (count == most)
     raise MoireplateError(
         f"This prediction resolves only its lowest {most} bands.",
@@ -169,7 +170,8 @@ def _lowest_bands(hessian: Hessian, count: int, k: Floats, on_path: int) -> Spec
     values, character = branches(
         reduced, k, followed, on_path, lambda v: (v.conj() * (masks @ v)).real.sum(axis=1)
     )
-    return Spectrum(values[:, :count], *accuracy[:, :count], character and character.lowest(count))
+    residuals, errors = accuracy[:, :count]
+    return Spectrum(values[:, :count], residuals, errors, character and character.lowest(count))
 
 
 def predicted_range(modes: int | str | None, frequency: float | None) -> ModeRange:

@@ -11,12 +11,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from moireplate.core.constants import Floats, Integers
 from moireplate.core.cores import in_pieces, in_shares
 from moireplate.forces.alignment import aligned, lanes_of
 from moireplate.forces.force_constants import ForceConstants
 from moireplate.vibrations.waves import Fields, as_real
+
+#: Unsigned indices spare the kernel a check of each sign.
+Indices = NDArray[np.unsignedinteger]
 
 #: Fewer rows than this are not worth a thread.
 _ROWS_PER_THREAD = 256
@@ -25,14 +29,14 @@ _STRIP = 8.0
 
 
 class Rows(NamedTuple):
-    """Some atoms' sparse rows. Unsigned indices spare the kernel a check of each sign."""
+    """Some atoms' sparse rows."""
 
     #: For each row: its first block, the block after its last, and its place in the result.
-    starts: Integers
-    stops: Integers
-    places: Integers
+    starts: Indices
+    stops: Indices
+    places: Indices
     #: For each block: the image that it multiplies, and its nine values.
-    images: Integers
+    images: Indices
     values: Fields
 
     def times(self, on_images: Fields) -> Fields:
@@ -131,7 +135,7 @@ def _along_strips(positions: Floats) -> Integers:
     return np.lexsort((positions[:, 1], positions[:, 0] // _STRIP))
 
 
-def _compressed(constants: ForceConstants) -> tuple[Integers, Integers, Fields, Floats]:
+def _compressed(constants: ForceConstants) -> tuple[Integers, Indices, Fields, Floats]:
     """Return the mass-weighted blocks in single precision, with a further self term in each row.
 
     Returns

@@ -11,7 +11,7 @@ it mixes, such as the G motions along x and y.
 import numpy as np
 import scipy
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import Floats, Integers
 from moireplate.forces.alignment import lanes_of
 from moireplate.structure.symmetry import Symmetry, orbit_weights, symmetry_of
 from moireplate.vibrations.dynamical_matrix import DynamicalMatrix, Rows, gathered
@@ -21,7 +21,7 @@ from moireplate.vibrations.waves import Fields
 _ALIKE = 1e-5
 
 
-def _on_columns(seed: Floats, rotation: Floats, image: Floats) -> Floats | None:
+def _on_columns(seed: Floats, rotation: Floats, image: Integers) -> Floats | None:
     """Return the orthogonal U_g of a seed (N, 3, columns), or None if it has none."""
     own, rotated = (one.reshape(-1, seed.shape[2]) for one in (seed[image], rotation @ seed))
     mixing = (

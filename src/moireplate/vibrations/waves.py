@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from functools import reduce
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +44,7 @@ def gram(left: Fields, right: Fields) -> Matrix:
 
     def of_rows(rows: slice) -> Matrix:
         pieces = (slice(n, min(n + _ROWS, rows.stop)) for n in range(rows.start, rows.stop, _ROWS))
-        return sum(one[n].T @ other[n].conj() for n in pieces)
+        return reduce(iadd, (one[n].T @ other[n].conj() for n in pieces))
 
     return np.conj(sum(in_shares(of_rows, len(one), _ROWS)))
 
@@ -86,8 +88,8 @@ def flexure_of(constants: ForceConstants) -> float:
     structure, found = constants.structure, []
     for atoms in structure.stack.members:
         some = np.arange(atoms.start, atoms.stop)[:: 1 + (atoms.stop - atoms.start) // 50]
-        ends = np.searchsorted(constants.blocks.first, np.int32([some, some + 1]))
-        rows = constants.blocks.take(np.concatenate(list(map(np.arange, *ends))))
+        ends = np.searchsorted(constants.blocks.first, np.array([some, some + 1], np.int32))
+        rows = constants.blocks.take(np.concatenate([np.arange(*row) for row in ends.T]))
         distances = np.linalg.norm(rows.vectors(structure)[:, :2], axis=1)
         # J₀ is the mean of the wave's phase factor over its directions.
         energy = rows.values[:, 2, 2] @ (scipy.special.j0(_BENDING_WAVE * distances) - 1)

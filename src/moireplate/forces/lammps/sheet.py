@@ -15,7 +15,6 @@ import scipy
 from ase import Atoms
 
 from moireplate.core.constants import Floats, Integers
-from moireplate.core.cores import cores
 from moireplate.forces.lammps.external import Split, evaluator_for, split_of, types_of
 from moireplate.forces.lammps.hessian import dynamical_matrix
 from moireplate.forces.lammps.orbits import OrbitPatch
@@ -117,9 +116,7 @@ class Sheet:
         region = f"prism {xlo!r} {xhi!r} {ylo!r} {yhi!r} {zlo!r} {zhi!r} {xy!r} 0 0"
         types = types_of(potential, sites, len(atoms))
         terms = potential.bonded_terms(self.positions, self.cell, self._layers, types)
-        # A valence force field stays in this session, beside the compiled term's threads.
-        threads = cores() if potential.valence and shortcut_for(potential, len(atoms)) else 1
-        self.session = Session(potential, substrate, region, periodic=True, threads=threads)
+        self.session = Session(potential, substrate, region, periodic=True)
         self.session.set_evaluator(evaluator)
         # An atom on a face of the box can be dropped on creation, so they start off the faces.
         inside = self._frame.into_box(self.positions, margin=1e-6)

@@ -172,7 +172,7 @@ class Predict(Elastic):
     """Predict the coefficients against the angle with the reduced model."""
 
     rule, log_name, seconds = "predict_curves", "prediction/{potential}/{substrate}", 5.0
-    files, revision = ("{potential}/{substrate}/prediction.h5",), ("curves", 3)
+    files, revision = ("{potential}/{substrate}/prediction.h5",), ("curves", 4)
 
     def declare(self) -> Ingredients:
         elastic, relax = super().declare(), self.config["relax"]
