@@ -181,7 +181,11 @@ def add_and_dot(target: Fields, factors: Floats, added: Fields, other: Fields) -
 
     flat = [as_real(one).reshape(3 * len(one), -1) for one in (target, added, other)]
     scale = factors.repeat(flat[0].shape[1] // len(factors)).astype(flat[0].dtype)
-    sums = in_shares(
-        lambda n: kernels.add_and_dot(scale, *(one[n] for one in flat)), len(flat[0]), 4096
-    )
+
+    def of_rows(rows: slice) -> Floats:
+        sums = np.zeros(len(scale))
+        kernels.add_and_dot(scale, *(one[rows] for one in flat), sums, np.zeros_like(scale))
+        return sums
+
+    sums = in_shares(of_rows, len(flat[0]), 4096)
     return np.reshape(sums, (len(sums), len(factors), -1)).sum(axis=(0, 2))

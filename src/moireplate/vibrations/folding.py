@@ -298,7 +298,7 @@ class Folding:
         """Return `work` of each few `modes`: of their columns, themselves and their products."""
 
         def of_few(columns: slice) -> Result:
-            few = np.array(modes[..., columns], self._double, order="C")
+            few = modes[..., columns].copy()
             return work(columns, few, self.apply(few))
 
         return in_pieces(of_few, modes.shape[2], self._at_once)

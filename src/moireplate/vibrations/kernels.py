@@ -41,9 +41,13 @@ def multiply(
 
 
 @kernel
-def add_and_dot(scale: Fields, target: Fields, added: Fields, other: Fields) -> Floats:
-    """Add `scale` times `added` to `target` (rows, columns), and sum its products with `other`."""
-    sums, recent = np.zeros(len(scale)), np.zeros_like(scale)
+def add_and_dot(
+    scale: Fields, target: Fields, added: Fields, other: Fields, sums: Floats, recent: Fields
+) -> None:
+    """Add `scale` times `added` to `target`, and each column's products with `other` to `sums`.
+
+    `recent` is scratch, filled with zeros.
+    """
     for row in range(len(target)):
         for column in range(len(scale)):
             target[row, column] += scale[column] * added[row, column]
@@ -54,4 +58,3 @@ def add_and_dot(scale: Fields, target: Fields, added: Fields, other: Fields) -> 
             for column in range(len(scale)):
                 sums[column] += recent[column]
                 recent[column] = 0
-    return sums
