@@ -19,6 +19,7 @@ STRAINED = {
         {"material": "graphene", "twist": 0.5, "strain": 0.003},
     ]
 }
+THICK = {"layers": [{"material": "graphene", "count": 40}, {"material": "graphene", "twist": 1}]}
 predict = functools.cache(moireplate.predict)
 
 
@@ -101,6 +102,10 @@ def test_against_atoms_at_2_28_degrees(potential, substrate):
         (lambda p: moireplate.phonons(p).bands("breathe"), "breathing"),
         (lambda p: moireplate.phonons(p).bands("breathing"), "stay flat"),
         (lambda _: moireplate.phonons(predict(3.0)).bands("flexural"), "among its lowest"),
+        (
+            lambda _: moireplate.phonons(moireplate.predict(3, "gsfe_carr", stack=THICK)).bands(),
+            "fewer layers",
+        ),
     ],
 )
 def test_refusals(call, message):

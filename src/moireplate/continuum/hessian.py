@@ -10,6 +10,7 @@ The convolution is a product on the grid. Displacements are times √m, and D is
 """
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -34,6 +35,8 @@ _STEP = 1e-6
 _POINTS = 36
 #: The fields of this many columns are on the grid at a time.
 _COLUMNS_AT_ONCE = 4
+#: This many springs take 0.4 GB, and their modes several times that.
+_MOST_SPRINGS = 5e7
 #: This eigenvalue, in eV/Å²/amu, is that of 5 THz.
 _STIFF = 0.1
 
@@ -85,6 +88,13 @@ def _on_whole_grid(solution: Solution) -> Solution:
             "The stack's two moirés share no cell, so its phonons have no Brillouin zone.",
             "Give the layers' supercells, or a stack with one moiré.",
         )
+    layers = len(old.parts.plates)
+    if math.prod(old.grid.shape) * (8 * layers - 2) ** 2 > _MOST_SPRINGS:
+        raise MoireplateError(
+            f"The phonons of {layers} layers at {old.parts.moire.twist_angle:g}° need more memory"
+            " than the reduced model's limit.",
+            "Give a larger twist, or fewer layers.",
+        )
     curved = StackEnergy(
         old.parts, old.space, old.reach, old.grid.fold, curved=True, points=_POINTS
     )
@@ -123,17 +133,15 @@ class Hessian:
         masks = np.array([axes == 2, layers == count - 1])
         self._masks = polarisations.T * masks[:, None] @ polarisations
         together = (axes == 2) / weights @ polarisations
-        #: (polarisation, polarisation): this holds the layers' common height, if it is set.
-        self._hold, self._holding = (
-            np.zeros(1),
-            np.outer(together, together) / (weights[:count] ** -2).sum(),
-        )
+        #: (polarisation, polarisation): the projector onto the layers' common height.
+        self._on_height = np.outer(together, together) / (weights[:count] ** -2).sum()
+        self._hold = 0 * self._on_height
         self.size = len(orders) * polarisations.shape[1]
 
     def without_bending(self) -> "Hessian":
         """Return D with a stiff spring on the layers' common height, which leaves their slides."""
         held = copy.copy(self)
-        held._hold = _STIFF * self._holding
+        held._hold = _STIFF * self._on_height
         return held
 
     def _fields_of(self, k: Floats) -> Complexes:

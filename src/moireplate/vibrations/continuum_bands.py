@@ -205,11 +205,11 @@ def predicted_bands(
     turns = np.array([rotation(2 * np.pi * n / hessian.fold) for n in range(hessian.fold)])
     solver = partial(_spectrum, hessian, wanted)
     bands = over_zone(solver, hessian.cell, turns, wanted, settings, hessian.size)
-    return replace(bands, stability=_stability(bands) if motion == "all" else "")
+    return replace(bands, stability=_stability(bands, parts.is_flat) if motion == "all" else "")
 
 
-def _stability(bands: Bands) -> str:
+def _stability(bands: Bands, is_flat: bool) -> str:
     """Judge by the rule for atoms. The mesh starts at Γ, where a plate's phasons are at zero."""
     if bands.mesh_frequencies[0, 0] < THRESHOLD:
-        return "saddle for buckling"
+        return f"saddle for {'sliding' if is_flat else 'buckling'}"
     return RIPPLES if bands.lowest < THRESHOLD else STABLE

@@ -5,11 +5,12 @@ from itertools import product
 import numpy as np
 import scipy
 
-from moireplate.core.constants import Floats
+from moireplate.core.constants import GHZ, Floats
 from moireplate.vibrations.waves import Matrix
 
-#: A combination of waves is left out if all the samples' low modes together hold less of it.
-_UNUSED = 3e-6
+#: A combination of waves is left out if it adds less than this to all the samples' low modes
+#: together, in eV/Å²/amu.
+_UNUSED = 5 / GHZ**2
 #: New samples are chosen from a grid with this many steps from Γ to a corner.
 _CANDIDATES = 15
 
@@ -20,7 +21,7 @@ class ZonePolynomial:
     Time reversal makes its real part even in k and its imaginary part odd. With the point group,
     H(gk) = U_g H(k) U_gᵀ, each sample therefore counts as up to twelve. The low modes hardly use
     some combinations of the waves, such as short breathing waves. The fit is in the `basis` of
-    the others, which about halves the matrix's side.
+    the others, which makes its eigenvalues two or three times cheaper.
 
     Parameters
     ----------
@@ -89,7 +90,9 @@ class ZonePolynomial:
     def fit(self, degree: int) -> None:
         self.degree, self._fits = degree, []
         occupations, combinations = np.linalg.eigh(self._occupation)
-        self.basis = combinations[:, occupations > _UNUSED]
+        energies = (combinations * (self._matrices[0].real @ combinations)).sum(axis=0)
+        is_used = (occupations > 1e-3) | (occupations * energies > _UNUSED)
+        self.basis = combinations[:, is_used]
         # Γ is the first sample, and weighs most so that acoustic branches start from zero.
         weights = np.repeat([1e3] + [1.0] * (len(self._points) - 1), len(self._rotations))
         for parity, component in enumerate((np.real, np.imag)):
