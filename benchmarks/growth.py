@@ -26,7 +26,7 @@ MODEL = model_of("hnn", "hBN")
 FORCES = {
     ("evaluator.py", "__call__"),
     ("evaluator.py", "around_first"),
-    ("one_atom.py", "odd_forces"),
+    ("evaluator.py", "odd_forces"),
 }
 
 
