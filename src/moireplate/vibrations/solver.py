@@ -117,10 +117,10 @@ class Solver:
     ) -> Result:
         """Call `fast` with ever more waves until it returns a result, or else call `dense`."""
         structure, wanted, atoms = self.structure, self._wanted, len(self.structure)
-        wall, flexure = float(self._constants.wall.mean()), flexure_of(self._constants)
+        wall = float(self._constants.wall.mean())
         for margin in MARGINS if atoms > SMALL else ():
             cutoffs = choose_cutoffs(
-                structure, wall, wanted.count, wanted.frequency, margin, flexure
+                structure, wall, wanted.count, wanted.frequency, margin, self._flexure
             )
             if cutoffs is None:
                 break
@@ -142,6 +142,10 @@ class Solver:
     @cached_property
     def _matrix(self) -> DynamicalMatrix:
         return DynamicalMatrix(self._constants)
+
+    @cached_property
+    def _flexure(self) -> float:
+        return flexure_of(self._constants)
 
     @cached_property
     def _mean_layers(self) -> list[MeanLayer]:

@@ -213,8 +213,8 @@ class LongWaves:
                 self.size = columns.stop
         #: An estimate of the lowest eigenvalue of the modes that hold each wave.
         self.stiffness = np.concatenate(stiffness)
-        #: Each operation of the `symmetry` as a matrix on the waves' amplitudes.
         self.symmetry = symmetry
+        #: Each operation of the `symmetry` as a matrix on the waves' amplitudes.
         self.representation = in_threads(self._action_of, range(len(symmetry.images)))
 
     def only(self, columns: Integers) -> list[Component]:
